@@ -1,5 +1,6 @@
 """The errors that users are meant to read."""
 
+import errno
 from collections.abc import Sequence
 
 
@@ -18,3 +19,8 @@ class AmbiguousInputError(InputError):
         super().__init__(message)
         self.option = option
         self.choices = tuple(choices)
+
+
+def is_full_disk(error: BaseException) -> bool:
+    """Whether a write failed for want of room: on the disk, in the user's quota, or in the largest file allowed."""
+    return isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)

@@ -58,7 +58,7 @@ def _without_window(output: Path | None, overwrite: bool) -> None:
     with terminal.progress_bar() as bar:
         cube = load_source(recipe.source, bar.step("Reading"))
         result = running.run_recipe(cube, recipe.changed(source=cube.source), {}, bar)
-    save_result(result, output, overwrite=overwrite)
+    running.keep(save_result, result, output, overwrite=overwrite)
     running.conclude(result, output.absolute(), quiet=False)
     if picture is not None:
         from unweave.core.products.figure import save_figure

@@ -31,7 +31,7 @@ def rerun(
         cluster.serve(job.cube, job.recipe)
         result = running.run_recipe(job.cube, job.recipe, job.models, bar)
     result = replace(result, notes=job.notes + result.notes)
-    save_result(result, output, overwrite=overwrite)
+    running.keep(save_result, result, output, overwrite=overwrite)
     running.conclude(result, output, quiet=quiet)
     for note in job.notes:
         terminal.warn(note)

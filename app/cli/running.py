@@ -1,12 +1,15 @@
 """Running a recipe in the terminal, and reporting its result."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import suppress
+from itertools import count
 from pathlib import Path
 
 from unweave.app.cli import terminal
 from unweave.core.analysis.verdict import with_verdict
-from unweave.core.atomic import check_writable
+from unweave.core.atomic import NameTakenError, check_writable
 from unweave.core.data.cube import Cube
+from unweave.core.errors import InputError
 from unweave.core.models.model import SpectrumModel
 from unweave.core.products.fluxes import background_flux, fluxes
 from unweave.core.products.locate import refuse_inputs
@@ -31,6 +34,21 @@ def check_output(path: Path, inputs: Iterable[str | Path], *, overwrite: bool) -
     """Refuse an output that could not be written, before any work is done for it."""
     refuse_inputs([path], inputs)
     check_writable(path, overwrite=overwrite)
+
+
+def keep(save: Callable[..., None], work: object, path: Path, *, overwrite: bool) -> None:
+    """Save finished work with `save`. If its name has been taken since `check_output`, it gets another."""
+    with suppress(NameTakenError):
+        save(work, path, overwrite=overwrite)
+        return
+    for number in count(2):
+        stem, dot, suffixes = path.name.partition(".")
+        spare = path.with_name(f"{stem}-{number}{dot}{suffixes}")
+        with suppress(NameTakenError):
+            save(work, spare, overwrite=False)
+            raise InputError(
+                f"{path} already exists: something else wrote it during this run, whose output is in {spare} instead."
+            )
 
 
 def run_recipe(cube: Cube, recipe: Recipe, known: Mapping[str, SpectrumModel], bar: terminal.Bar) -> Result:

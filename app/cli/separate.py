@@ -83,7 +83,7 @@ def separate(
         cluster.serve(cube, recipe)
         result = running.run_recipe(cube, recipe.changed(source=cube.source), earlier.models if earlier else {}, bar)
     result = replace(result, notes=(*result.notes, *chosen))
-    save_result(result, output, overwrite=overwrite)
+    running.keep(save_result, result, output, overwrite=overwrite)
     running.conclude(result, output, quiet=quiet)
     for warning in warnings:
         terminal.warn(warning)

@@ -68,7 +68,7 @@ def train(
         else:
             model = build_model(spec, None, bar.step("Training"))
     model = model.renamed(name or output.stem)
-    save_model(model, output, overwrite=overwrite)
+    running.keep(save_model, model, output, overwrite=overwrite)
     if not quiet:
         models.describe(model)
         terminal.say()

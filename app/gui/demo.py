@@ -16,13 +16,14 @@ _QUIET_POLLS = 4
 
 def run_demo(workbench: Workbench, output: Path | None) -> None:
     session, recipe = workbench.session, demo_recipe()
+    overwrite = output is not None and output.exists()  # The command has allowed it. A later file is another's.
 
     def finished() -> None:
         if session.live is None:
             session.changed.disconnect(finished)
             workbench.saver.mark_saved()
             if session.run is not None and output is not None:
-                workbench.exporter.save_result(output)
+                workbench.exporter.save_result(output, overwrite=overwrite)
 
     def loaded() -> None:
         session.edit("settings", count=len(recipe.components), settings=recipe.settings, identify=recipe.identify)
@@ -50,12 +51,12 @@ def when_settled(workbench: Workbench, then: Callable[[], object]) -> None:
 
 def take_screenshot(workbench: Workbench, path: Path) -> None:
     """Save a picture of the window once its work is done, and close it."""
-    window = workbench.window
+    window, overwrite = workbench.window, path.exists()
 
     def grab() -> None:
         workbench.components.gallery.flush()
         try:
-            with replacing(path, overwrite=True) as scratch:
+            with replacing(path, overwrite=overwrite) as scratch:
                 if not window.grab().save(str(scratch), "PNG"):
                     raise InputError(f"{path} could not be written. Choose another name or folder.")
         except InputError as error:

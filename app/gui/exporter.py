@@ -38,12 +38,12 @@ class Exporter:
     def ask_result(self) -> None:
         ask_to_save(self._window, "Save the result", self._suggestion(".fits"), "FITS", self.save_result)
 
-    def save_result(self, path: Path) -> None:
+    def save_result(self, path: Path, *, overwrite: bool = True) -> None:
         result = self._result
 
         def work(_: object) -> None:
             refuse_inputs([path], result.recipe)
-            save_result(result, path, overwrite=True)
+            save_result(result, path, overwrite=overwrite)
 
         self._jobs.start("Saving the result", work, done=lambda _: self._wrote("the result", path))
 

@@ -1,5 +1,6 @@
 """Saving the session: on request, before it is closed or replaced, and quietly against a crash."""
 
+import os
 from collections.abc import Callable
 from dataclasses import replace
 from datetime import datetime
@@ -8,7 +9,7 @@ from pathlib import Path
 from threading import Lock
 from typing import Any
 
-from PyQt6.QtCore import QObject, pyqtSignal
+from PyQt6.QtCore import QObject, Qt, pyqtSignal
 from PyQt6.QtWidgets import QAbstractButton, QMessageBox
 
 from unweave.app.gui.jobs import Job
@@ -22,7 +23,13 @@ from unweave.app.gui.wording import file_stem
 from unweave.core.errors import InputError
 from unweave.core.products.locate import refuse_inputs, source_files
 from unweave.core.products.session import SavedSession
-from unweave.core.products.session_file import SESSION_SUFFIX, load_session, save_session
+from unweave.core.products.session_file import (
+    SESSION_SUFFIX,
+    ChangedSessionError,
+    load_session,
+    revision_of,
+    save_session,
+)
 
 AUTOSAVE_MILLISECONDS = 3000
 Button = QMessageBox.StandardButton
@@ -40,6 +47,7 @@ class Saver(QObject):
         self._copied: object = None
         self._leaving = False
         self._writing = Lock()
+        self._revisions: dict[str, str] = {}  # What this session last read from each file, or wrote to it.
         self._recovery = RecoveryFile()
         self._timer = single_shot(self, self.autosave)
         session.changed.connect(self._changed)
@@ -63,17 +71,18 @@ class Saver(QObject):
 
     def save_as(self, then: Callable[[], object] = lambda: None) -> None:
         name = self._window.preferences.folder / (file_stem(self._session) + SESSION_SUFFIX)
-        write = partial(self.write, then=then)
-        ask_to_save(self._window, "Save the session", self._session.path or name, "Unweave session", write)
+        self._ask_for_name(self._session.path or name, then)
 
-    def write(self, path: Path, then: Callable[[], object] = lambda: None) -> None:
-        saved, state = self._whole(), self._state()
+    def write(self, path: Path, then: Callable[[], object] = lambda: None, *, regardless: bool = False) -> None:
+        """Save. Unless `regardless`, ask first if the file has been changed by another."""
+        saved, state, revisions, name = self._whole(), self._state(), self._revisions, os.path.realpath(path)
 
         def work(job: Job) -> None:
             refuse_inputs([path], source_files(saved.plan.source) if saved.plan.source else ())
             with self._writing:  # or a slow save could end after the next one, and undo it
                 job.checkpoint()
-                save_session(saved, path, overwrite=True)
+                expected = None if regardless else revisions.get(name)
+                revisions[name] = save_session(saved, path, overwrite=True, expected=expected)
 
         def done(_: None) -> None:
             self._saved = state
@@ -83,15 +92,26 @@ class Saver(QObject):
             self._session.told.emit(f"Saved the session as {path}.")
             then()
 
-        self._jobs.start("Saving the session", work, done=done, key="save")
+        def failed(error: Exception) -> None:
+            if isinstance(error, ChangedSessionError):
+                self._ask_about_change(error, path, then)
+            else:
+                self._jobs.report(error)
+
+        self._jobs.start("Saving the session", work, done=done, failed=failed, key="save")
 
     def replace_with(self, saved: SavedSession, path: Path | None, then: Callable[[], object] = lambda: None) -> None:
         """Go over to another session, once the user has had the chance to save this one."""
 
         def go() -> None:
+            if path is not None and revision_of(path) != saved.revision:  # as when the answer was to save to it
+                again = partial(self.replace_with, path=path, then=then)
+                self._jobs.start(f"Opening {path.name}", lambda _: load_session(path), done=again, key="open")
+                return
             for key in ("run", "frame", "errors", "replay"):
                 self._jobs.cancel(key)
             self._jobs.cancel("save")  # Its reply would give the new session the old one's file.
+            self._revisions = {os.path.realpath(path): saved.revision} if path and saved.revision else {}
             self._session.restore(saved, path)
             self._saved = None if path is None else self._state()
             self._changed()
@@ -132,6 +152,27 @@ class Saver(QObject):
             f"Unweave stopped unexpectedly. It kept your unsaved work of {when:%d %B, %H:%M}.",
             {"Recover": read, "Discard": found.discard},
         )
+
+    def _ask_about_change(self, error: ChangedSessionError, path: Path, then: Callable[[], object]) -> None:
+        box = QMessageBox(QMessageBox.Icon.Warning, "The session's file has changed", str(error), parent=self._window)
+        box.setTextFormat(Qt.TextFormat.PlainText)
+        box.setInformativeText("Another window may have saved runs in it, which are lost if you replace it.")
+        keep_both = box.addButton("Save under another name", QMessageBox.ButtonRole.AcceptRole)
+        overwrite = box.addButton("Replace", QMessageBox.ButtonRole.DestructiveRole)
+        box.addButton(Button.Cancel)
+        box.setDefaultButton(keep_both)
+
+        def answered() -> None:
+            if box.clickedButton() is keep_both:
+                self._ask_for_name(path.with_stem(f"{path.stem}-2"), then)
+            elif box.clickedButton() is overwrite:
+                self.write(path, then, regardless=True)
+
+        box.finished.connect(answered)
+        present(box)
+
+    def _ask_for_name(self, suggestion: Path, then: Callable[[], object]) -> None:
+        ask_to_save(self._window, "Save the session", suggestion, "Unweave session", partial(self.write, then=then))
 
     def _unsafe(self, error: Exception) -> None:
         self._jobs.report(InputError(f"Your work could not be copied in case of a crash, so save it now. {error}"))
@@ -177,7 +218,7 @@ class Saver(QObject):
 
         def answered(button: QAbstractButton) -> None:
             if box.standardButton(button) == Button.Save:
-                self.save(go)
+                self.save(partial(self._after_saving, go))  # A run may end while the file is written.
             elif box.standardButton(button) == Button.Discard:
                 go()
 

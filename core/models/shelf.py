@@ -6,6 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from unweave.core.atomic import NameTakenError
 from unweave.core.errors import InputError
 from unweave.core.home import user_folder
 from unweave.core.models.families.catalogue import FAMILIES
@@ -74,7 +75,7 @@ def duplicate(entry: Entry) -> Entry:
 
 def rename(entry: Entry, name: str) -> Entry:
     """Naming a cached model saves it."""
-    renamed = _write(entry.load(), checked_name(name, entry))
+    renamed = _write(entry.load(), checked_name(name, entry), entry.path)
     if not entry.cached and renamed.path != entry.path:
         delete(entry)
     return renamed
@@ -140,7 +141,8 @@ def _folder(cached: bool) -> Path:
     return user_folder("models") / "cache" if cached else user_folder("models")
 
 
-def _write(model: SpectrumModel, name: str) -> Entry:
+def _write(model: SpectrumModel, name: str, own: Path | None = None) -> Entry:
+    """Save a model in the library, replacing no file but `own`."""
     folder, folded = _folder(cached=False), name.casefold()
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -149,5 +151,8 @@ def _write(model: SpectrumModel, name: str) -> Entry:
     # The hash keeps apart names that the file system would confuse.
     path = folder / f"{re.sub(r'[^a-z0-9]+', '-', folded)[:40]}_{hashlib.sha256(folded.encode()).hexdigest()[:8]}.model"
     model = model.renamed(name)
-    save_model(model, path, overwrite=True)
+    try:
+        save_model(model, path, overwrite=path == own)
+    except NameTakenError:
+        raise InputError(f"The library already has a file for {name}, {path}. Choose another name.") from None
     return Entry(path, model.info, model.digest, cached=False)

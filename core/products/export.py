@@ -7,7 +7,7 @@ from functools import cache, partial
 from pathlib import Path
 
 from unweave.core.analysis.as_separated import as_separated
-from unweave.core.atomic import check_writable, replacing
+from unweave.core.atomic import replacing_together
 from unweave.core.data.cube import Cube
 from unweave.core.data.paths import expanded
 from unweave.core.data.region_syntax import is_region_text
@@ -64,11 +64,9 @@ def export(
         refuse_inputs(writers, source_files(cube.source))
     with ExitStack() as undo:
         _make_folder(folder, undo)
-        for path in writers:
-            check_writable(path, overwrite=overwrite)
-        with ExitStack() as pending:
-            for path, write in writers.items():
-                write(pending.enter_context(replacing(path, overwrite=overwrite)))
+        with replacing_together(list(writers), overwrite=overwrite) as scratches:
+            for write, scratch in zip(writers.values(), scratches, strict=True):
+                write(scratch)
         undo.pop_all()
     return list(writers)
 

@@ -1,5 +1,6 @@
 """Figures for publication."""
 
+import io
 import os
 from collections.abc import Sequence
 from typing import Literal, get_args
@@ -64,9 +65,12 @@ def save_figure(
         raise InputError(f"The resolution must be from 30 to 1200 dots an inch, not {dpi}.")
     refuse_inputs([path], result.recipe)
     check_writable(path, overwrite=overwrite)
-    with matplotlib.style.context(["default", _STYLE]), replacing(path, overwrite=overwrite) as scratch:
+    drawn = io.BytesIO()  # On a full disk, matplotlib's PDF writer fails again as it tidies up, and hides the cause.
+    with matplotlib.style.context(["default", _STYLE]):
         figure = build_figure(result, layout, components, denoised, stretch)
-        figure.savefig(scratch, format=kind, dpi=dpi, bbox_inches="tight", pad_inches=0.05)
+        figure.savefig(drawn, format=kind, dpi=dpi, bbox_inches="tight", pad_inches=0.05)
+    with replacing(path, overwrite=overwrite) as scratch:
+        scratch.write_bytes(drawn.getbuffer())
 
 
 def build_figure(

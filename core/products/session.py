@@ -49,13 +49,14 @@ class Run:
 @dataclass(frozen=True, eq=False)
 class SavedSession:
     """A whole session. ``view`` is how the panels were set, as JSON-ready data; ``notes`` is what was
-    found or assumed while reading it."""
+    found or assumed while reading it, and ``revision`` stands for the content of the file that it was read from."""
 
     plan: Plan
     runs: tuple[Run, ...] = ()
     models: Mapping[str, SpectrumModel] = field(default_factory=dict)
     view: Mapping[str, Any] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    revision: str | None = None
 
 
 def constraint_of(component: ComponentFit) -> Constraint:

@@ -62,8 +62,35 @@ def is_session(path: Path) -> bool:
         return False
 
 
-def save_session(session: SavedSession, path: Path, *, overwrite: bool = False) -> None:
-    """Write the session. However the process ends, `path` holds either the old file or the whole new one."""
+class ChangedSessionError(InputError):
+    """A session's file no longer holds what was read from it, or saved to it."""
+
+
+def revision_of(path: Path) -> str | None:
+    """A text that changes with the content of a session's file: empty if that is damaged, and None if there is none."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return _revision(archive)
+    except FileNotFoundError:
+        return None
+    except (OSError, *_DAMAGE):
+        return ""
+
+
+def _revision(archive: zipfile.ZipFile) -> str:
+    return repr([(member.filename, member.file_size, member.CRC) for member in archive.infolist()])
+
+
+def save_session(session: SavedSession, path: Path, *, overwrite: bool = False, expected: str | None = None) -> str:
+    """Write the session, and return its revision. However the process ends, `path` holds the old file or the new.
+
+    With `expected`, a file of any other revision is left as it is, with a `ChangedSessionError`.
+    """
+
+    def unchanged() -> None:
+        if expected is not None and revision_of(path) not in (expected, None):
+            raise ChangedSessionError(f"{path} has been changed since this window opened or saved it.")
+
     entries = tuple(
         _RunEntry(number=run.number, file=f"runs/{run.number}.fits", parent=run.parent, sought=run.sought)
         for run in session.runs
@@ -71,18 +98,18 @@ def save_session(session: SavedSession, path: Path, *, overwrite: bool = False) 
     models = {f"models/{number}.model": model for number, model in enumerate(session.models.values())}
     index = _Index(plan=session.plan, runs=entries, models=tuple(models), view=dict(session.view))
     with (
-        replacing(path, overwrite=overwrite) as scratch,
+        replacing(path, overwrite=overwrite, last_check=unchanged) as scratch,
         zipfile.ZipFile(scratch, "w") as archive,
-        TemporaryDirectory() as folder,
     ):
         # Pydantic's own JSON refuses a file name that is not UTF-8.
         archive.writestr(_INDEX, json.dumps(index.model_dump(), indent=2))
         for name, model in models.items():
             archive.writestr(name, model_to_bytes(model))
         for entry, run in zip(entries, session.runs, strict=True):
-            written = Path(folder) / "run.fits"
-            save_result(run.result, written, overwrite=True)
-            archive.write(written, entry.file)
+            with TemporaryDirectory(dir=scratch.parent) as folder:
+                save_result(run.result, written := Path(folder) / "run.fits")
+                archive.write(written, entry.file)
+    return _revision(archive)
 
 
 def load_session(path: Path) -> SavedSession:
@@ -106,7 +133,8 @@ def load_session(path: Path) -> SavedSession:
         or any(not 0 <= component < sizes.get(run, 0) for run, edited in edits for component in edited)
     ):
         raise _damaged(path)
-    return _relocated(SavedSession(index.plan, runs, {model.digest: model for model in models}, index.view), path)
+    by_digest = {model.digest: model for model in models}
+    return _relocated(SavedSession(index.plan, runs, by_digest, index.view, revision=_revision(archive)), path)
 
 
 def _damaged(path: Path) -> InputError:

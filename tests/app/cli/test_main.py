@@ -8,9 +8,10 @@ from typing import get_args
 
 import pytest
 
-from unweave.app.cli import display, options
+from unweave.app.cli import display, options, running
 from unweave.app.cli.main import COMMANDS
 from unweave.core.data.preparation import Preparation
+from unweave.core.products.result_file import load_result
 from unweave.core.separation.recipe import Settings
 
 UNWEAVE = [sys.executable, "-P", "-m", "unweave.app.cli"]
@@ -128,3 +129,14 @@ def test_a_screenshot_needs_no_display(here, no_display):
     subprocess.run([*UNWEAVE, "demo", "--screenshot", "shot.png", "-o", "demo.fits"], check=True)
     assert (here / "shot.png").read_bytes().startswith(b"\x89PNG")
     assert (here / "demo.fits").read_bytes().startswith(b"SIMPLE")
+
+
+def test_a_run_whose_output_is_taken_meanwhile_replaces_nothing_and_keeps_its_result(unweave, here, monkeypatch):
+    def overtaken(*arguments, run_recipe=running.run_recipe):
+        (here / "r.fits").write_text("another run's")
+        return run_recipe(*arguments)
+
+    monkeypatch.setattr(running, "run_recipe", overtaken)
+    assert "r-2.fits" in unweave("separate obs.fits -n 2 -o r.fits -q", status=2).err
+    assert (here / "r.fits").read_text() == "another run's"
+    assert len(load_result(here / "r-2.fits").components) == 2

@@ -3,6 +3,7 @@ import threading
 import time
 
 import numpy as np
+import pytest
 from PyQt6.QtWidgets import QMessageBox
 
 from unweave.app.gui import saver
@@ -104,8 +105,9 @@ def test_a_slow_save_does_not_undo_the_next(separated, tmp_path, monkeypatch):
         if not began.is_set():
             began.set()
             overtaken.wait(2)
-        save_session(*arguments, **options)
+        revision = save_session(*arguments, **options)
         overtaken.set()
+        return revision
 
     monkeypatch.setattr(saver, "save_session", slow_at_first)
     separated.bench.saver.write(path := tmp_path / "work.unweave")
@@ -128,3 +130,74 @@ def test_work_is_copied_against_a_crash_while_the_next_run_goes_on(separated, mo
     separated.until(lambda: not separated.window.jobs.busy("autosave"))
     assert separated.session.running
     assert [run.number for run in load_session(separated.bench.saver._recovery.path).runs] == [1]
+
+
+def runs_in(path):
+    return [run.number for run in load_session(path).runs]
+
+
+@pytest.fixture
+def work(separated, tmp_path):
+    """The file to which `separated` has saved one run."""
+    separated.do("save_session")
+    separated.choose_file(path := tmp_path / "work.unweave")
+    return path
+
+
+@pytest.mark.parametrize(("answer", "runs"), [(Button.Save, [1, 2, 3]), (Button.Discard, [1])])
+def test_opening_the_sessions_own_file_shows_what_it_holds_after_the_answer(separated, work, answer, runs):
+    separated.do("separate")
+    separated.do("separate")
+    separated.open(work)
+    separated.dialog(QMessageBox).button(answer).click()
+    separated.wait()
+    assert list(separated.session.runs) == runs
+    assert not separated.window.isWindowModified()
+    separated.do("save_session")
+    assert runs_in(work) == runs
+
+
+def test_a_change_made_while_the_answer_is_being_saved_is_asked_about_too(separated, work):
+    separated.session.rename(0, "Stars")
+    separated.window.close()
+    separated.dialog(QMessageBox).button(Button.Save).click()
+    separated.session.rename(1, "Knots")
+    separated.wait()
+    separated.dialog(QMessageBox).button(Button.Save).click()
+    separated.wait()
+    assert load_session(work).plan.names[1] == {0: "Stars", 1: "Knots"}
+    assert not separated.window.isVisible()
+
+
+def test_a_window_asks_before_it_saves_over_the_work_of_another(separated, work, new_user, tmp_path):
+    other = new_user()
+    other.open(work)
+    separated.do("separate")
+    separated.do("save_session")
+    other.session.rename(0, "Stars")
+
+    other.window.close()
+    other.dialog(QMessageBox).button(Button.Save).click()
+    other.wait()
+    other.click("Cancel", other.dialog(QMessageBox))
+    assert other.window.isVisible()
+    assert other.window.isWindowModified()
+    assert runs_in(work) == [1, 2]
+
+    other.do("save_session")
+    other.click("Replace", other.dialog(QMessageBox))
+    other.wait()
+    assert runs_in(work) == [1]
+
+    separated.do("save_session")
+    separated.click("Save under another name", separated.dialog(QMessageBox))
+    separated.choose_file(mine := tmp_path / "mine.unweave")
+    assert (runs_in(mine), load_session(work).plan.names[1]) == ([1, 2], {0: "Stars"})
+
+
+def test_a_file_that_was_only_touched_or_removed_is_saved_without_a_question(separated, work):
+    for name, disturb in (("Stars", work.touch), ("Old stars", work.unlink)):
+        disturb()
+        separated.session.rename(0, name)
+        separated.do("save_session")
+        assert load_session(work).plan.names[1] == {0: name}
