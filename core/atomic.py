@@ -76,10 +76,9 @@ def _lock_of(folder: Path) -> Path:
 class _UnwritableError(InputError):
     def __init__(self, what: Path | str, failure: OSError) -> None:
         self.failure = failure
-        # NumPy and astropy report a short write in words of their own, with no error number.
-        full = is_full_disk(failure) or failure.errno is None
+        reason, full = str(failure.strerror or failure).rstrip("."), is_full_disk(failure)
         advice = "Free some space there, or choose another folder" if full else "Choose another name or folder"
-        super().__init__(f"{what} could not be written: {str(failure.strerror or failure).rstrip('.')}. {advice}.")
+        super().__init__(f"{what} could not be written: {reason}. {advice}.")
 
 
 @contextmanager

@@ -21,6 +21,9 @@ class AmbiguousInputError(InputError):
         self.choices = tuple(choices)
 
 
+FULL_DISK = "The disk is full, or your quota is used up. Free some space, and try again."
+
+
 def is_full_disk(error: BaseException) -> bool:
     """Whether a write failed for want of room: on the disk, in the user's quota, or in the largest file allowed."""
     return isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)

@@ -14,7 +14,7 @@ from unweave.app.cli import separate, terminal
 from unweave.core.atomic import replacing
 from unweave.core.data.paths import expanded
 from unweave.core.data.region_syntax import is_region_text
-from unweave.core.errors import InputError
+from unweave.core.errors import FULL_DISK, InputError, is_full_disk
 from unweave.core.models.families.catalogue import FILE_OPTIONS
 from unweave.core.models.library import parse_model
 from unweave.core.models.text import family_text
@@ -181,6 +181,8 @@ def failure(error: Exception) -> Record:
         message = reworded(error.format_message())
     elif isinstance(error, MemoryError):
         message = "There is not enough memory. Use fewer workers, or a larger pixel or channel_width."
+    elif is_full_disk(error):
+        message = FULL_DISK
     elif isinstance(error, InputError):
         message = str(error)
     else:

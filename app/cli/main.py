@@ -4,6 +4,7 @@ import os
 import signal
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from difflib import get_close_matches
 from typing import Annotated, NoReturn
 
@@ -11,7 +12,7 @@ import typer
 
 from unweave.app.cli import batch, demo, export, figure, info, models, rerun, separate, train, window
 from unweave.app.cli.options import Command
-from unweave.core.errors import AmbiguousInputError, InputError
+from unweave.core.errors import FULL_DISK, AmbiguousInputError, InputError, is_full_disk
 
 BAD_INPUT, INTERRUPTED = 2, 130
 
@@ -88,6 +89,10 @@ def run(arguments: Sequence[str]) -> int:
         return _refuse(str(error))
     except MemoryError:
         return _refuse("There is not enough memory. Choose a larger --pixel or --channel-width, or a --region.")
+    except OSError as error:
+        if not is_full_disk(error):
+            raise
+        return _refuse(FULL_DISK)
     except KeyboardInterrupt:
         status = INTERRUPTED
     if status == INTERRUPTED:
@@ -96,7 +101,8 @@ def run(arguments: Sequence[str]) -> int:
 
 
 def _refuse(message: str) -> int:
-    typer.echo(f"Error: {message}", err=True)
+    with suppress(OSError):  # The log may lie on a full disk too.
+        typer.echo(f"Error: {message}", err=True)
     return BAD_INPUT
 
 
@@ -109,4 +115,11 @@ def main() -> NoReturn:
         if hasattr(stream, "reconfigure"):  # A console that lacks "σ" or "″" is no reason to fail.
             stream.reconfigure(errors="backslashreplace")
     signal.signal(signal.SIGTERM, _terminated)  # Scratch files and training processes are then cleared away.
-    sys.exit(run(sys.argv[1:]))
+    status = run(sys.argv[1:])
+    for stream in filter(None, (sys.stdout, sys.stderr)):
+        try:
+            stream.flush()
+        except OSError:  # Python would try once more as it exits, and answer with a report and a status of its own.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+            status = status or BAD_INPUT
+    sys.exit(status)

@@ -11,7 +11,7 @@ from unweave.app.gui.views.controls import label
 from unweave.app.gui.views.pacing import single_shot
 from unweave.app.gui.views.theme import current_theme, theme_notifier
 from unweave.app.gui.widgets import row
-from unweave.core.errors import InputError
+from unweave.core.errors import FULL_DISK, InputError, is_full_disk
 
 NEWS_MILLISECONDS = 12_000
 _LONGEST = 700
@@ -21,6 +21,8 @@ def explain(error: BaseException) -> str:
     """What to tell the user of an error."""
     if isinstance(error, InputError):
         return str(error)
+    if is_full_disk(error):
+        return FULL_DISK
     if isinstance(error, MemoryError):
         return "There is not enough memory for that. Use larger pixels, wider channels or a smaller region."
     return f"Unweave ran into a fault of its own; your work is still here. {type(error).__name__}: {error}"

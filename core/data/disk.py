@@ -33,8 +33,10 @@ def using_scratch() -> Iterator[None]:
     try:
         yield
     except OSError as error:
+        # `gettempdir` itself fails when no folder has room.
+        folder = tempfile.tempdir or os.environ.get("TMPDIR", "")
         raise InputError(
-            f"Cannot keep large data in the temporary folder {tempfile.gettempdir()}: {error.strerror}. "
+            f"Cannot write in the temporary folder {folder}".rstrip() + f": {error.strerror or error}. "
             "Free some space there, or set TMPDIR to a folder with room."
         ) from None
 

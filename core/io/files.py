@@ -4,17 +4,20 @@ import bz2
 import gzip
 import lzma
 import warnings
+import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, Literal
+from typing import IO, Any, Literal
 
-from unweave.core.data.disk import DiskFile, using_scratch
+from unweave.core.data.disk import DiskFile
 from unweave.core.errors import InputError
+from unweave.core.io.unpacking import unpack
+from unweave.core.unpacked import check_methods
 
 Format = Literal["fits", "npy", "npz", "mat", "hdf5", "other"]
 
-_UNPACKERS: dict[bytes, Callable[[Path], Any]] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
+_UNPACKERS: dict[bytes, Callable[[IO[bytes]], Any]] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 _FORMATS: dict[bytes, Format] = {
     b"SIMPLE ": "fits",
     b"\x93NUMPY": "npy",
@@ -75,16 +78,15 @@ class InputFile(DiskFile):
             if not self.path.is_file():
                 raise InputError(f"There is no file {self.path}. Check its name and folder.")
             start = self.read(0, 16)
-            unpack = next((unpack for magic, unpack in _UNPACKERS.items() if start.startswith(magic)), None)
-            if unpack is not None:
-                with unpack(self.path) as packed:
+            opener = next((opener for magic, opener in _UNPACKERS.items() if start.startswith(magic)), None)
+            if opener is not None:
+                with self.path.open("rb") as source, opener(source) as content:
                     self.move_to_scratch()
-                    with self.path.open("wb") as plain:
-                        while block := packed.read(2**22):
-                            with using_scratch():
-                                plain.write(block)
-                            self.report()
+                    unpack(source, content, self.path, self.name, self.report)
                 start = self.read(0, 16)
+            if start.startswith(b"PK\x03\x04"):
+                with zipfile.ZipFile(self.path) as archive:
+                    check_methods(archive, self.name)
             self.seal()
         if not start:
             raise InputError(f"{self.name} is empty. Copy or download it again.")

@@ -8,9 +8,10 @@ import sys
 import tempfile
 import threading
 from collections.abc import Callable, Iterable
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
+from unweave.core.data.disk import using_scratch
 from unweave.core.errors import InputError
 from unweave.core.models.model import SpectrumModel
 from unweave.core.models.storage import model_from_bytes
@@ -30,11 +31,14 @@ def run_task(task: Task, progress: Progress | None = None, on_loss: OnLoss | Non
     # The matrices are too small to gain from threads, and one thread makes the sums repeatable.
     threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
     # Windows may hold the log for a moment after the child is killed.
-    with tempfile.TemporaryDirectory(prefix="unweave-", ignore_cleanup_errors=True) as name:
-        folder = Path(name)
-        task.write(folder / "task.npz")
+    with ExitStack() as stack:
+        with using_scratch():
+            name = stack.enter_context(tempfile.TemporaryDirectory(prefix="unweave-", ignore_cleanup_errors=True))
+            folder = Path(name)
+            task.write(folder / "task.npz")
+            log = (folder / "log").open("wb")
         with (
-            (folder / "log").open("wb") as log,
+            log,
             subprocess.Popen(
                 [*command, name],
                 stdin=subprocess.DEVNULL,

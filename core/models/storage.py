@@ -16,6 +16,7 @@ from unweave.core.data.paths import expanded
 from unweave.core.errors import InputError
 from unweave.core.models.model import ModelInfo, SpectrumModel
 from unweave.core.models.network import Network, decoder_from_arrays
+from unweave.core.unpacked import check_archive, member_bytes, parse_json, size_text
 
 FORMAT = "unweave model"
 VERSION = 1
@@ -35,6 +36,8 @@ def load_model(path: str | os.PathLike[str]) -> SpectrumModel:
     """Read a model file."""
     path = expanded(path)
     try:
+        if path.stat().st_size > MAX_BYTES:
+            raise InputError(f"{path} is not an Unweave model, whose limit is {size_text(MAX_BYTES)}. Check its name.")
         raw = path.read_bytes()
     except OSError as error:
         raise InputError(f"The model file {path} could not be read: {error.strerror}. Check its name.") from None
@@ -61,7 +64,7 @@ def model_from_bytes(raw: bytes, label: str = "The stored model") -> SpectrumMod
         with zipfile.ZipFile(io.BytesIO(raw)) as archive:
             record = _record(archive, label)
             arrays = {
-                name.removesuffix(".npy"): np.load(io.BytesIO(archive.read(name)), allow_pickle=False)
+                name.removesuffix(".npy"): np.load(io.BytesIO(member_bytes(archive, name)), allow_pickle=False)
                 for name in archive.namelist()
                 if name != RECORD
             }
@@ -89,9 +92,8 @@ def read_record(path: Path) -> tuple[ModelInfo, str]:
 
 
 def _record(archive: zipfile.ZipFile, label: str) -> Any:
-    if sum(member.file_size for member in archive.infolist()) > MAX_BYTES:
-        raise ValueError("too large")
-    record = json.loads(archive.read(RECORD))
+    check_archive(archive, label, MAX_BYTES)
+    record = parse_json(member_bytes(archive, RECORD).decode(), label)
     if record["format"] != FORMAT:
         raise ValueError("another format")
     if record["version"] > VERSION:

@@ -1,7 +1,8 @@
 """Reading a batch: a TOML file of defaults and jobs, whose keys are the options of `unweave separate`."""
 
+import re
 import tomllib
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
@@ -14,14 +15,26 @@ from unweave.core.errors import InputError
 from unweave.core.products.text import file_stem
 
 BATCH_VERSION = 1
-MAX_BYTES = 2**24
+MAX_BYTES = 2**23
+MAX_ENTRIES = 300_000
+MAX_KEY_PARTS = 8
 MAX_CHOICES = 10_000
+MAX_JOBS = 100_000
 
 Kind = Literal["single", "repeated", "switch"]
 Value = str | bool | tuple[str, ...]
 
 # For these, two numbers in a list are surely meant as one value, and not as two jobs.
 _PAIRS = {"band": "0.5:8keV", "spectral_axis": "400:900nm", "energy_scale": "0.04,1.6"}
+_STRINGS_AND_COMMENTS = re.compile(
+    r'"""(?:[^"\\]++|\\.?|"(?!""))*+"{0,5}'
+    r'|"(?:[^"\\\n]++|\\.)*+"?'
+    r"|'''(?:[^']++|'(?!''))*+'{0,5}"
+    r"|'[^'\n]*+'?"
+    r"|#[^\n]*+",
+    re.DOTALL,
+)
+_LONG_KEY = re.compile(rf"(?:\.[^.,=\n]*+){{{MAX_KEY_PARTS}}}")
 # Windows has no files of these names.
 _DEVICES = {"con", "prn", "aux", "nul", *(f"{port}{n}" for port in ("com", "lpt") for n in range(10))}
 
@@ -58,6 +71,8 @@ def read_batch(path: Path, options: Mapping[str, Kind]) -> list[Job]:
             jobs += [Job(stem or _stem(each), each, "", "files" not in given) for each in _spread(common | given)]
         except InputError as error:
             jobs.append(Job(stem or f"job-{number}", problem=f"Job {number} of {path.name}: {error}"))
+        if len(jobs) > MAX_JOBS:
+            raise InputError(f"{path.name} makes more than the limit of {MAX_JOBS:,} jobs. Split it.")
     return _told_apart(jobs)
 
 
@@ -67,17 +82,34 @@ def _document(path: Path) -> dict[str, Any]:
             raw = file.read(MAX_BYTES)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check its name.") from None
-    if len(raw) == MAX_BYTES or raw.startswith(b"SIMPLE  ="):
+    if raw.startswith(b"SIMPLE  ="):
         raise InputError(f"{path.name} is not a list of jobs. Give a TOML file: see `unweave batch --help`.")
+    if len(raw) == MAX_BYTES:
+        raise InputError(f"{path.name} is beyond the limit of {MAX_BYTES >> 20} MB for a list of jobs. Split it.")
     try:
         text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
     except UnicodeDecodeError:
         raise InputError(f"{path.name} is not UTF-8 text. Save it again as UTF-8.") from None
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    _check_structure(text, path.name)
+    try:
+        return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         advice = "Put text in straight quotes" + ", and write paths with /" * ("\\" in text)
         advice += ". Replace its no-break spaces by plain ones" * ("\xa0" in text)
         raise InputError(f"{path.name} is not valid TOML: {error}. {advice}.") from None
+
+
+def _check_structure(text: str, name: str) -> None:
+    """`tomllib` takes memory as the square of a key's parts, and a kilobyte for each table."""
+    bare = _STRINGS_AND_COMMENTS.sub(lambda found: "\n" * found[0].count("\n"), text)
+    if key := _LONG_KEY.search(bare):
+        line = bare.count("\n", 0, key.start()) + 1
+        raise InputError(
+            f"Line {line} of {name} has a key beyond the limit of {MAX_KEY_PARTS} dotted parts. Put text in quotes."
+        )
+    if sum(map(bare.count, "=,.[{")) > MAX_ENTRIES:
+        raise InputError(f"{name} is beyond the limit of {MAX_ENTRIES:,} keys and values. Split it into several files.")
 
 
 def _sections(document: dict[str, Any]) -> tuple[dict[str, Any], list[dict[str, Any]]]:
@@ -187,12 +219,13 @@ def _told_apart(jobs: list[Job]) -> list[Job]:
         for name, keys in seen.items()
     }
     taken, named = set(_DEVICES), []
+    repeats: Counter[str] = Counter()
     for job in jobs:
         own = [key for key in job.settings if key in differing[job.name.casefold()]]
         name = stem = file_stem("_".join([job.name, *("-".join([key, *words(job.settings[key])]) for key in own)]))
-        number = 1
         while name.casefold() in taken:
-            name = f"{stem}_{(number := number + 1)}"
+            repeats[stem.casefold()] += 1
+            name = f"{stem}_{repeats[stem.casefold()] + 1}"
         taken.add(name.casefold())
         named.append(replace(job, name=name))
     return named

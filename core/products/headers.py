@@ -4,6 +4,7 @@ import gzip
 import warnings
 from datetime import UTC, datetime
 from importlib.metadata import version
+from io import BufferedIOBase
 from pathlib import Path, PureWindowsPath
 from textwrap import wrap
 
@@ -144,9 +145,35 @@ def channels_table(spectral: SpectralAxis) -> fits.BinTableHDU:
     return fits.BinTableHDU.from_columns(columns, name="CHANNELS")
 
 
+class _Sink:
+    """A file that astropy cannot tell for one, so that every byte goes through `write`.
+
+    Given a real file it uses NumPy's `tofile`, which on a full disk can lose the end of an array without an error. It
+    also rewords errors and drops their numbers, so ``failure`` keeps the original.
+    """
+
+    def __init__(self, file: BufferedIOBase) -> None:
+        self._file, self.tell = file, file.tell
+        self.failure: OSError | None = None
+
+    def write(self, content: bytes) -> None:
+        try:
+            self._file.write(content)
+        except OSError as error:
+            self.failure = error
+            raise
+
+
 def write_fits(hdus: list[fits.hdu.base._BaseHDU], path: Path) -> None:
+    for hdu in hdus:
+        if hdu.data is not None and not hdu.data.flags.c_contiguous:  # astropy would write one value at a time.
+            hdu.data = np.ascontiguousarray(hdu.data)
     with gzip.open(path, "wb", compresslevel=4) if path.suffix == ".gz" else path.open("wb") as file:
-        fits.HDUList(hdus).writeto(file, checksum=True)
+        sink = _Sink(file)
+        try:
+            fits.HDUList(hdus).writeto(sink, checksum=True)
+        except OSError as error:
+            raise sink.failure or error from None
 
 
 def quotient_unit(above: str, below: str) -> str:

@@ -14,6 +14,7 @@ from unweave.core.models.model import SpectrumModel
 from unweave.core.models.storage import model_from_bytes, model_to_bytes
 from unweave.core.products.locate import refuse_inputs
 from unweave.core.separation.recipe import RECIPE_VERSION, Recipe
+from unweave.core.unpacked import parse_json
 
 _LARGEST_BYTES = 2**28
 
@@ -71,7 +72,7 @@ def _record(text: str, origin: Path) -> dict[str, Any]:
         return dict(pairs)
 
     try:
-        record = json.loads(text, object_pairs_hook=once_each)
+        record = parse_json(text, str(origin), once_each)
     except InputError:
         raise
     except json.JSONDecodeError as error:

@@ -25,6 +25,7 @@ from unweave.core.data.response import Response
 from unweave.core.data.spectral import Kind, SpectralAxis
 from unweave.core.data.units import spectrum_unit
 from unweave.core.errors import InputError
+from unweave.core.io.files import InputFile
 from unweave.core.models.storage import model_from_bytes, model_to_bytes
 from unweave.core.plain import Plain
 from unweave.core.products import headers
@@ -178,8 +179,9 @@ def load_result(path: str | os.PathLike[str]) -> Result:
         raise InputError(f"There is no file {path}. Give the result file that `unweave separate` wrote.")
     if not is_result(path):
         raise InputError(f"{path} is not an Unweave result. Give the file that `unweave separate` wrote.")
+    plain = InputFile(path)
     try:
-        with warnings.catch_warnings(), path.open("rb") as file:
+        with warnings.catch_warnings(), plain.path.open("rb") as file:
             warnings.simplefilter("ignore")
             with fits.open(file, memmap=False, lazy_load_hdus=False) as hdus:
                 if hdus[0].header["UWRESULT"] > FORMAT_VERSION:

@@ -12,6 +12,8 @@ from typing import Literal
 from pydantic import BaseModel, JsonValue
 
 from unweave.core.atomic import replacing
+from unweave.core.data.disk import using_scratch
+from unweave.core.data.limits import memory_budget
 from unweave.core.data.preparation import Source
 from unweave.core.errors import InputError
 from unweave.core.models.reference import ModelRef
@@ -20,11 +22,11 @@ from unweave.core.plain import Plain
 from unweave.core.products.locate import relocated
 from unweave.core.products.result_file import load_result, save_result
 from unweave.core.products.session import Plan, Run, SavedSession
+from unweave.core.unpacked import check_archive, member_bytes, parse_json
 
 SESSION_VERSION = 1
 SESSION_SUFFIX = ".unweave"
 _INDEX = "session.json"
-_LARGEST_IN_MEMORY = 2**28
 _DAMAGE = (zipfile.BadZipFile, zlib.error, KeyError, EOFError, RuntimeError, ValueError)
 
 
@@ -116,8 +118,9 @@ def load_session(path: Path) -> SavedSession:
     """Read a session, and look for any of its input files that moved with it."""
     try:
         with zipfile.ZipFile(path) as archive:
+            check_archive(archive, str(path), 2 * memory_budget())
             index = _read_index(archive, path)
-            models = [model_from_bytes(_read(archive, name)) for name in index.models]
+            models = [model_from_bytes(member_bytes(archive, name)) for name in index.models]
             runs = tuple(_read_run(archive, entry, path) for entry in index.runs)
     except OSError as error:
         raise InputError(f"{path} could not be read: {error.strerror or error}. Check the name.") from None
@@ -141,25 +144,23 @@ def _damaged(path: Path) -> InputError:
     return InputError(f"{path} is damaged, or is not an Unweave session. Open another copy of it.")
 
 
-def _read(archive: zipfile.ZipFile, name: str) -> bytes:
-    if archive.getinfo(name).file_size > _LARGEST_IN_MEMORY:
-        raise zipfile.BadZipFile(name)
-    return archive.read(name)
-
-
 def _read_index(archive: zipfile.ZipFile, path: Path) -> _Index:
-    record = json.loads(_read(archive, _INDEX))
+    record = parse_json(member_bytes(archive, _INDEX).decode("utf-8-sig"), str(path))
     version = _Stamp.model_validate(record).version
     if version > SESSION_VERSION:
         raise InputError(
             f"{path} was saved by a newer Unweave (session format {version}; this one reads up to "
             f"{SESSION_VERSION}). Update Unweave to open it."
         )
-    return _Index.model_validate(record)
+    index = _Index.model_validate(record)
+    members = [*index.models, *(entry.file for entry in index.runs)]
+    if len(set(members)) < len(members):
+        raise _damaged(path)
+    return index
 
 
 def _read_run(archive: zipfile.ZipFile, entry: _RunEntry, path: Path) -> Run:
-    with TemporaryDirectory() as folder:
+    with using_scratch(), TemporaryDirectory() as folder:
         extracted = Path(folder) / f"run {entry.number}.fits"
         with archive.open(entry.file) as member, extracted.open("wb") as copy:
             shutil.copyfileobj(member, copy)

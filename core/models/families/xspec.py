@@ -2,6 +2,7 @@
 
 import itertools
 import warnings
+import zipfile
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,10 +11,13 @@ import numpy as np
 from astropy.io import fits
 
 from unweave.core.arrays import Floats
+from unweave.core.data.limits import memory_budget
 from unweave.core.errors import InputError
+from unweave.core.io.files import InputFile
 from unweave.core.models.families.base import Values
 from unweave.core.models.families.resampling import rebin_shifted
 from unweave.core.models.parameter import Parameter
+from unweave.core.unpacked import check_archive
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,19 +78,28 @@ def read_table(path: Path, prefix: str = "") -> XspecTable:
     """Read a table model. `prefix` goes before each parameter's name."""
     if not path.is_file():
         raise InputError(f"The file {path} does not exist. Check its name.")
+    if not path.stat().st_size:
+        raise _no_table(path, "it is empty")
+    file = InputFile(path)
+    if file.format == "npz":  # astropy would unpack a zip archive whole.
+        with zipfile.ZipFile(file.path) as archive:
+            check_archive(archive, file.name, memory_budget())
     try:
         with (
             warnings.catch_warnings(action="ignore"),
-            path.open("rb") as stream,
+            file.path.open("rb") as stream,
             fits.open(stream, memmap=False) as hdus,
         ):
             return _table(hdus, prefix)
     except (OSError, LookupError, ValueError, TypeError, AttributeError, fits.VerifyError) as error:
         reason = str(error.args[-1] if error.args else error).split(". ")[0].rstrip(".")
-        raise InputError(
-            f"{path} is not a whole XSPEC table model ({reason}). "
-            "It needs the extensions PARAMETERS, ENERGIES and SPECTRA."
-        ) from None
+        raise _no_table(path, reason) from None
+
+
+def _no_table(path: Path, reason: str) -> InputError:
+    return InputError(
+        f"{path} is not a whole XSPEC table model ({reason}). It needs the extensions PARAMETERS, ENERGIES and SPECTRA."
+    )
 
 
 def _table(hdus: Any, prefix: str) -> XspecTable:

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import torch
 
+from unweave.core.data.disk import using_scratch
 from unweave.core.errors import InputError
 from unweave.core.models.learning.fast import train_fast
 from unweave.core.models.learning.joint import train_jointly
@@ -19,11 +20,12 @@ def main(name: str) -> None:
     task = Task.read(folder / "task.npz")
     train = train_jointly if task.info.method == "paper" else train_fast
     try:
-        model = train(task, lambda stage, done, loss: _send(stage=stage, done=min(done, 0.99), loss=loss))
+        with using_scratch():  # torch makes folders of its own there too.
+            model = train(task, lambda stage, done, loss: _send(stage=stage, done=min(done, 0.99), loss=loss))
+            (folder / "model").write_bytes(model_to_bytes(model))
     except InputError as error:
         _send(refused=str(error))
     else:
-        (folder / "model").write_bytes(model_to_bytes(model))
         _send(done=1.0)
 
 

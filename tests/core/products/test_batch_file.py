@@ -109,3 +109,11 @@ def test_a_mistake_spoils_only_its_job(read, line, message):
 def test_a_mistake_outside_the_jobs_refuses_the_file(read, text, message):
     with pytest.raises(InputError, match=message):
         read(text)
+
+
+def test_the_limits_are_far_from_a_long_batch_and_ignore_text(read):
+    name = "a.b." * 20 + "fits"
+    job = f"[[job]]  # {name}\nfiles = ['{name}', \"{name}\", '''{name}''']\nrange.nh = [0.1, 2.5]\nn = 3\n"
+    jobs = read(job * 5000)
+    assert len({job.name for job in jobs}) == 5000
+    assert jobs[-1].settings["files"] == (name,) * 3
