@@ -43,6 +43,22 @@ PREPARATION = {
     ),
     "energy_scale": option(str, "--energy-scale", "GAIN[,OFFSET]", "For events without energies: keV a PI channel."),
     "common_beam": option(bool, "--common-beam/--no-common-beam", None, "Smooth all channels to one resolution."),
+    "medium": option(Literal["air", "vacuum"], "--medium", None, "What the wavelengths are in. Default: as declared."),
+    "beam": option(str, "--beam", "MAJ[,MIN,PA]", "The beam's FWHM in arcseconds, and its angle in degrees."),
+    "unit": option(str, "--unit", "UNIT", "The unit of the values, such as Jy/beam, in place of the file's."),
+    "noise_kind": option(
+        str,
+        "--noise-kind",
+        "[EXT=]KIND",
+        "What the noise extension holds: variance, error, inverse-variance or inverse-error. none ignores it.",
+    ),
+    "mask_bits": option(
+        str,
+        "--mask-bits",
+        "[EXT=]FLAGS",
+        "The flags that mask, such as 1,1024, or ~2 for all but 2; all, none, or zero for a mask of good values.",
+    ),
+    "exposure": option(str, "--exposure", "TIME", "Seconds, or a time such as 50ks. Commas between event lists."),
 }
 
 # One for each field of Settings.

@@ -109,7 +109,9 @@ def span_text(lo: float, hi: float, unit: u.UnitBase) -> str:
 
 
 def unit_suffix(unit: u.UnitBase) -> str:
-    return str(unit.to_string()).replace(" / ", "/")
+    """A unit to write right after a number, which the 1 of "1/cm" would join."""
+    text = str(unit.to_string()).replace(" / ", "/")
+    return f"{text.removeprefix('1/')}-1" if text.startswith("1/") else text
 
 
 def channels_in(band: list[Range], axis: SpectralAxis) -> Ints:

@@ -120,7 +120,7 @@ class CubeBinning:
             )
 
         unit, counts = stored.unit, is_counts(stored.unit) and variance is None
-        if not unit and tally.whole and stored.spectral.kind == "energy" and variance is None:
+        if not unit and tally.whole and stored.may_be_counts and stored.spectral.kind == "energy" and variance is None:
             unit, counts = "count", True
             notes.append("The file gives no unit. Its values are whole numbers, and were taken as photon counts.")
         elif not unit:

@@ -1,8 +1,14 @@
 """How a cube is made from files: plain data, stored in every recipe."""
 
-from typing import Literal
+from typing import Annotated, Literal
+
+from pydantic import Field
 
 from unweave.core.plain import Plain
+
+Medium = Literal["air", "vacuum"]
+# Text that is often just a number, and may be written as one in a recipe.
+Numeric = Annotated[str, Field(coerce_numbers_to_str=True)]
 
 
 class Preparation(Plain):
@@ -12,10 +18,15 @@ class Preparation(Plain):
     typed on the command line. ``pixel`` is in arcseconds. ``region`` and ``background`` regions are DS9 or
     CRTF text, or the path of such a file. ``background`` is "auto", "none", a region or a blank-sky file.
 
-    The last four settle what a file leaves open. ``axes`` is the order of an array's axes, such as "yxc"
+    The rest settle what a file leaves open. ``axes`` is the order of an array's axes, such as "yxc"
     (c for channel). ``spectral_axis`` gives the channels of a cube: a unit, "400:900nm" for the first and last
     centre, or a range a channel. ``energy_scale`` is "GAIN" or "GAIN,OFFSET" in keV = OFFSET + GAIN × PI.
     ``common_beam`` smooths every channel to one resolution.
+
+    These overrule the file. ``medium`` is that of the wavelengths, and ``unit`` that of the values. ``beam`` is
+    "MAJOR,MINOR,ANGLE" in arcseconds and degrees. ``exposure`` is in seconds, with commas between event lists.
+    ``noise_kind`` ("error") and ``mask_bits`` ("1,1024", "~2") say how to read the noise and the flags, and may
+    start with the extension that holds them ("UNC=error").
     """
 
     band: str | None = None
@@ -32,6 +43,12 @@ class Preparation(Plain):
     spectral_axis: str | None = None
     energy_scale: str | None = None
     common_beam: bool = False
+    medium: Medium | None = None
+    beam: Numeric | None = None
+    unit: str | None = None
+    noise_kind: str | None = None
+    mask_bits: Numeric | None = None
+    exposure: Numeric | None = None
 
 
 class Source(Plain):

@@ -9,13 +9,20 @@ import numpy as np
 from unweave.core.arrays import Floats, Ints
 from unweave.core.errors import InputError
 
-Kind = Literal["energy", "wavelength", "air wavelength", "frequency", "velocity", "channel"]
+Kind = Literal["energy", "wavelength", "air wavelength", "wavenumber", "frequency", "velocity", "channel"]
 
-_KINDS: dict[Kind, u.UnitBase] = {"energy": u.keV, "wavelength": u.m, "frequency": u.Hz, "velocity": u.m / u.s}
+_KINDS: dict[Kind, u.UnitBase] = {
+    "energy": u.keV,
+    "wavelength": u.m,
+    "wavenumber": u.m**-1,
+    "frequency": u.Hz,
+    "velocity": u.m / u.s,
+}
 _DISPLAY_UNITS: dict[Kind, tuple[str, ...]] = {
     "energy": ("eV", "keV", "MeV", "GeV", "TeV", "Angstrom"),
     "wavelength": ("Angstrom", "nm", "um", "mm", "GHz", "eV"),
     "air wavelength": ("Angstrom", "nm", "um"),
+    "wavenumber": ("cm-1", "Angstrom", "nm", "um"),
     "frequency": ("Hz", "MHz", "GHz", "mm"),
     "velocity": ("m/s", "km/s"),
 }

@@ -6,6 +6,7 @@ from astropy.wcs import WCS
 
 from unweave.core.arrays import Floats
 from unweave.core.data.cube import Observation
+from unweave.core.data.preparation import Medium
 from unweave.core.data.spectral import SpectralAxis
 from unweave.core.data.voxels import Voxels
 
@@ -15,6 +16,8 @@ class StoredCube:
     """``beams`` is BMAJ, BMIN, BPA in degrees for each channel.
 
     ``physical`` says that the pixels are also DS9's physical coordinates: the header has no LTM or LTV that moves them.
+    ``medium`` is the one that the file declares for its wavelengths. ``may_be_counts`` is false for values that are
+    something else even if they are whole numbers.
     """
 
     voxels: Voxels
@@ -25,6 +28,8 @@ class StoredCube:
     physical: bool = True
     observation: Observation = field(default_factory=Observation)
     notes: tuple[str, ...] = ()
+    medium: Medium | None = None
+    may_be_counts: bool = True
 
     @property
     def shape(self) -> tuple[int, int, int]:

@@ -51,11 +51,6 @@ class StoredArray:
             values[raw == self.blank] = np.nan
         return values
 
-    def is_zero(self, box: Box) -> Bools:
-        if self.scale == 1 and self.blank is None and self.raw.dtype.kind in "iu" and self.zero % 1 == 0:
-            return np.asarray(self.raw[box] == -int(self.zero))
-        return np.asarray(self.read(box) == 0)
-
     def precision(self, power: int = 1) -> Precision:
         """float32, unless a sample of the values (to this power) would overflow, underflow or lose their variation."""
         dtype = self.raw.dtype
@@ -75,13 +70,46 @@ class StoredArray:
 
 
 @dataclass(frozen=True, eq=False)
+class Flags(StoredArray):
+    """Values are bad where one of the bits of ``bad`` is set, or with ``marks_good`` where none is. -1 has all bits."""
+
+    bad: int = -1
+    marks_good: bool = False
+
+    def good(self, box: Box) -> Bools:
+        if self.bad == -1 and not self._whole:
+            values = self.read(box)
+            return np.asarray(np.abs(values) > 0 if self.marks_good else values == 0)
+        if self.bad == -1:
+            clear = self.raw[box] == -int(self.zero)
+        else:
+            clear = self.bits(box) & np.uint64(self.bad % 2**64) == 0
+        return np.asarray(~clear if self.marks_good else clear)
+
+    def bits(self, box: Box) -> NDArray[np.uint64]:
+        """The flags as unsigned numbers. A blank one has every bit."""
+        if self._whole:
+            bits = self.raw[box].astype(np.int64).view(np.uint64) + np.uint64(int(self.zero) % 2**64)
+        else:
+            bits = np.nan_to_num(self.read(box), nan=-1).clip(-(2**62), 2**62).astype(np.int64).view(np.uint64)
+        # The sign of a short integer is one flag, and not all those above it too.
+        width = 8 * self.raw.dtype.itemsize if self.raw.dtype.kind in "iu" else 64
+        return np.asarray(bits & np.uint64(2**width - 1))
+
+    @property
+    def _whole(self) -> bool:
+        return self.scale == 1 and self.blank is None and self.raw.dtype.kind in "iu" and self.zero % 1 == 0
+
+
+@dataclass(frozen=True, eq=False)
 class Voxels:
-    """(channels, ny, nx) values with their noise. They are bad where any of ``flags`` is not 0."""
+    """(channels, ny, nx) values with their noise. ``flags`` mark bad values, and ``dead`` whole channels of them."""
 
     values: StoredArray
     noise: StoredArray | None = None
     noise_kind: Noise = "variance"
-    flags: tuple[StoredArray, ...] = ()
+    flags: tuple[Flags, ...] = ()
+    dead: Bools | None = None
 
     @property
     def in_files(self) -> bool:
@@ -96,9 +124,10 @@ class Voxels:
         return self._each(lambda stored: stored.arranged(lambda raw: raw[:, rows, columns]))
 
     def held(self, channels: Ints, sky: Box) -> Self:
-        return self._each(lambda stored: stored.held(channels, sky))
+        held = self._each(lambda stored: stored.held(channels, sky))
+        return held if self.dead is None else replace(held, dead=self.dead[channels])
 
-    def _each(self, change: Callable[[StoredArray], StoredArray]) -> Self:
+    def _each(self, change: Callable[[Any], Any]) -> Self:
         noise = self.noise and change(self.noise)
         return replace(self, values=change(self.values), noise=noise, flags=tuple(map(change, self.flags)))
 
@@ -118,7 +147,9 @@ class Voxels:
         values = self.values.read(box, dtype)
         valid = np.isfinite(values)
         for flags in self.flags:
-            valid &= flags.is_zero(box)
+            valid &= flags.good(box)
+        if self.dead is not None:
+            valid[self.dead[box[:1]]] = False
         if self.noise is None:
             return values, valid, None
         noise = self.noise.read(box, noise_dtype)

@@ -2,8 +2,8 @@
 
 import math
 import zipfile
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import IO, Any
 
@@ -15,8 +15,9 @@ from unweave.core.data.limits import check_length, check_readable
 from unweave.core.data.preparation import Preparation
 from unweave.core.data.spectral import SpectralAxis, kind_of
 from unweave.core.data.stored import StoredCube
-from unweave.core.data.voxels import StoredArray, Voxels
+from unweave.core.data.voxels import Flags, Noise, StoredArray, Voxels
 from unweave.core.errors import AmbiguousInputError, InputError
+from unweave.core.io.companion_choices import MaskChoice, NoiseChoice
 from unweave.core.io.conventions import without_placeholder
 from unweave.core.io.files import InputFile, damaged
 from unweave.core.io.given_axes import axis_order, given_axis, given_unit
@@ -24,7 +25,11 @@ from unweave.core.io.given_axes import axis_order, given_axis, given_unit
 _DATA = ("cube", "data", "flux", "counts", "y", "x", "v", "img", "image")
 _SIDES = (("lines", "cols"), ("nrow", "ncol"), ("rows", "cols"), ("nrows", "ncols"), ("h", "w"), ("height", "width"))
 _AXES = ("wavelength", "wavelengths", "wave", "lambda", "energy", "energies", "frequency", "freq", "velocity")
-_VARIANCES = ("variance", "var")
+_NOISE: dict[str, Noise] = {
+    **dict.fromkeys(("variance", "var"), "variance"),
+    **dict.fromkeys(("error", "err", "sigma"), "error"),
+    "ivar": "inverse variance",
+}
 
 
 @dataclass(frozen=True)
@@ -127,15 +132,36 @@ def read_array(file: InputFile, preparation: Preparation) -> StoredCube:
             spectral = SpectralAxis.from_centers(centers, unit, kind_of(unit))
         else:
             notes.append(f"The array {listed} has no unit. Name one with --spectral-axis to use it for the channels.")
-    noise = next(
-        (key for key in _VARIANCES if key in lower and key != name.lower() and lower[key].shape == shape), None
-    )
-    if noise is not None:
-        notes.append(f"The variance comes from the array {noise}.")
-    if "mask" in lower and name.lower() != "mask":
-        notes.append("Warning: the array mask was not used, as it may mark good or bad values. Set bad ones to NaN.")
-    variance = None if noise is None else stored(lower[noise])
-    return StoredCube(Voxels(values, variance), spectral or SpectralAxis.numbered(count), notes=tuple(notes))
+    alike = {key: variable for key, variable in lower.items() if key != name.lower() and variable.shape == shape}
+    voxels, noise = Voxels(values), NoiseChoice.parse(preparation.noise_kind)
+    key = None if noise.ignored else _companion(file, alike, noise.extension, _NOISE, "--noise-kind", noise.kind)
+    if key is not None:
+        voxels = replace(voxels, noise=stored(alike[key]), noise_kind=noise.kind or _NOISE[key])
+        notes.append(f"The variance comes from the array {key}, read as the {voxels.noise_kind}.")
+    mask = MaskChoice.parse(preparation.mask_bits)
+    if mask.bad:
+        planes = {key: variable for key, variable in lower.items() if variable.shape == values.raw.shape[1:]}
+        key = str(_companion(file, planes | alike, mask.extension, ("mask",), "--mask-bits", mask.bad))
+        raw = stored(alike[key]).raw if key in alike else np.broadcast_to(planes[key].read(), values.raw.shape)
+        voxels = replace(voxels, flags=(Flags(raw, bad=mask.bad, marks_good=mask.marks_good),))
+        notes.append(f"Values are masked by the array {key} (--mask-bits).")
+    elif mask.bad is None and "mask" in lower and name.lower() != "mask":
+        notes.append(
+            "Warning: the array mask was not used, as it may mark good or bad values. "
+            "Give --mask-bits all if it marks the bad ones, or --mask-bits zero if the good ones."
+        )
+    return StoredCube(voxels, spectral or SpectralAxis.numbered(count), notes=tuple(notes))
+
+
+def _companion(
+    file: InputFile, alike: dict[str, Variable], wanted: str | None, usual: Iterable[str], flag: str, choice: object
+) -> str | None:
+    """The array of noise or of flags. If the user has made a ``choice`` of how to read it, there must be one."""
+    key = next((key for key in ([wanted.lower()] if wanted else usual) if key in alike), None)
+    if key is None and choice is not None:
+        advice = f"Put one of {', '.join(alike)} and = before its value" if alike else "Leave it out"
+        raise InputError(f"{file.name} has no such array for {flag}, with the shape of the data. {advice}.")
+    return key
 
 
 def _image_sides(lower: dict[str, Variable]) -> tuple[int, int] | None:
@@ -166,7 +192,7 @@ def _choose(file: InputFile, found: dict[str, Variable], sides: tuple[int, int] 
         if wanted not in cubes:
             raise InputError(f"{file.name} has no cube named {wanted} (--extension). It has {', '.join(cubes)}.")
         return wanted
-    likely = [name for name in cubes if name.lower() not in (*_VARIANCES, "mask")] or cubes
+    likely = [name for name in cubes if name.lower() not in (*_NOISE, "mask")] or cubes
     if len(likely) > 1:
         largest = max(math.prod(found[name].shape) for name in likely)
         likely = [name for name in likely if name.lower() in _DATA and math.prod(found[name].shape) == largest]

@@ -179,6 +179,7 @@ def _from_blank_events(
 def _from_blank_cube(cube: Cube, path: str, preparation: Preparation, notes: list[str], progress: Progress) -> Floats:
     name = Path(path).name
     how = preparation.changed(region=None, pixel=None, extension=None, common_beam=False)
+    how = how.changed(exposure=None, noise_kind=None, mask_bits=None)
     stored = read_contents([path], how, [], progress).cube
     blank = None if stored is None else CubeBinning.choose(stored, how).cube(None, progress)
     if blank is None or not blank.spectral.matches(cube.spectral):

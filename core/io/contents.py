@@ -1,7 +1,7 @@
 """Telling what files hold, and reading it."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
@@ -12,13 +12,17 @@ from unweave.core.data.preparation import Preparation
 from unweave.core.data.stored import StoredCube
 from unweave.core.errors import InputError
 from unweave.core.io.array_file import read_array
+from unweave.core.io.checksums import checksum_notes
 from unweave.core.io.cube_file import choose_cube, data_hdus, read_cube
 from unweave.core.io.event_file import choose_events, event_hdus, read_events
 from unweave.core.io.example import located
 from unweave.core.io.files import InputFile, Interrupted, reading
 from unweave.core.io.fits_file import Hdu, choice_labels, find_hdu, read_hdus
+from unweave.core.io.medium import with_medium
+from unweave.core.io.overrides import overridden_cube, overridden_lists
 from unweave.core.io.response_file import area_hdus, matrix_hdus
 from unweave.core.io.stack import Band, read_band, stack
+from unweave.core.io.zeroed_planes import without_zeroed_planes
 from unweave.core.progress import Progress
 
 
@@ -35,6 +39,7 @@ class Contents:
 def read_contents(files: Sequence[str], preparation: Preparation, rmfs: Sequence[Rmf], progress: Progress) -> Contents:
     found: list[StoredCube | Events | Band] = []
     headers: dict[str, str] = {}
+    warnings: list[str] = []
     # Moving lists to one grid takes at least as long as reading them.
     share = 1 if len(files) == 1 else 0.5
     for number, name in enumerate(files):
@@ -52,6 +57,7 @@ def read_contents(files: Sequence[str], preparation: Preparation, rmfs: Sequence
                     found.append(read_array(file, preparation))
                     continue
                 hdus = read_hdus(file)
+                warnings += checksum_notes(hdus)
                 found += _read_fits(hdus, preparation, rmfs[number % len(rmfs)] if rmfs else None, report)
         except Interrupted as interruption:
             raise interruption.cause from None
@@ -60,16 +66,24 @@ def read_contents(files: Sequence[str], preparation: Preparation, rmfs: Sequence
 
     if lists := [item for item in found if isinstance(item, Events)]:
         if len(lists) == len(found):
-            return _merged(lists, headers, lambda fraction: progress(share + (1 - share) * fraction))
+            lists = overridden_lists(lists, preparation)
+            merged = _merged(lists, headers, lambda fraction: progress(share + (1 - share) * fraction))
+            return replace(merged, notes=(*warnings, *merged.notes))
     elif len(found) == 1 and isinstance(found[0], StoredCube):
-        return Contents(found[0], (), headers, found[0].notes)
+        return _of_cube(found[0], preparation, headers, warnings, lambda: progress(0))
     elif len(bands := [item for item in found if isinstance(item, Band)]) == len(found):
-        cube = stack(bands, preparation.spectral_axis)
-        return Contents(cube, (), headers, cube.notes)
+        return _of_cube(stack(bands, preparation.spectral_axis), preparation, headers, warnings, lambda: progress(0.5))
     raise InputError(
         "Several files open together only when all are event lists, or all are images of one band each. "
         "Open one cube at a time; responses and exposure maps have their own options (--arf, --rmf, --exposure-map)."
     )
+
+
+def _of_cube(
+    cube: StoredCube, preparation: Preparation, headers: dict[str, str], warnings: list[str], report: Callable[[], None]
+) -> Contents:
+    cube = without_zeroed_planes(with_medium(overridden_cube(cube, preparation), preparation.medium), report)
+    return Contents(cube, (), headers, (*warnings, *cube.notes))
 
 
 def _read_fits(
@@ -82,11 +96,7 @@ def _read_fits(
             return [read_events(hdus, hdu, preparation.energy_scale, rmf, progress)]
         if len(hdu.shape) < 2:
             raise InputError(f"Extension {hdu.label} of {name} holds no cube or events. Choose another (--extension).")
-        return [
-            read_cube(hdus, hdu, preparation)
-            if data_hdus([hdu], 3)
-            else read_band(hdus, hdu, preparation.spectral_axis)
-        ]
+        return [(read_cube if data_hdus([hdu], 3) else read_band)(hdus, hdu, preparation)]
     if {"MAPS", "SPECTRA", "COMPONENTS"} <= {hdu.name for hdu in hdus}:
         raise InputError(f"{name} is a result, not an observation. Open it as a result, or choose the original file.")
     if tables := event_hdus(hdus):
@@ -94,7 +104,7 @@ def _read_fits(
     if cubes := data_hdus(hdus, 3):
         return [read_cube(hdus, choose_cube(cubes, hdus), preparation)]
     if images := data_hdus(hdus, 2):
-        return [read_band(hdus, hdu, preparation.spectral_axis) for hdu in images]
+        return [read_band(hdus, hdu, preparation) for hdu in images]
     for is_one, kind, flag in ((matrix_hdus, "a response matrix", "--rmf"), (area_hdus, "an effective area", "--arf")):
         if is_one(hdus):
             raise InputError(f"{name} is {kind}, not an observation. Open the observation, and give this with {flag}.")

@@ -5,25 +5,25 @@ from dataclasses import replace
 
 import numpy as np
 
-from unweave.core.arrays import Floats
+from unweave.core.data.disk import Box
 from unweave.core.data.units import parse_unit
-from unweave.core.data.voxels import Noise, StoredArray
+from unweave.core.data.voxels import Flags, Noise, StoredArray
 
 _PLACEHOLDERS = (-99, -999, -9999, -99999, -999999, -99.9, -99.99, -999.9, -999.99, -9999.9, -9999.99, -1000, -32768)
 _POWERS: dict[Noise, int] = {"error": 1, "variance": 2, "inverse error": -1, "inverse variance": -2}
 
 
-def _sample(stored: StoredArray) -> Floats:
+def _sampled(stored: StoredArray) -> Box:
     """Some planes, with their first rows and columns, where padding lies."""
     channels, ny, nx = stored.raw.shape
-    return stored.read(np.s_[:: max(1, channels // 6), :: max(1, ny // 48), :: max(1, nx // 48)])
+    return np.s_[:: max(1, channels // 6), :: max(1, ny // 48), :: max(1, nx // 48)]
 
 
 def without_placeholder(stored: StoredArray, notes: list[str]) -> StoredArray:
     """Blank a value such as -9999 or -1e30, if it lies far below all others."""
     if stored.blank is not None or stored.scaled:
         return stored
-    values = _sample(stored)
+    values = stored.read(_sampled(stored))
     values = values[np.isfinite(values)]
     lowest = float(values.min(initial=0))
     others = values[values != lowest]
@@ -71,20 +71,41 @@ def doubt_of_noise(label: str, values: StoredArray, noise: StoredArray, kind: No
     named, other = abs(level / _POWERS[kind] - scatter), abs(level / (3 - _POWERS[kind]) - scatter)
     if named < 3 or other > 1:
         return []
-    seems, name = ("a variance", "VAR") if kind == "error" else ("an error", "ERR")
+    seems = "a variance" if kind == "error" else "an error"
     return [
         f"Warning: beside the data's scatter, extension {label} looks like {seems}, despite its name. "
-        f"If it is, rename it {name}: until then the weights are wrong."
+        f"If it is, give --noise-kind {seems.split()[1]}: until then the weights are wrong."
     ]
 
 
-def doubt_of_mask(label: str, values: StoredArray, flags: StoredArray) -> list[str]:
+def doubt_of_mask(label: str, values: StoredArray, flags: Flags) -> list[str]:
     """Some programs mark the good values with 1. Such a mask hides most of the data."""
-    data, masked = np.abs(_sample(values)), _sample(flags) != 0
+    data, masked = np.abs(values.read(_sampled(values))), ~flags.good(_sampled(flags))
     hidden, kept = (data[(data > 0) & np.isfinite(data) & part] for part in (masked, ~masked))
     if hidden.size <= kept.size:
         return []
     return [
         f"Warning: extension {label} masks {hidden.size / (hidden.size + kept.size):.0%} of the measured values. "
-        "If it marks the good ones instead, invert it or remove it from the file."
+        "If it marks the good ones instead, give --mask-bits zero; if only some flags mean bad data, give those."
     ]
+
+
+def flags_in_use(label: str, flags: Flags) -> list[str]:
+    """Pipelines also flag values that they have repaired, so the user is told which flags there are to choose from."""
+    bits = flags.bits(_sampled(flags)) & np.uint64(flags.bad % 2**64)
+    every = int(np.bitwise_or.reduce(bits, axis=None))
+    used = [1 << place for place in range(64) if every >> place & 1]
+    if not 0 < len(used) < 32 or (used == [1] and "MASK" in label):
+        return []
+    shares = ", ".join(f"{flag} ({100 * np.mean(bits & np.uint64(flag) != 0):.3g}%)" for flag in used[:8])
+    return [
+        f"The flags that mask in a sample of {label} are {shares}{' and more' * (len(used) > 8)}. "
+        "To keep values that were only repaired, choose the flags with --mask-bits."
+    ]
+
+
+def too_large_for_counts(values: StoredArray) -> bool:
+    """In single precision every number this large is whole, such as an exposure in cm² s."""
+    sample = values.read(_sampled(values))
+    positive = sample[sample > 0]
+    return bool(positive.size and np.median(positive) >= 2**23)

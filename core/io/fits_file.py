@@ -72,6 +72,11 @@ class Hdu:
     def rows(self) -> int:
         return int(self.header.number("NAXIS2", 0))
 
+    @property
+    def extent(self) -> tuple[int, int]:
+        """Where the header starts in the file, and where the padded data end."""
+        return self.offset - _padded(80 * len(self.header.lines) + 80), self.offset + _padded(_data_size(self.header))
+
     @contextmanager
     def in_astropy(self) -> Iterator[Any]:
         with self.file.path.open("rb") as file, fits.open(file, memmap=False, ignore_missing_simple=True) as hdus:
@@ -193,7 +198,7 @@ def read_hdus(file: InputFile) -> list[Hdu]:
                 break
             stream.seek(offset)
             header = Header(_header_bytes(stream, file.name), file.name)
-            offset += -(-(80 * len(header.lines) + 80) // BLOCK) * BLOCK
+            offset += _padded(80 * len(header.lines) + 80)
             size = _data_size(header)
             if size and offset + size > file.size:
                 raise InputError(
@@ -201,8 +206,12 @@ def read_hdus(file: InputFile) -> list[Hdu]:
                     f"{file.size:,}. Copy or download it again."
                 )
             hdus.append(Hdu(file, len(hdus), header, offset))
-            offset += -(-size // BLOCK) * BLOCK
+            offset += _padded(size)
     return hdus
+
+
+def _padded(size: int) -> int:
+    return -(-size // BLOCK) * BLOCK
 
 
 def _header_bytes(stream: Any, name: str) -> bytes:
@@ -227,14 +236,14 @@ def _data_size(header: Header) -> int:
     return int(abs(bits)) // 8 * max(1, int(groups)) * (int(extra) + math.prod(axes)) if axes else 0
 
 
-def find_hdu(hdus: list[Hdu], wanted: str) -> Hdu:
-    """The HDU with this name, "NAME,VERSION" or number."""
+def find_hdu(hdus: list[Hdu], wanted: str, flag: str = "--extension") -> Hdu:
+    """The HDU with this name, "NAME,VERSION" or number, which the user gave with ``flag``."""
     name, _, version = (part.strip() for part in wanted.upper().partition(","))
     for hdu in hdus:
         if name in (hdu.name, str(hdu.index)) and version in ("", hdu.header.text("EXTVER") or "1"):
             return hdu
     names = ", ".join(hdu.label for hdu in hdus[:20])
-    raise InputError(f"{hdus[0].file.name} has no extension {wanted} (--extension). It has {names}.")
+    raise InputError(f"{hdus[0].file.name} has no extension {wanted} ({flag}). It has {names}.")
 
 
 def choice_labels(chosen: list[Hdu], hdus: list[Hdu]) -> list[str]:

@@ -11,6 +11,9 @@ from astropy.io import fits
 from unweave.core.data.cube import Observation
 from unweave.core.errors import InputError
 
+_NUMBER = r"\s*([-+]?\d*\.?\d+(?:E[-+]?\d\d?)?)\s*"
+_AIPS_BEAM = re.compile(rf"AIPS\s+CLEAN\s+BMAJ={_NUMBER}BMIN={_NUMBER}BPA={_NUMBER}")
+
 
 class BadCardError(InputError):
     """A card that is needed holds no number."""
@@ -46,6 +49,17 @@ class Header:
                 return value
         return self.fallback.text(*keys) if self.fallback else ""
 
+    def comment(self, key: str) -> str:
+        """What follows the value of a card."""
+        if key not in self._cards:
+            return self.fallback.comment(key) if self.fallback else ""
+        return re.sub("'[^']*'", "", self._cards[key][9:], count=1).partition("/")[2].strip()
+
+    def history(self) -> list[str]:
+        """The HISTORY cards, oldest first."""
+        own = [line[8:].strip() for line in self.lines if line.startswith("HISTORY")]
+        return [*(self.fallback.history() if self.fallback else ()), *own]
+
     def number(self, key: str, default: float) -> float:
         """A card's number, also when it is quoted. One that holds something else is an error, never the default."""
         text = self.text(key)
@@ -74,11 +88,18 @@ class Header:
         return line[9:].split("'")[1].strip()
 
 
-def observation_of(header: Header) -> Observation:
-    major, beam = header.positive("BMAJ"), None
-    if major is not None:
+def _beam(header: Header) -> tuple[float, float, float] | None:
+    """From the cards, or else from the last beam that AIPS wrote into the history."""
+    if (major := header.positive("BMAJ")) is not None:
         with suppress(BadCardError):
-            beam = (major, header.positive("BMIN") or major, header.number("BPA", 0))
+            return major, header.positive("BMIN") or major, header.number("BPA", 0)
+    for match in filter(None, map(_AIPS_BEAM.match, reversed(header.history()))):
+        major, minor, angle = map(float, match.groups())
+        return (major, minor, angle) if major > 0 and minor > 0 else None
+    return None
+
+
+def observation_of(header: Header) -> Observation:
     return Observation(
         target=header.text("OBJECT", "TARGNAME"),
         telescope=header.text("TELESCOP", "MISSION"),
@@ -86,5 +107,5 @@ def observation_of(header: Header) -> Observation:
         filter=header.text("FILTER"),
         date=header.text("DATE-OBS", "DATE_OBS"),
         exposure=header.positive("EXPOSURE", "LIVETIME", "EXPTIME", "ONTIME"),
-        beam=beam,
+        beam=_beam(header),
     )

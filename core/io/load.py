@@ -37,6 +37,12 @@ def load(
     spectral_axis: str | None = None,
     energy_scale: str | float | tuple[float, float] | None = None,
     common_beam: bool = False,
+    medium: Literal["air", "vacuum"] | None = None,
+    beam: str | float | u.Quantity | Sequence[Any] | None = None,
+    unit: str | u.UnitBase | None = None,
+    noise_kind: str | None = None,
+    mask_bits: str | int | Sequence[int] | None = None,
+    exposure: str | float | u.Quantity | Sequence[Any] | None = None,
 ) -> Cube:
     """Read a cube, event lists or band images, and bin them. What is left out is chosen from the data.
 
@@ -63,6 +69,18 @@ def load(
         and the keV a PI channel (gain, or gain and offset).
     common_beam
         Smooth all channels to one beam.
+    medium, unit
+        What the wavelengths are in (``"air"`` or ``"vacuum"``), and the values. Like the rest, they overrule the file.
+    beam
+        A FWHM, or ``(major, minor, angle)``. Plain numbers are arcseconds, and degrees for the angle.
+    noise_kind
+        ``"variance"``, ``"error"``, ``"inverse-variance"``, ``"inverse-error"`` or ``"none"``. ``"UNC=error"`` also
+        names the extension.
+    mask_bits
+        The values of the flags that mean bad data, or their sum. ``~2`` is all but the flag 2, and 0 is none.
+        ``"zero"`` is for a mask that marks the good values, and ``"DQI=4"`` also names the extension.
+    exposure
+        In seconds, or a quantity; one for each event list.
 
     Returns
     -------
@@ -89,6 +107,12 @@ def load(
         spectral_axis=spectral_axis,
         energy_scale=",".join(map(str, energy_scale)) if isinstance(energy_scale, tuple) else _text(energy_scale),
         common_beam=common_beam,
+        medium=medium,
+        beam=_listed(beam),
+        unit=_text(unit),
+        noise_kind=noise_kind,
+        mask_bits=_listed(mask_bits),
+        exposure=_listed(exposure),
     )
     return load_source(Source(files=_names(files, "files"), preparation=preparation))
 
@@ -128,6 +152,13 @@ def _text(value: object) -> str | None:
     if isinstance(value, u.Quantity) and value.isscalar:
         return f"{float(value.value)!r} {value.unit}"
     return None if value is None else str(value)
+
+
+def _listed(values: Any) -> str | None:
+    """One value or several, with commas between."""
+    if isinstance(values, str) or not np.iterable(values):
+        return _text(values)
+    return ",".join(str(_text(value)) for value in values)
 
 
 def _band_text(band: Any) -> str | None:

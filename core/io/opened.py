@@ -24,6 +24,7 @@ from unweave.core.data.stored import StoredCube
 from unweave.core.errors import InputError
 from unweave.core.io import example
 from unweave.core.io.background import settled_background, with_background
+from unweave.core.io.checksums import verify_file
 from unweave.core.io.contents import Contents, read_contents
 from unweave.core.io.exposure_file import read_exposure_map, total_exposure
 from unweave.core.io.region_file import region_text
@@ -142,6 +143,8 @@ class Opened:
         cube = with_background(cube, binning, preparation, maps, notes, lambda _: progress(1))
         if self.files == (example.EVENTS,) and preparation.arf == (example.ARF,):
             notes = [example.NOTE, *(note for note in notes if "N_H" not in note)]
+        for name in (*preparation.arf, *preparation.rmf, *preparation.exposure_map):
+            notes += self._companion(verify_file, example.located(name))
         every = dict.fromkeys((*contents.notes, *cube.notes, *notes))
         ordered = sorted(every, key=lambda note: not note.startswith("Warning"))
         return replace(cube, source=Source(files=self.files, preparation=preparation), notes=tuple(ordered))
@@ -162,7 +165,8 @@ class Opened:
 
     def _key(self, preparation: Preparation, by_rmf: bool) -> tuple[object, ...]:
         how = preparation.extension, preparation.axes, preparation.spectral_axis, preparation.energy_scale
-        return (*how, preparation.rmf if by_rmf else ())
+        stated = preparation.medium, preparation.beam, preparation.unit, preparation.exposure
+        return (*how, *stated, preparation.noise_kind, preparation.mask_bits, preparation.rmf if by_rmf else ())
 
     def _read(self, preparation: Preparation, progress: Progress) -> None:
         stamps = _stamps(self.files)

@@ -139,6 +139,8 @@ def build_wcs(
             warnings.simplefilter("ignore")
             degrees = np.array([u.Unit(parse_unit(unit or "deg") or unit).to(u.deg) for unit in units])
             matrix, values = matrix * degrees[:, None], values * degrees
+            if any(name.endswith("-TAB") for name in types):
+                raise ValueError("they are in a lookup table, and only projections are read")
             if not np.isfinite([*values, *pixels, *matrix.flat]).all() or not 1e-30 < abs(np.linalg.det(matrix)) < 1e5:
                 raise ValueError("the reference point or the pixel size is missing or impossible")
             if not types[0].startswith(("RA", "GLON", "ELON")):
@@ -173,7 +175,9 @@ def build_wcs(
                 notes.append("The ecliptic coordinates were converted to ICRS. The pixels are unchanged.")
             wcs_to_celestial_frame(wcs)
     except (ValueError, KeyError, MemoryError) as error:
-        reason = str(error).strip().splitlines()[-1].rstrip(".")
+        # wcslib reports some impossible cards as a lack of memory.
+        reason = "wcslib refuses their cards" if isinstance(error, MemoryError) else str(error).strip().splitlines()[-1]
+        reason = reason.rstrip(".")
         notes.append(f"Warning: the sky coordinates cannot be used ({reason}), so positions are in pixels.")
         return None
     return wcs

@@ -17,6 +17,7 @@ from unweave.core.io.sky_header import matrix_card
 
 _TYPES: dict[Kind, str] = {
     "air wavelength": "AWAV|AIR",
+    "wavenumber": "WAVN|WAVE_?NUM",
     "wavelength": "WAVE|LAMBDA|LOGLAM|WVL",
     "frequency": "FREQ",
     "energy": "ENER|LOG_?ENER",
@@ -24,14 +25,16 @@ _TYPES: dict[Kind, str] = {
 }
 _SI: dict[Kind, u.UnitBase] = {"frequency": u.Hz, "velocity": u.m / u.s}
 # The standards of rest of AIPS, in the order of VELREF.
-_FRAMES = {"LSR": "LSRK", "HEL": "BARYCENT", "OBS": "TOPOCENT"}
+_FRAMES = {"LSR": "LSRK", "HEL": "BARYCENT", "OBS": "TOPOCENT", "LSD": "LSRD", "GEO": "GEOCENTR"}
+_FRAMES |= {"SOU": "SOURCE", "GAL": "GALACTOC"}
+WAVELENGTH_LISTS = ("WAVE", "WAVELENGTH", "LAMBDA")
 
 
 def axis_kind(header: Header, axis: int) -> Kind:
     """What an axis (counted from 1) measures, by its type or else by its unit."""
     name, unit = header.text(f"CTYPE{axis}").upper(), parse_unit(header.text(f"CUNIT{axis}"))
     named = next((kind for kind, pattern in _TYPES.items() if re.match(pattern, name)), None)
-    return named or ("channel" if unit is None or name.startswith(("WAVN", "STOKES")) else kind_of(unit))
+    return named or ("channel" if unit is None or name.startswith("STOKES") else kind_of(unit))
 
 
 def read_spectral_axis(
@@ -112,12 +115,13 @@ def _from_list(
 ) -> SpectralAxis | None:
     """Wavelengths in an extension of their own. ``kind`` is the header's, which tells air from vacuum."""
     for hdu in hdus:
-        if hdu.name in ("WAVE", "WAVELENGTH", "LAMBDA") and hdu.shape == (count,):
+        if hdu.name in WAVELENGTH_LISTS and hdu.shape == (count,):
             centers = hdu.image().read()
             notes.append(f"The wavelengths come from extension {hdu.name}.")
             own = hdu.header.text("BUNIT")
-            if unit is None or kind_of(parse_unit(own) or u.one) == "wavelength":
-                unit = _unit(own, "wavelength", centers, notes)
+            declared = kind_of(parse_unit(own) or u.one)
+            if unit is None or declared != "channel":
+                unit = _unit(own, "wavelength" if declared == "channel" else declared, centers, notes)
             return _from_centers(centers, unit, _kind_in(unit, kind))
     return None
 
@@ -135,7 +139,13 @@ def _checked_against_list(
     listed = _from_list(hdus, axis.kind, len(axis), remarks, unit)
     if listed is None or not (np.isfinite(listed.centers).all() and np.diff(listed.centers.value).all()):
         return axis
-    if (abs(listed.centers - axis.centers) < 0.1 * axis.widths).all():
+    theirs = axis.convert(listed.centers, axis.unit) if listed.kind != "velocity" else 0 * axis.centers
+    if (abs(theirs - axis.centers) < 0.1 * axis.widths).all():
+        return axis
+    ordered = not np.ptp(np.sign(np.diff(listed.centers.value)))
+    if not ordered or theirs.max() < axis.lo.min() or theirs.min() > axis.hi.max():
+        fault = "lie outside the header's" if ordered else "are out of order"
+        notes.append(f"Warning: the wavelengths that the file lists {fault}. Those of the header were used.")
         return axis
     notes += ["The header's wavelengths disagree with those that the file lists.", *remarks]
     return listed
@@ -145,6 +155,13 @@ def _from_cards(
     hdus: list[Hdu], header: Header, axis: int, count: int, notes: list[str], unit: u.UnitBase | None
 ) -> SpectralAxis | None:
     name, kind = header.text(f"CTYPE{axis}").upper(), axis_kind(header, axis)
+    declared = parse_unit(header.text(f"CUNIT{axis}"))
+    if unit is None and declared is not None and kind != "channel" != kind_of(declared) != kind.removeprefix("air "):
+        notes.append(
+            f"Warning: axis {axis} has the type {name}, and {declared} is no unit of that. The unit was believed; "
+            "if it is wrong, name another with --spectral-axis."
+        )
+        unit = declared
     if unit is not None:
         kind = _kind_in(unit, kind)
     if kind == "channel":
@@ -208,6 +225,8 @@ def _unit(text: str, kind: Kind, values: Floats, notes: list[str]) -> u.UnitBase
         if not text and (size > 1e6 if kind == "frequency" else np.ptp(values) > 2000):
             notes.append(f"The file gives no unit for the spectral axis, so it is in {unit}, as the standard says.")
             return unit
+    elif kind == "wavenumber":
+        unit = u.cm**-1 if size < 1e5 else u.m**-1
     elif kind == "energy":
         unit = u.J if size < 1e-5 else u.keV if size < 100 else u.eV
     else:
@@ -248,14 +267,18 @@ def _non_linear(header: Header, axis: int, name: str, reference: float, offsets:
     return np.asarray(wcs.wcs_pix2world(offsets * to_si, 1)[0] / to_si)
 
 
-def doppler_terms(header: Header, axis: int) -> dict[str, str]:
-    """The Doppler convention and the standard of rest of an axis, also from the older cards of AIPS."""
+def doppler_terms(header: Header, axis: int, notes: list[str]) -> dict[str, str]:
+    """The Doppler convention and the standard of rest of an axis. The older cards of AIPS are read as wcslib does."""
     name, code = header.text(f"CTYPE{axis}").upper(), int(header.positive("VELREF") or 0)
     kind, _, suffix = name.partition("-")
-    if kind == "VELO" and code:
-        kind = "VRAD" if code > 256 else "VOPT"
-    frame = _FRAMES.get(suffix) or dict(enumerate(_FRAMES.values(), 1)).get(code % 256, "")
+    frame = dict(enumerate(_FRAMES.values(), 1)).get(code % 256) or _FRAMES.get(
+        "LSD" if suffix == "LSRD" else suffix[:3]
+    )
+    if kind == "VELO" and frame and "2" not in suffix:
+        kind = "VRAD" if code >= 256 else "VOPT"
+        if not code:
+            notes.append(f"{name} without VELREF was read as an optical velocity, as wcslib reads it.")
     return {
         "velocity_type": "VOPT" if kind == "FELO" else kind if kind in ("VRAD", "VOPT", "VELO") else "",
-        "spectral_frame": header.text("SPECSYS").upper() or frame,
+        "spectral_frame": header.text("SPECSYS").upper() or frame or "",
     }

@@ -31,8 +31,9 @@ class Band:
     origin: str
 
 
-def read_band(hdus: list[Hdu], hdu: Hdu, spectral_axis: str | None) -> Band:
-    cube, header = read_cube(hdus, hdu, Preparation(spectral_axis=spectral_axis)), hdu.header
+def read_band(hdus: list[Hdu], hdu: Hdu, preparation: Preparation) -> Band:
+    cube, header = read_cube(hdus, hdu, preparation), hdu.header
+    cube = replace(cube, unit=preparation.unit or cube.unit)
     name = f"{hdu.file.name}[{hdu.label}]" if hdu.index else hdu.file.name
     if cube.spectral.kind != "channel":
         return Band(name, cube, "headers")
@@ -73,7 +74,8 @@ def stack(bands: list[Band], spectral_axis: str | None) -> StoredCube:
             )
         if (parse_unit(band.cube.unit) or band.cube.unit) != (parse_unit(first.unit) or first.unit):
             raise InputError(
-                f'{band.name} is in "{band.cube.unit}" and {bands[0].name} in "{first.unit}". Convert them to one unit.'
+                f'{band.name} is in "{band.cube.unit}" and {bands[0].name} in "{first.unit}". '
+                "Convert them to one unit, or if only the label is wrong, give --unit."
             )
     notes: list[str] = []
     axis = given_axis(spectral_axis, len(bands)) or _joined_axis(bands, notes)

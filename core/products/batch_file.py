@@ -26,6 +26,7 @@ Value = str | bool | tuple[str, ...]
 
 # For these, two numbers in a list are surely meant as one value, and not as two jobs.
 _PAIRS = {"band": "0.5:8keV", "spectral_axis": "400:900nm", "energy_scale": "0.04,1.6"}
+_PAIRS |= {"beam": "5,4,-40", "mask_bits": "1,1024", "exposure": "10ks,90ks"}
 _STRINGS_AND_COMMENTS = re.compile(
     r'"""(?:[^"\\]++|\\.?|"(?!""))*+"{0,5}'
     r'|"(?:[^"\\\n]++|\\.)*+"?'

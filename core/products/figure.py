@@ -127,7 +127,9 @@ def _chosen(result: Result, layout: Layout, components: Sequence[int] | None) ->
         axis = result.spectral
         weights = abs(result.spectra[:3])
         mean = (weights * axis.centers.value).sum(axis=1) / weights.sum(axis=1).clip(1e-300)
-        return [int(i) for i in (mean if axis.kind in ("energy", "frequency", "channel") else -mean).argsort()]
+        return [
+            int(i) for i in (mean if axis.kind in ("energy", "frequency", "wavenumber", "channel") else -mean).argsort()
+        ]
     if not components or not all(0 <= index < count for index in components):
         raise InputError(f"Choose components from 0 to {count - 1}, not {list(components)}.")
     if layout == "rgb" and len(components) > 3:

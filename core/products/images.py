@@ -17,6 +17,7 @@ from unweave.core.separation.result import Result
 
 # The FITS type of each kind of axis.
 _TYPES = {"energy": "ENER", "wavelength": "WAVE", "air wavelength": "AWAV", "frequency": "FREQ", "velocity": "VRAD"}
+_TYPES["wavenumber"] = "WAVN"
 
 
 def write_map(result: Result, index: int, path: Path) -> None:

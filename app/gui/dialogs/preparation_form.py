@@ -107,6 +107,41 @@ FIELDS = {
         "as in the file",
         folded=True,
     ),
+    "medium": Field(
+        "Medium",
+        "Whether the wavelengths are in air or in vacuum. The two differ by 83 km/s.",
+        "as in the file",
+        choices=("air", "vacuum"),
+        folded=True,
+    ),
+    "unit": Field("Unit", "The unit of the values, such as Jy/beam, K or count.", "as in the file", folded=True),
+    "beam": Field(
+        "Beam",
+        "Its FWHM in arcseconds, or the major axis, the minor axis and the position angle in degrees: 5,4,-40.",
+        "as in the file",
+        folded=True,
+    ),
+    "noise_kind": Field(
+        "Noise kind",
+        "What the file's noise extension holds; none ignores it. Write UNC=error to name the extension too.",
+        "as in the file",
+        choices=("variance", "error", "inverse-variance", "inverse-error", "none"),
+        folded=True,
+    ),
+    "mask_bits": Field(
+        "Mask bits",
+        "The values of the flags that mean bad data, such as 1,1024, or ~2 for all but the flag 2. zero is for a "
+        "mask that marks the good values. Write DQI=4 to name the extension too.",
+        "as in the file",
+        choices=("all", "none", "zero"),
+        folded=True,
+    ),
+    "exposure": Field(
+        "Exposure",
+        "In seconds, or a time such as 50ks. For several event lists, one for each with commas between.",
+        "as in the file",
+        folded=True,
+    ),
 }
 
 

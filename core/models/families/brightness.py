@@ -59,8 +59,10 @@ def brightness_of(unit: str) -> Brightness | None:
     length = sum(power for base, power in powers if base.is_equivalent(u.m))
     # astropy knows the hertz as 1/s, so only its name tells a bandwidth from a rate.
     per_hertz = any(str(base).endswith("Hz") and power < 0 for base, power in powers)
+    # Per wavenumber is per frequency. Its cm cancels against an area's, so only the text tells.
+    per_wavenumber = bool(re.search(r"/[\s(]*c?m\W*-1", unit))
     per: Literal["frequency", "wavelength"] | None = (
-        "frequency" if per_hertz or has(-1, u.J) else "wavelength" if length % 2 else None
+        "frequency" if per_hertz or per_wavenumber or has(-1, u.J) else "wavelength" if length % 2 else None
     )
     if has(1, u.J, u.W):
         return Brightness("energy", per)

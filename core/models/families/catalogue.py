@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import astropy.units as u
 import numpy as np
 
+from unweave.core.data.bands import unit_suffix
 from unweave.core.data.cube import Cube
 from unweave.core.errors import InputError
 from unweave.core.models.families import continua, lines, tabulated, xray
@@ -69,7 +70,7 @@ def with_units(spec: FamilySpec, cube: Cube) -> FamilySpec:
     instrument = Instrument(cube)
     options = {name + UNIT_SUFFIX: instrument.unit_text for name in spec.ranges if spec.family == "line"} | spec.options
     if instrument.kind != "channel" and re.fullmatch(r"[\d.eE+\- ]+", options.get("resolution", "")):
-        options["resolution"] += instrument.unit_text.replace(" ", "")
+        options["resolution"] += unit_suffix(instrument.unit)
     return spec.changed(options=options)
 
 

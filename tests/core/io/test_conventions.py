@@ -3,7 +3,7 @@ import pytest
 from astropy.io import fits
 from astropy.wcs import WCS
 
-from support.observations import SKY, VALUES, WAVELENGTHS, header, noted, write, write_cube
+from support.observations import SKY, VALUES, WAVELENGTHS, ebounds, header, noted, write, write_cube
 from unweave.core.io.load import load
 
 
@@ -69,6 +69,30 @@ def test_listed_wavelengths_win_over_a_header_that_approximates_them(path):
     assert cube.spectral.kind == "air wavelength"
     assert noted(cube, "disagree")
     assert not noted(load(write_cube(path, VALUES, fits.ImageHDU(WAVELENGTHS, name="WAVE"))), "Warning")
+
+
+@pytest.mark.parametrize(
+    ("listed", "fault"), [(WAVELENGTHS[[0, 3, 1, 2, 5, 4]], "are out of order"), (np.arange(1.0, 7), "lie outside")]
+)
+def test_a_list_that_cannot_be_the_wavelengths_does_not_overrule_the_header(path, listed, fault):
+    cube = load(write_cube(path, VALUES, fits.ImageHDU(listed, header(BUNIT="Angstrom"), name="WAVE")))
+    np.testing.assert_allclose(cube.spectral.centers.to_value("Angstrom"), WAVELENGTHS)
+    assert noted(cube, f"Warning: the wavelengths that the file lists {fault}")
+
+
+def test_a_sky_in_a_lookup_table_is_named_as_that(path):
+    cube = load(write_cube(path, CTYPE1="RA---TAB", CTYPE2="DEC--TAB"))
+    assert cube.wcs is None
+    assert noted(cube, "lookup table")
+    assert not noted(cube, "emory")
+
+
+@pytest.mark.parametrize(("scale", "name", "warned"), [(1e9, "PRIMARY", False), (100, "EXPOSURE", True)])
+def test_an_exposure_cube_is_not_taken_for_counts(path, scale, name, warned):
+    cube = load(write_cube(path, scale * VALUES, ebounds(np.arange(1.0, 8)), EXTNAME=name))
+    assert (cube.counts, cube.unit, noted(cube, "photon counts")) == (False, "", False)
+    assert noted(cube, "are an exposure") == warned
+    assert noted(load(write_cube(path, BUNIT="cm2 s")), "are an exposure")
 
 
 @pytest.mark.parametrize("unit", [r"ergs/cm^2/s/\AA", r"erg/s/cm2/$\mu m$", "flux units A^-1"])
