@@ -5,7 +5,8 @@
     python packaging/run.py benchmark NAME    run one of tests/benchmarks
     python packaging/run.py ARGS              run `unweave ARGS`
 
-The environment is .venv in the project's folder, with the versions in constraints.txt.
+The environment is .venv in the project's folder, with the versions in constraints.txt, or on older systems the
+last ones built for them.
 """
 
 # Any Python must be able to read this file far enough to say that it is too old: no f-strings, no pathlib.
@@ -14,13 +15,30 @@ import contextlib
 import errno
 import hashlib
 import os
+import platform
+import re
 import shutil
 import signal
 import subprocess
 import sys
+import sysconfig
 import time
 
-OLDEST_PYTHON = (3, 11)
+# What is supported follows from the wheels of PyTorch and Qt.
+OLDEST_PYTHON, NEWEST_PYTHON = (3, 11), (3, 14)
+SUPPORTED = (
+    "Unweave runs with Python {}.{} to {}.{}, on Linux with glibc 2.28 or newer (x86-64 or 64-bit Arm), on macOS 12 or "
+    "newer with Apple silicon, and on Windows (x86-64).".format(*(OLDEST_PYTHON + NEWEST_PYTHON))
+)
+QT_6_7 = {"PyQt6": "==6.7.1", "PyQt6-Qt6": "==6.7.3"}
+QT_6_9 = {"PyQt6": "==6.9.1", "PyQt6-Qt6": "==6.9.2"}
+TORCH_2_11 = {"torch": "==2.11.0", "setuptools": "<82"}
+# By system and processor: the oldest glibc or macOS, the first that takes the pinned versions, and those used before.
+SYSTEMS = {
+    ("Linux", "x86_64"): ((2, 28), (2, 34), QT_6_9),
+    ("Linux", "aarch64"): ((2, 28), (2, 39), QT_6_7),
+    ("Darwin", "arm64"): ((12,), (14, 4), dict(QT_6_9, **TORCH_2_11)),
+}
 WINDOWS = os.name == "nt"
 ROOT = os.path.dirname(os.path.dirname(os.path.realpath(__file__)))
 CONSTRAINTS = os.path.join("packaging", "constraints.txt")
@@ -40,6 +58,53 @@ def say(message):
 def fail(message, status=1):
     say(message)
     sys.exit(status)
+
+
+def unsupported(reason):
+    fail("{} {}".format(reason, SUPPORTED))
+
+
+def check_python():
+    version = tuple(sys.version_info[:2])
+    advice = "Run this script with another (https://www.python.org/downloads/)."
+    if version < OLDEST_PYTHON:
+        needed = "Unweave needs Python {}.{} or newer, and this is Python {}.{}."
+        unsupported(needed.format(*(OLDEST_PYTHON + version)) + " " + advice)
+    if version > NEWEST_PYTHON:
+        unsupported("Python {}.{} is too new for the PyTorch that Unweave uses. ".format(*version) + advice)
+    if platform.python_implementation() != "CPython" or sysconfig.get_config_var("Py_GIL_DISABLED"):
+        unsupported("Qt is built only for the standard CPython, and not the free-threaded one. " + advice)
+    if sys.maxsize < 2**32 or sysconfig.get_platform() == "win-arm64":
+        unsupported("PyTorch is not built for a 32-bit Python, nor for Windows' Arm one. " + advice)
+
+
+def other_pins():
+    """The versions that this system needs in place of the pinned ones. It exits where there are none."""
+    check_python()
+    system, machine = platform.system(), platform.machine()
+    if system == "Windows":
+        return {}
+    if (system, machine) == ("Darwin", "x86_64"):
+        unsupported(
+            "PyTorch is no longer built for Intel Macs. On Apple silicon, use an arm64 Python, without Rosetta."
+        )
+    if (system, machine) not in SYSTEMS:
+        unsupported("PyTorch and Qt are not built for {} on {}.".format(system, machine))
+    name, text = platform.libc_ver() if system == "Linux" else ("macOS", platform.mac_ver()[0])
+    if name not in ("glibc", "macOS"):
+        unsupported("PyTorch and Qt are not built for a Linux without glibc, such as Alpine.")
+    oldest, current, pins = SYSTEMS[system, machine]
+    version = tuple(int(number) for number in re.findall(r"\d+", text))
+    if version < oldest:
+        unsupported("This system has {} {}, which is too old.".format(name, text))
+    return pins if version < current else {}
+
+
+def constraints_with(pins):
+    """The text of constraints.txt, with `pins` in place of its own."""
+    with open(os.path.join(ROOT, CONSTRAINTS)) as file:
+        kept = [line for line in file.read().splitlines() if line.split("==")[0] not in pins]
+    return "\n".join(kept + [name + version for name, version in sorted(pins.items())]) + "\n"
 
 
 def wanted_stamp():
@@ -111,7 +176,7 @@ def succeeds(command):
     return subprocess.call(command, cwd=ROOT, env=variables, stdin=subprocess.DEVNULL, stdout=sys.stderr) == 0
 
 
-def set_up():
+def set_up(pins):
     wanted, found = wanted_stamp(), found_stamp()
     say("Setting Unweave up in {}. This takes a few minutes, once.".format(ENVIRONMENT))
     if found is None and os.path.exists(PYTHON):
@@ -130,7 +195,13 @@ def set_up():
     base = getattr(sys, "_base_executable", sys.executable)
     if not os.path.exists(PYTHON) and not succeeds([base, "-m", "venv", ENVIRONMENT]):
         fail("Python could not make an environment. On Debian and Ubuntu: sudo apt-get install python3-venv")
-    if not succeeds([PYTHON, "-m", "pip", "install", "--constraint", CONSTRAINTS, "--editable", ".[dask,dev]"]):
+    constraints = CONSTRAINTS
+    if pins:
+        say("This system is too old for some pinned versions, so it gets earlier ones: " + ", ".join(sorted(pins)))
+        constraints = os.path.join(".venv", "constraints.txt")
+        with open(os.path.join(ROOT, constraints), "w") as file:
+            file.write(constraints_with(pins))
+    if not succeeds([PYTHON, "-m", "pip", "install", "--constraint", constraints, "--editable", ".[dask,dev]"]):
         fail("The packages could not be installed; pip's messages above say why. Run the same command to try again.")
     write_stamp(wanted)
 
@@ -161,16 +232,14 @@ def is_path(word):
 
 def main(arguments):
     if sys.version_info < OLDEST_PYTHON:
-        fail(
-            "Unweave needs Python {}.{} or newer, and this is Python {}.{}. Run this script with a newer one "
-            "(https://www.python.org/downloads/).".format(*(OLDEST_PYTHON + tuple(sys.version_info[:2])))
-        )
+        check_python()
     command, folder = plan(arguments)
     try:
         if not is_ready():
+            pins = other_pins()
             with alone():
                 if not is_ready():
-                    set_up()
+                    set_up(pins)
     except KeyboardInterrupt:
         fail("Set-up was interrupted. Run the same command to start it again.", 130)
     except OSError as error:

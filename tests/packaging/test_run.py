@@ -3,12 +3,16 @@
 import ast
 import importlib.util
 import os
+import platform
 import shutil
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
+from packaging.requirements import Requirement
+from packaging.specifiers import SpecifierSet
 
 ROOT = Path(__file__).parents[2]
 
@@ -42,6 +46,8 @@ def run(project, *arguments, pip=lambda: True):
 
     def succeeds(command):
         steps.append(command[2])
+        if "--constraint" in command:
+            shutil.copy(project / command[command.index("--constraint") + 1], project / "given-to-pip.txt")
         made = Path(script.PYTHON if command[2] == "venv" else script.UNWEAVE)
         made.parent.mkdir(exist_ok=True)
         made.touch()
@@ -119,3 +125,63 @@ def test_an_old_python_is_told_so(project, monkeypatch, capsys):
         patch.setattr(sys, "version_info", (3, 9, 2))
         run(project, "demo")
     assert "needs Python 3.11 or newer, and this is Python 3.9" in capsys.readouterr().err
+
+
+def pretend(patch, system, machine, version, python=(3, 12)):
+    patch.setattr(sys, "version_info", (*python, 0))
+    patch.setattr(platform, "system", lambda: system)
+    patch.setattr(platform, "machine", lambda: machine)
+    patch.setattr(platform, "libc_ver", lambda: ("glibc" if version else "", version))
+    patch.setattr(platform, "mac_ver", lambda: (version, ("", "", ""), machine))
+
+
+@pytest.mark.parametrize(
+    ("system", "changed"),
+    [
+        (("Linux", "x86_64", "2.34"), {}),
+        (("Linux", "x86_64", "2.28"), {"PyQt6": "6.9.1", "PyQt6-Qt6": "6.9.2"}),
+        (("Linux", "aarch64", "2.36"), {"PyQt6": "6.7.1", "PyQt6-Qt6": "6.7.3"}),
+        (("Linux", "aarch64", "2.39"), {}),
+        (("Darwin", "arm64", "13.6.1"), {"PyQt6": "6.9.1", "PyQt6-Qt6": "6.9.2", "torch": "2.11.0"}),
+        (("Darwin", "arm64", "14.4"), {}),
+        (("Windows", "AMD64", "", (3, 14)), {}),
+    ],
+)
+def test_a_system_gets_allowed_versions_that_are_built_for_it(project, monkeypatch, system, changed):
+    def lines(name):
+        return (project / name).read_text().splitlines()
+
+    with monkeypatch.context() as patch:
+        pretend(patch, *system)
+        run(project, "demo")
+    given, pinned = lines("given-to-pip.txt"), lines("packaging/constraints.txt")
+    assert dict(line.split("==") for line in given if line not in pinned and "==" in line) == changed
+    assert len(given) == len(pinned)
+    for needed in map(Requirement, tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]):
+        assert needed.name not in changed or changed[needed.name] in needed.specifier
+
+
+@pytest.mark.parametrize(
+    ("system", "cause"),
+    [
+        (("Linux", "x86_64", "2.36", (3, 15)), "Python 3.15 is too new"),
+        (("Darwin", "x86_64", "15.1"), "Intel Macs"),
+        (("Darwin", "arm64", "11.7"), "macOS 11.7"),
+        (("Linux", "x86_64", "2.17"), "glibc 2.17"),
+        (("Linux", "x86_64", ""), "without glibc"),
+        (("Linux", "ppc64le", "2.36"), "ppc64le"),
+    ],
+)
+def test_any_other_is_told_what_is_supported_before_anything_is_made(project, monkeypatch, capsys, system, cause):
+    with monkeypatch.context() as patch, pytest.raises(SystemExit):
+        pretend(patch, *system)
+        run(project, "demo")
+    [message] = capsys.readouterr().err.splitlines()
+    assert cause in message
+    assert "Python 3.11 to 3.14" in message
+    assert not list(project.glob(".venv*"))
+
+
+def test_pip_allows_the_same_pythons():
+    allowed = SpecifierSet(tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["requires-python"])
+    assert [minor for minor in range(9, 17) if f"3.{minor}.1" in allowed] == [11, 12, 13, 14]
