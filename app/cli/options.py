@@ -26,7 +26,7 @@ PREPARATION = {
         Literal["linear", "log"], "--spacing", None, "The spacing of the channels. Default: from the data."
     ),
     "pixel": option(str, "--pixel", "SIZE", "The size of a pixel: arcseconds, or an angle such as 0.5arcmin."),
-    "region": option(str, "--region", "FILE", "DS9 or CRTF regions to include or exclude."),
+    "region": option(str, "--region", "FILE", "DS9, CIAO or CRTF regions to include or exclude."),
     "extension": option(str, "--extension", "NAME", "The extension or variable that holds the data."),
     "arf": option(list[str], "--arf", "FILE", "The effective area. Repeat it for each event list."),
     "rmf": option(list[str], "--rmf", "FILE", "The redistribution matrix, or an RSP. Repeat it for each event list."),

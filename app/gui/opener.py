@@ -1,6 +1,5 @@
 """Reading observations, results and sessions, and keeping the session's cube in step with its plan."""
 
-import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -16,7 +15,10 @@ from unweave.app.gui.wording import source_name
 from unweave.core.analysis.as_separated import as_separated
 from unweave.core.data.cube import Cube
 from unweave.core.data.preparation import Preparation, Source
-from unweave.core.data.region_syntax import frames_in
+from unweave.core.data.region_frames import PixelGrid
+from unweave.core.data.region_shapes import written
+from unweave.core.data.region_syntax import terms_in
+from unweave.core.data.regions import Area
 from unweave.core.errors import AmbiguousInputError, InputError
 from unweave.core.io.load import Opened, open_files
 from unweave.core.products.demo import demo_recipe
@@ -228,23 +230,24 @@ class Opener(QObject):
 
 def _with_region(made: Preparation, cube: Cube, intent: str, region: str) -> Preparation:
     """The preparation of `cube`, with a region that was drawn on it."""
-    earlier = re.split(r"[;\n]", re.sub(r"#.*", "", made.region or ""))
-    crtf = not frames_in(made.region or "")
-    if crtf and intent != "background":
-        raise InputError(
-            "A drawn region cannot be added to the CRTF region in use. Clear it under Prepare, and load it under "
-            "Regions to crop or exclude from there."
-        )
-    # What is left of the region in use without its crop: the frames, and the shapes that are cut out.
-    uncropped = [part for part in earlier if "(" not in part or part.lstrip()[0] in "-!"]
-    if cube.wcs is None and (crtf or uncropped != earlier or made.pixel not in (None, 1)):
+    earlier = [term for term in terms_in(made.region or "") if term.has_area]
+    holes = [term for term in earlier if term.excluded]
+    if cube.wcs is None and (holes != earlier or made.pixel not in (None, 1)):
         raise InputError(
             "These data have no sky coordinates, so a region must be drawn on the file's own pixels. "
             "Undo the crop or the binning, and draw it again."
         )
+    (drawn,) = terms_in(region)
+    if cube.wcs is None:
+        # It is in the pixels on show, whose axes may be in another order than the file's.
+        figures = Area.of(drawn, PixelGrid(None)).figures
+        own = PixelGrid(None, cube.frames)
+        drawn = replace(drawn, shapes=tuple(figure.in_frame("image", own).shape for figure in figures))
     if intent == "background":
-        return made.changed(background=region)
-    return made.changed(region="\n".join([*(earlier if intent == "exclude" else uncropped), region]))
+        return made.changed(background=written([drawn]))
+    # A tag that marks a background would only clash with the shapes that are there.
+    kept = [replace(term, properties=()) for term in (*(earlier if intent == "exclude" else holes), drawn)]
+    return made.changed(region=written(kept))
 
 
 def _read_result(path: Path) -> tuple[Result, tuple[str, ...]]:

@@ -143,8 +143,9 @@ class CubeBinning:
             filled = block_sums(covered, self.factor) / self.factor**2
         elif self.sums_background:
             notes += self._short_bins(covered)
+        frames = stored.frames.binned(self.columns.start, self.rows.start, self.factor)
         cube = Cube(data, valid, self.axis, variance, self.wcs, unit, is_density(unit), counts)
-        return replace(cube, observation=observation, notes=tuple(notes), filled=filled)
+        return replace(cube, observation=observation, notes=tuple(notes), filled=filled, frames=frames)
 
     @cached_property
     def _voxels(self) -> Voxels:
@@ -278,7 +279,7 @@ def _region_box(region: str | None, stored: StoredCube) -> tuple[slice, slice, B
     _, ny, nx = stored.shape
     if region is None:
         return slice(0, ny), slice(0, nx), np.broadcast_to(True, (ny, nx))
-    selection = Selection.parse(region, stored.wcs, physical=stored.physical)
+    selection = Selection.parse(region, stored.wcs, stored.frames)
     mask = selection.mask(np.arange(nx, dtype=float), np.arange(ny, dtype=float))
     if not mask.any():
         raise EmptySelectionError("The region (--region) leaves no pixel of the cube. Check its coordinates and frame.")

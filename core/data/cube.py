@@ -14,6 +14,7 @@ from unweave.core.arrays import Bools, Floats, Ints
 from unweave.core.data.disk import Box
 from unweave.core.data.on_disk import DiskArray, DiskVoxels
 from unweave.core.data.preparation import Source
+from unweave.core.data.region_frames import PixelFrames
 from unweave.core.data.response import Response
 from unweave.core.data.spectral import SpectralAxis
 from unweave.core.data.voxels import Planes
@@ -87,7 +88,9 @@ class Cube:
     per unit of the spectral axis (per Å, Jy, K) from amounts per channel. ``counts`` says that the file
     declares photon counts. ``background`` is "flat" when a flat background is to be found in the data, or
     a measured spectrum per pixel. ``exposure`` is an exposure map on the cube's pixels, in ``exposure_unit``.
-    ``filled`` is the share of each bin that the file's valid pixels fill, where pixels were joined.
+    ``filled`` is the share of each bin that the file's valid pixels fill, where pixels were joined, or that a
+    region keeps of a bin of events. For events ``exposure`` includes it, as ``exposure_origin`` says. ``frames`` places
+    the file's image and physical coordinates on these pixels.
 
     The arrays of a large cube stay on disk. Indexing one reads that part, and ``np.asarray`` reads all of it.
     """
@@ -109,6 +112,8 @@ class Cube:
     notes: tuple[str, ...] = ()
     filled: Floats | None = None
     trim: Trim | None = None
+    exposure_origin: Literal["map", "map and region", "region"] = "map"
+    frames: PixelFrames = field(default_factory=PixelFrames)
 
     @classmethod
     def from_array(cls, values: ArrayLike) -> Self:
@@ -139,6 +144,15 @@ class Cube:
             return self.valid.source.inside.copy()
         planes = self.valid if self.valid.ndim == 3 else self.valid[np.newaxis]
         return np.broadcast_to(planes.any(axis=0), self.shape[1:]).copy()
+
+    @property
+    def exposure_map(self) -> Floats | None:
+        """The exposure as the user's map gives it, whatever a region cuts out. It is None without a map."""
+        if self.exposure is None or self.exposure_origin == "region":
+            return None
+        if self.filled is None or self.exposure_origin == "map":
+            return self.exposure
+        return np.asarray(self.exposure / np.where(self.filled > 0, self.filled, 1))
 
     @property
     def channel_masked(self) -> bool:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from astropy.wcs import WCS
@@ -17,11 +18,16 @@ from unweave.core.data.events import Events, merged_observation
 from unweave.core.data.field_of_view import footprint
 from unweave.core.data.on_disk import DiskArray, DiskVoxels
 from unweave.core.data.preparation import Preparation
-from unweave.core.data.regions import EmptySelectionError, Selection
+from unweave.core.data.region_frames import PixelFrames
+from unweave.core.data.region_shapes import PIXEL_FRAMES
+from unweave.core.data.regions import EmptySelectionError, Selection, frames_in
 from unweave.core.data.sky import binned_wcs
 from unweave.core.data.spectral import SpectralAxis
 from unweave.core.data.voxels import Precision, StoredArray, Voxels
+from unweave.core.errors import InputError
 from unweave.core.progress import Progress
+
+SLIVER = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +70,15 @@ class _Counter:
         return DiskVoxels(stored, channels, valid, self._dtype, self._dtype, uniform=True).arrays()[0]
 
 
+def selection_on(events: Events, region: str) -> Selection:
+    """A region on a list's sky pixels. Its X and Y are both the physical and the image coordinates."""
+    if not events.sky_pixels and frames_in(region) & set(PIXEL_FRAMES):
+        raise InputError(
+            f"The region is in pixels, and {events.name} has no X and Y. Save it in fk5 or icrs coordinates."
+        )
+    return Selection.parse(region, events.wcs, PixelFrames.of_file())
+
+
 @dataclass(frozen=True, eq=False)
 class EventBinning:
     """The channels and pixels chosen for lists that share one sky grid."""
@@ -76,7 +91,7 @@ class EventBinning:
     @classmethod
     def choose(cls, lists: Sequence[Events], preparation: Preparation, progress: Progress) -> "EventBinning":
         channels = choose_channels(lists, preparation, progress)
-        region = Selection.parse(preparation.region, lists[0].wcs, physical=True) if preparation.region else None
+        region = selection_on(lists[0], preparation.region) if preparation.region else None
         return cls(lists, channels, choose_grid(lists, channels, preparation.pixel, region), region)
 
     @property
@@ -89,14 +104,28 @@ class EventBinning:
         grid, wcs = self.grid, self.lists[0].wcs
         return None if wcs is None else binned_wcs(wcs, grid.x0 * grid.factor, grid.y0 * grid.factor, grid.factor)
 
+    @cached_property
+    def shares(self) -> Floats | None:
+        """The part of each bin that the region keeps, if there is one."""
+        if self.region is None:
+            return None
+        whole_pixels = all(events.whole_pixels for events in self.lists)
+        return self.region.shares(*self.centers(), self.grid.factor, whole_pixels=whole_pixels)
+
+    def _selected(self, x: Floats, y: Floats, wanted: Bools) -> Bools:
+        """Those of the wanted events that lie in the region, each by its own position."""
+        if self.region is not None:
+            wanted[wanted] = self.region.contains(x[wanted], y[wanted])
+        return wanted
+
     def sketch(self) -> Sketch:
         """It takes the same short time however many events there are."""
-        inside = np.ones(self.grid.shape, bool) if self.region is None else self.region.mask(*self.centers())
+        inside = np.ones(self.grid.shape, bool) if self.shares is None else self.shares > 0
         image, spectrum = np.zeros(inside.size), np.zeros(len(self.channels.lo))
         for events in self.lists:
             x, y, energy = events.survey.sample
             pixel, channel = self.grid.index(x, y), self.channels.index(energy)
-            kept = (pixel >= 0) & (channel >= 0) & inside.ravel()[pixel]
+            kept = self._selected(x, y, (pixel >= 0) & (channel >= 0))
             image += np.bincount(pixel[kept], minlength=len(image)) * (len(events) / len(x))
             spectrum += np.bincount(channel[kept], minlength=len(spectrum)) * (len(events) / len(x))
         return Sketch(np.where(inside, image.reshape(inside.shape), np.nan), spectrum, self.channels.axis, self.wcs)
@@ -114,7 +143,7 @@ class EventBinning:
                 pixel, channel = grid.index(x, y), self.channels.index(energy)
                 occupied[pixel[pixel >= 0]] = True
                 strays += int(np.count_nonzero((pixel < 0) & (channel >= 0)))
-                counter.add((channel * pixels + pixel)[(pixel >= 0) & (channel >= 0)])
+                counter.add((channel * pixels + pixel)[self._selected(x, y, (pixel >= 0) & (channel >= 0))])
                 done += len(pixel)
                 progress(done / total)
             if exposure is None and occupied.any():
@@ -133,8 +162,10 @@ class EventBinning:
                     "Warning: the lists cover different fields, so the exposure and the background are not even. "
                     "Give their exposure maps (--exposure-map), or keep the common part with a region (--region)."
                 )
-        if self.region is not None:
-            valid = valid & self.region.mask(*self.centers())
+        # A sliver of a bin may hold an event and none of the points that measured it.
+        shares = None if self.shares is None else np.maximum(self.shares, SLIVER * (image > 0))
+        if shares is not None:
+            valid = valid & (shares > 0)
         if strays and (self.region is None or self.region.bounds() is None):
             notes.append(f"{strays:,} events far outside the field were left out.")
         if not image[valid].any():
@@ -145,10 +176,27 @@ class EventBinning:
         counter.values[:, (image > 0) & ~valid] = 0
         values = counter.finished(valid)
         cube = Cube(values, valid[np.newaxis], self.channels.axis, wcs=self.wcs, unit="count", counts=True)
-        return replace(cube, background="flat", observation=merged_observation(self.lists), notes=tuple(notes))
+        frames = PixelFrames.of_file().binned(grid.x0 * grid.factor, grid.y0 * grid.factor, grid.factor)
+        cube = replace(cube, background="flat", observation=merged_observation(self.lists), notes=tuple(notes))
+        cube = replace(cube, exposure=exposure, frames=frames if self.lists[0].sky_pixels else PixelFrames())
+        return cube if shares is None else _partly_kept(cube, shares)
 
     def centers(self) -> tuple[Floats, Floats]:
         """The x of each column and the y of each row of bins, in the lists' sky pixels."""
         grid = self.grid
         x, y = grid.x0 + np.arange(grid.shape[1]), grid.y0 + np.arange(grid.shape[0])
         return (x + 0.5) * grid.factor - 0.5, (y + 0.5) * grid.factor - 0.5
+
+
+def _partly_kept(cube: Cube, shares: Floats) -> Cube:
+    """The cube with the exposure that a region leaves to each bin. Without a map, that is a part of the list's time."""
+    if not (cut := np.count_nonzero(cube.footprint & (shares < 1))):
+        return cube
+    note = f"The region was applied to each event. The {cut:,} pixels that it cuts have that much less exposure."
+    cube = replace(cube, filled=shares, notes=(*cube.notes, note))
+    if cube.exposure is not None:
+        return replace(cube, exposure=cube.exposure * shares, exposure_origin="map and region")
+    if cube.observation.exposure is None:
+        return cube
+    exposure = cube.observation.exposure * shares * cube.footprint
+    return replace(cube, exposure=exposure, exposure_unit="s", exposure_origin="region")

@@ -43,11 +43,11 @@ def trimmed(cube: Cube, progress: Progress = lambda _: None) -> Cube:
     if bands.min() < 0:
         return cube
     known = field * (1.0 if cube.filled is None else cube.filled)
-    if cube.exposure is not None:
-        known *= _relative(cube.exposure, field)
+    if (exposure := cube.exposure_map) is not None:
+        known *= _relative(exposure, field)
     whole, cell = known >= WHOLE, _cell(field.size)
     sky = Sky(block_sums(bands * whole, cell), block_sums(whole, cell) / cell**2, block_sums(field, cell) == 0)
-    found, strips, risk = _searched(sky, gaps=cube.exposure is None)
+    found, strips, risk = _searched(sky, gaps=exposure is None)
     sky = sky.without(found < 1)
     share = known * found.repeat(cell, axis=0).repeat(cell, axis=1)[: len(field), : field.shape[1]]
 
@@ -68,7 +68,7 @@ def trimmed(cube: Cube, progress: Progress = lambda _: None) -> Cube:
             f"{counts[lost].sum():,.0f} counts. They are only partly exposed, and lack part of the background. "
             "Fluxes leave them out; --background none keeps them."
         )
-    if lost.any() and strips and cube.exposure is None:
+    if lost.any() and strips and exposure is None:
         notes.append(
             "Dark strips or empty holes in the faint sky were taken for gaps in the detector. An exposure map "
             "(--exposure-map) would tell whether a strip is one."

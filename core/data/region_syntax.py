@@ -1,157 +1,175 @@
-"""From DS9 and CRTF text to shapes. The parsers of `regions` skip or misread some lines, which are checked here."""
+"""From DS9 and CIAO text to shapes.
+
+The DS9 parser of `regions` is not used. It drops pandas, physical coordinates, sizes in another unit than the centre's
+and whatever follows a line's first shape, and it has no CIAO syntax.
+"""
 
 import re
-import threading
-import warnings
-from typing import Any
+from collections.abc import Iterator
+from dataclasses import replace
 
+from unweave.core.data.region_crtf import crtf_terms, is_crtf
+from unweave.core.data.region_shapes import Shape, Term
+from unweave.core.data.region_values import SHAPE_NAMES, shape_from
 from unweave.core.errors import InputError
 
-_SHAPES = "circle|ellipse|box|rotbox|centerbox|polygon|poly|annulus|panda|epanda|bpanda|pie|sector|rectangle"
-_SHAPE = re.compile(rf"(?:^|[;\n])[ \t]*[-+!]?[ \t]*(?:{_SHAPES})\b\s*[(\[ ]\s*[-+\d.\[]", re.I)
-_INCLUDED_LINE = re.compile(r"^\s*(?:\w+\s*;\s*)?\+?[a-z]+\s*\(.*$", re.MULTILINE | re.IGNORECASE)
-_BACKGROUND_TAG = re.compile(r"#(?:\{[^}]*\}|[^{])*?(?<![=\w])background\b")
-_FRAME = re.compile(r"(?:^|[;\n])\s*(image|physical|fk4|fk5|icrs|j2000|b1950|galactic|ecliptic)\b", re.I)
-# Braces and quotes hold a label, and are matched only to be passed over.
-_LABEL = r"""\{.*?\}|=\s*".*?"|=\s*'.*?'"""
-_DS9_SHAPE = re.compile(rf"(?im){_LABEL}|(?:^|(?<=;))\s*[-+]?(circle|ellipse|box|polygon|annulus)\b([^#;\n]*)")
-_CRTF_SHAPE = re.compile(rf"([-+]?)({_SHAPES})\s*(\[[^=]*\])(.*)", re.I)
-_CRTF_CORNERS = re.compile(r"\[\s*\[([^][,]+),([^][,]+)\]\s*,\s*\[([^][,]+),([^][,]+)\]\s*\]")
-# DS9 writes these as comments, for the sake of other programs.
-_ANNOTATION = re.compile(r"# (text|composite|vector|ruler|compass|projection|segment)\(")
-_LOSS = re.compile(r"skipping|^cannot parse", re.I)
-_HARMLESS = re.compile(r'"(compass|ruler|projection|vector|segment)"|Found duplicate metadata')
-# The parser reports through warnings, which all threads share.
-_PARSING = threading.Lock()
+MAX_SHAPES = 100_000
+_FRAMES = {name: name for name in ("image", "physical", "fk4", "fk5", "icrs", "galactic", "ecliptic", "wcs")}
+_FRAMES |= {"j2000": "fk5", "b1950": "fk4"}
+_UNKNOWN_FRAMES = re.compile(r"detector|amplifier|linear|wcs[a-z0]|tile\s+\d+")
+# Drawings without an area, which DS9 writes as comments for the sake of other programs.
+_DRAWINGS = ("vector", "ruler", "compass", "projection", "segment")
+_ANNOTATION = re.compile(rf"#\s?(?=(?:text|composite|{'|'.join(_DRAWINGS)})\()")
+_ANY_SHAPE = re.compile(
+    rf"(?:^|;)\s*[-+!]?\s*(?:(?:{'|'.join(SHAPE_NAMES)}|centerbox)\b\s*[(\[ ]\s*[-+\d.\[]|field\(\))", re.I
+)
+# Braces and quotes hold a label, in which a semicolon or a # means nothing.
+_LABEL = r"""\{[^{}]*\}|(?<==)\s*"[^"]*"|(?<==)\s*'[^']*'"""
+_STATEMENT = re.compile(rf"(?:{_LABEL}|[^;])++")
+_PROPERTY = re.compile(rf"(\w++)\s*+=({_LABEL}|\s*[^\s=]+(?:\s+\d+\b)*)|({_LABEL})|(\w+)")
+_JOINED_SHAPE = re.compile(r"([-+*&|!\s]*+)(?:\w+\s+(?=point\b))?([a-z]++)\s*+(?:\(([^()]*)\)|([-+.\d][^#{|]*))", re.I)
+_OPERATORS = {"": "", "+": "+", "|": "+", "||": "+", "-": "-", "*": "*", "&": "*", "&&": "*"}
+
+Properties = list[tuple[str, str]]
 
 
 def is_region_text(text: str) -> bool:
     """Whether this is a region itself, rather than the name of a file."""
-    return "\n" in text or (bool(_SHAPE.search(text)) and not text.lower().endswith((".reg", ".crtf", ".txt")))
+    named = text.lower().endswith((".reg", ".crtf", ".txt", ".fits", ".gz"))
+    return "\n" in text or (bool(_ANY_SHAPE.search(text)) and not named)
 
 
-def frames_in(text: str) -> set[str]:
-    """The frames that DS9 text names, in lower case. "" stands for DS9 text that names none."""
-    if _is_crtf(text):
-        return set()
-    return {frame.lower() for frame in _FRAME.findall("\n".join(_lines(text)))} or {""}
+def terms_in(text: str) -> list[Term]:
+    """Every term of DS9, CIAO or CRTF text, points and labels included. It is read whole or not at all."""
+    terms, problems, _ = readable_terms(text)
+    if problems:
+        raise InputError(f"Cannot use all of the region: {problems[0]}.")
+    return terms
 
 
-def shapes_in(text: str) -> list[Any]:
-    """Every shape with an area. Physical coordinates, and those of DS9 text without a frame, become image ones."""
-    shapes, losses = _parsed(_checked_crtf(text), "crtf") if _is_crtf(text) else _parsed(_checked_ds9(text), "ds9")
-    if lost := next((message for message in losses if not _HARMLESS.match(message)), None):
-        raise InputError(
-            f"Cannot use all of the region: {lost}. Use circles, ellipses, boxes, polygons and annuli, each wholly "
-            "in sky or wholly in image coordinates."
-        )
-    shapes = [
-        shape
-        for shape in shapes
-        if not type(shape).__name__.startswith(("Point", "Line", "Text")) and shape.meta.get("type") != "ann"
-    ]
-    if not shapes:
-        raise InputError("The region holds no shape with an area. Use a circle, ellipse, box, polygon or annulus.")
-    return shapes
-
-
-def shapes_to_show(text: str) -> tuple[list[Any], list[str]]:
-    """The shapes that can be read, and why others cannot. DS9 text keeps its points and labels, and its frames."""
-    if _is_crtf(text):
-        return shapes_in(text), []
-    lines, problems = [], []
-    for line in _lines(text, annotations=True):
+def readable_terms(text: str) -> tuple[list[Term], list[str], list[str]]:
+    """The terms that can be read, why others cannot, and the names of the drawings that were passed over."""
+    if is_crtf(text):
+        return crtf_terms(text), [], []
+    reader = _Reader(in_order=bool(re.match(r"\s*#\s*Region file format:\s*CIAO", text, re.I)))
+    problems = []
+    for count, statement in enumerate(_statements(text)):
+        if max(count / 2, len(reader.terms)) > MAX_SHAPES:
+            raise InputError(f"The region has more than {MAX_SHAPES:,} shapes. Keep those in the field.")
         try:
-            lines.append(_DS9_SHAPE.sub(_checked_ds9_shape, line))
+            reader.read(statement)
         except InputError as error:
-            problems.append(str(error).rstrip("."))
-    shapes, losses = _parsed("\n".join(lines), "ds9")
-    return shapes, problems + losses
+            shown = statement if len(statement) <= 80 else statement[:80] + "…"
+            problems.append(f"{shown} {error}")
+    return reader.terms, problems, reader.drawings
 
 
-def _parsed(text: str, syntax: str) -> tuple[list[Any], list[str]]:
-    """The shapes, and the parser's words on those that it dropped."""
-    from regions import Regions
-
-    with _PARSING, warnings.catch_warnings(record=True) as complaints:
-        warnings.simplefilter("always")
-        try:
-            shapes = list(Regions.parse(text, format=syntax))
-        except Exception as error:  # The parsers raise many types for a malformed line.
-            raise InputError(
-                f"Cannot read the region: {_shortened(str(error))}. It must be in DS9 or CRTF format."
-            ) from None
-    messages = (str(complaint.message) for complaint in complaints)
-    return shapes, [_shortened(message.replace(", skipping", "")) for message in messages if _LOSS.search(message)]
+def _statements(text: str) -> Iterator[str]:
+    """The parts between semicolons and line ends. A comment that starts one runs to the end of its line."""
+    for line in re.sub(r"^\s*# Region file format[^;\n]*;", "", text).splitlines():
+        for match in _STATEMENT.finditer(line):
+            statement = match[0].strip()
+            if annotation := _ANNOTATION.match(statement):
+                yield statement[annotation.end() :]
+            elif statement.startswith("#"):
+                break
+            elif statement:
+                yield statement
 
 
-def _is_crtf(text: str) -> bool:
-    return text.lstrip().startswith("#CRTF") or bool(re.search(r"^[^#\n]*\w\s*\[\s*\[", text, re.M))
+def _properties(text: str) -> Properties:
+    found = []
+    for key, value, label, word in _PROPERTY.findall(text):
+        if key or label or word == "background":
+            found.append((key.lower(), value.strip()) if key else ("text", label) if label else (word, ""))
+    return found
 
 
-def _lines(text: str, *, annotations: bool = False) -> list[str]:
-    """The lines that are not comments. The DS9 parser would end any comment at a semicolon, not only the title."""
-    text = re.sub(r"^\s*# Region file format[^;\n]*;", "", text)
-    lines = filter(None, map(str.strip, text.splitlines()))
-    return [line for line in lines if not line.startswith("#") or (annotations and _ANNOTATION.match(line))]
+class _Reader:
+    """DS9 cuts an excluded shape out of all others. CIAO, and so a - within a line, cuts it out of those before it."""
 
+    def __init__(self, *, in_order: bool) -> None:
+        self.terms: list[Term] = []
+        self.drawings: list[str] = []
+        self._in_order = in_order
+        self._frame = "physical" if in_order else ""
+        self._global: Properties = []
+        self._holes: list[Term] = []
 
-def _checked_ds9(text: str) -> str:
-    named = frames_in(text) != {""}
-    text = re.sub(r"(?im)(^|;)\s*physical\b", r"\1image", "\n".join(_lines(text)))
-    text = re.sub(r"(?m)(^|;)\s*!", r"\1-", text)
-    if len({bool(_BACKGROUND_TAG.search(line)) for line in _INCLUDED_LINE.findall(text)}) > 1:
-        raise InputError(
-            "The region mixes source and background shapes. Save them apart, for --region and --background."
-        )
-    if not named and re.search(r"(?m)^[^#\n]*\([^)#]*[:'\"d]", text):
-        raise InputError("The region names no frame. Start it with one, such as fk5; or icrs;")
-    return ("" if named else "image\n") + _DS9_SHAPE.sub(_checked_ds9_shape, text)
+    def read(self, statement: str) -> None:
+        word = statement.partition("#")[0].strip().lower()
+        if word in _FRAMES:
+            self._frame = _FRAMES[word]
+        elif _UNKNOWN_FRAMES.fullmatch(word):
+            self._frame = word
+        elif re.match(r"global\b", word):
+            self._global = list(dict([*self._global, *_properties(statement)]).items())
+        elif drawing := re.match(rf"[-+]?({'|'.join(_DRAWINGS)})\b", word):
+            self.drawings.append(drawing[1])
+        elif not word.startswith("composite"):
+            self._add(*self._shapes(statement))
 
+    def _shapes(self, statement: str) -> tuple[list[tuple[str, Shape]], Properties]:
+        """Each shape with the operator before it, and the properties that follow them."""
+        shapes: list[tuple[str, Shape]] = []
+        end = 0
+        while match := _JOINED_SHAPE.match(statement, end):
+            if self._frame and self._frame not in _FRAMES:
+                raise InputError(f"is in {self._frame} coordinates. Save it in fk5, icrs, image or physical ones")
+            signs, end = "".join(match[1].split()), match.end()
+            values, operator = match[3] or match[4] or "", _OPERATORS.get(signs.removesuffix("!"))
+            if cut := match[4] and re.search(r"\b(?!n\b)[a-z]+\s*=", values):
+                values, end = values[: cut.start()], match.start(4) + cut.start()
+            if operator is None or (shapes and not operator) or (operator == "*" and not shapes):
+                raise InputError("has shapes without an operator between them. Join them with +, - or *")
+            label = re.search(r"\{[^{}]*\}", values)
+            shape = shape_from(match[2].lower(), values.replace(label[0], "") if label else values, self._frame)
+            shapes.append((operator, replace(shape, negated=signs.endswith("!"))))
+        rest = statement[end:].lstrip(" \t|")
+        if not shapes or not re.match(r"$|#|\{|\w+\s*=|background$", rest):
+            raise InputError("is not a shape of DS9, CIAO or CRTF. Correct it, or start its line with #")
+        if len(shapes) > 1 and not all(shape.has_area for _, shape in shapes):
+            raise InputError("joins a shape that has no area. Put it on a line of its own")
+        own = _properties(rest) + ([("text", label[0])] if label else [])
+        return shapes, [pair for pair in self._global if pair[0] not in dict(own)] + own
 
-def _checked_ds9_shape(match: re.Match[str]) -> str:
-    """The parser takes the numbers that it needs, and drops the rest of the line without a word."""
-    if match[1] is None:
-        return match[0]
-    shape, numbers = match[1].lower(), match[2].strip(" \t|")
-    if re.search(rf"\b({_SHAPES})\b", numbers, re.I):
-        raise InputError(
-            f"The region joins shapes on one line, as CIAO does: {_shortened(match[0].strip())}. Write each shape on "
-            "its own line, with a - before those to exclude."
-        )
-    count = len(re.findall(r"[^\s,()]+", numbers.partition(")")[0]))
-    if shape == "circle" and count != 3:
-        raise InputError(
-            f"The region's {_shortened(match[0].strip())} has {count} values. Give a circle its centre and radius, "
-            "with decimal points and with colons in sexagesimal coordinates."
-        )
-    # The angle may be left out.
-    return f"{match[0].rstrip(' |')} 0 " if shape in ("box", "ellipse") and count == 4 else match[0]
+    def _add(self, shapes: list[tuple[str, Shape]], properties: Properties) -> None:
+        groups: list[tuple[str, list[Shape]]] = []
+        for operator, shape in shapes:
+            if operator == "*":
+                groups[-1][1].append(shape)
+            else:
+                groups.append((operator, [shape]))
+        if any(
+            operator == "-" and (group[0].negated or (len(group) > 1 and len(groups) > 1)) for operator, group in groups
+        ):
+            raise InputError("has * or ! after a -, which can be read in two ways. Write *! in place of the -")
+        # The others describe how one marker was cut into lines, and would be wrong once a line is edited.
+        kept = tuple(pair for pair in properties if not pair[0].endswith(("include", "panda", "composite")))
+        for index, (operator, group) in enumerate(groups):
+            outside = all(shape.negated for shape in group)
+            if operator == "-" or (outside and not index) or ("include", "0") in properties:
+                parts = [(replace(shape, negated=False),) for shape in group] if outside else [tuple(group)]
+                holes = [Term(part, True, kept) for part in parts]
+                self.terms += holes
+                if (index or self._in_order) and not all(term.excluded for term in self.terms):
+                    self._holes += [hole for hole in holes if len(hole.shapes) == 1]
+            else:
+                if group[0].has_area:
+                    self._close_holes()
+                field = [Shape("field", self._frame)] * outside
+                self.terms.append(Term((*field, *sorted(group, key=lambda shape: shape.negated)), False, kept))
 
-
-def _checked_crtf(text: str) -> str:
-    """The parser reads angles as pixels when no frame is named, and pixels as degrees when one is."""
-    lines, framed = ["#CRTFv0"], False
-    for line in _lines(text):
-        framed = framed or bool(re.match(r"global\b.*\bcoord\s*=\s*(?!\s|image)", line, re.I))
-        if match := _CRTF_SHAPE.fullmatch(line):
-            sign, shape, numbers, properties = match.groups()
-            values = re.findall(r"[^][,\s]+", numbers)
-            lengths = values[:-1] if shape.lower() in ("ellipse", "rotbox") else values
-            in_pixels = {value.endswith("pix") for value in lengths}
-            if len(in_pixels) > 1:
-                raise InputError(f"The region's {_shortened(line)} mixes pixels and angles. Write it in one of them.")
-            if True in in_pixels:
-                line = f"{sign}{shape}{numbers} coord=image"
-            elif not framed and not re.search(r"\bcoord\s*=\s*(?!\s|image)", properties, re.I):
-                raise InputError(f"The region's {_shortened(line)} names no frame. Add one, such as coord=J2000.")
-            elif shape.lower() == "box" and (corners := _CRTF_CORNERS.fullmatch(numbers)):
-                # The parser would take the difference in longitude for the width, as if on the equator.
-                x0, y0, x1, y1 = map(str.strip, corners.groups())
-                line = f"{sign}poly[[{x0},{y0}],[{x1},{y0}],[{x1},{y1}],[{x0},{y1}]]{properties}"
-        lines.append(line)
-    return "\n".join(lines)
-
-
-def _shortened(text: str) -> str:
-    return text.rstrip(".") if len(text) <= 160 else text[:160] + "…"
+    def _close_holes(self) -> None:
+        """Make the latest holes part of the terms before them, so that they spare those to come."""
+        if not self._holes:
+            return
+        holes = [replace(hole.shapes[0], negated=True) for hole in self._holes if hole.has_area]
+        closed, self._holes = {id(hole) for hole in self._holes}, []
+        self.terms = [
+            replace(term, shapes=(*term.shapes, *filter(term.shapes[0].may_touch, holes)))
+            if term.has_area and not term.excluded
+            else term
+            for term in self.terms
+            if id(term) not in closed
+        ]

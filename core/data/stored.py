@@ -7,6 +7,7 @@ from astropy.wcs import WCS
 from unweave.core.arrays import Floats
 from unweave.core.data.cube import Observation
 from unweave.core.data.preparation import Medium
+from unweave.core.data.region_frames import PixelFrames
 from unweave.core.data.spectral import SpectralAxis
 from unweave.core.data.voxels import Voxels
 
@@ -15,7 +16,7 @@ from unweave.core.data.voxels import Voxels
 class StoredCube:
     """``beams`` is BMAJ, BMIN, BPA in degrees for each channel.
 
-    ``physical`` says that the pixels are also DS9's physical coordinates: the header has no LTM or LTV that moves them.
+    ``frames`` places DS9's image and physical coordinates on these pixels.
     ``medium`` is the one that the file declares for its wavelengths. ``may_be_counts`` is false for values that are
     something else even if they are whole numbers.
     """
@@ -25,7 +26,7 @@ class StoredCube:
     wcs: WCS | None = None
     unit: str = ""
     beams: Floats | None = None
-    physical: bool = True
+    frames: PixelFrames = field(default_factory=PixelFrames.of_file)
     observation: Observation = field(default_factory=Observation)
     notes: tuple[str, ...] = ()
     medium: Medium | None = None

@@ -10,7 +10,7 @@ from astropy.wcs import WCS
 from unweave.core.arrays import Bools, Floats
 from unweave.core.data.binning import CubeBinning
 from unweave.core.data.cube import FLAT_BACKGROUND, Cube, totals
-from unweave.core.data.event_binning import EventBinning
+from unweave.core.data.event_binning import EventBinning, selection_on
 from unweave.core.data.event_grid import SIDES, choose_grid
 from unweave.core.data.events import Events
 from unweave.core.data.partly_exposed import masked, trimmed
@@ -24,7 +24,7 @@ from unweave.core.errors import InputError
 from unweave.core.io.contents import read_contents
 from unweave.core.io.exposure_file import ExposureMap
 from unweave.core.io.files import is_text, reading
-from unweave.core.io.region_file import region_text
+from unweave.core.io.region_file import is_region_table, region_text
 from unweave.core.io.response_file import read_rmf
 from unweave.core.progress import Progress
 
@@ -44,7 +44,7 @@ def settled_background(text: str | None) -> str | None:
             raise InputError(
                 f"There is no file {path}. The background (--background) is auto, none, a region or a blank-sky file."
             )
-        return region_text(path) if is_text(path) else str(path.resolve())
+        return region_text(path) if is_text(path) or is_region_table(path) else str(path.resolve())
 
 
 def with_background(
@@ -81,10 +81,15 @@ def _whole_spectrum(
     part: EventBinning | CubeBinning, exposure: Floats | None, known: Bools | None, progress: Progress
 ) -> tuple[Floats, int]:
     """`_mean_spectrum` of the fully exposed pixels. Those in `known` are not, whatever this part alone shows."""
-    cube = replace(part.cube(exposure, progress), exposure=exposure)
+    cube = part.cube(exposure, progress)
+    cube = cube if cube.exposure is not None else replace(cube, exposure=exposure)
     if known is not None and (cube.footprint & ~known).any():
         cube = masked(cube, known)
-    return _mean_spectrum(trimmed(cube, progress), progress)
+    cube = trimmed(cube, progress)
+    spectrum, pixels = _mean_spectrum(cube, progress)
+    # Bins that a region cuts are left where they are most of it, or where the background is faint.
+    share = 1.0 if cube.filled is None else float(cube.filled[cube.footprint].mean())
+    return spectrum / share, max(1, round(pixels * share))
 
 
 def _partly_exposed(cube: Cube, binning: EventBinning | CubeBinning, part: EventBinning | CubeBinning) -> Bools | None:
@@ -123,7 +128,7 @@ def _from_region(
     """The region is measured in the whole file: it need not lie in the part that is kept."""
     assert preparation.region is not None
     if isinstance(binning, EventBinning):
-        region = Selection.parse(preparation.region, binning.lists[0].wcs, physical=True)
+        region = selection_on(binning.lists[0], preparation.region)
         try:
             part = _rebinned(binning, binning.lists, binning.grid.pixel, region)
             exposure = _exposure(maps, part.wcs, part.grid.shape)

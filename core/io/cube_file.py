@@ -26,6 +26,7 @@ from unweave.core.io.given_axes import given_axis, given_unit
 from unweave.core.io.header import observation_of
 from unweave.core.io.layout import Layout, find_layout
 from unweave.core.io.medium import declared_medium
+from unweave.core.io.physical_header import pixel_frames
 from unweave.core.io.sky_header import image_wcs
 from unweave.core.io.spectral_header import WAVELENGTH_LISTS, axis_kind, doppler_terms, read_spectral_axis
 
@@ -93,9 +94,8 @@ def read_cube(hdus: list[Hdu], hdu: Hdu, preparation: Preparation) -> StoredCube
             "with --exposure-map."
         )
     counted = not exposure and (bool(unit) or spectral.kind != "energy" or not too_large_for_counts(values))
-    unmoved = {"LTM1_1": 1, "LTM2_2": 1, "LTV1": 0, "LTV2": 0}
-    physical = all(header.number(key, value) == value for key, value in unmoved.items())
-    return StoredCube(voxels, spectral, wcs, unit, beams, physical, observation, tuple(notes), medium, counted)
+    frames = pixel_frames(header, x, y)
+    return StoredCube(voxels, spectral, wcs, unit, beams, frames, observation, tuple(notes), medium, counted)
 
 
 def _is_exposure(hdu: Hdu, unit: str) -> bool:

@@ -39,7 +39,7 @@ def describe(cube: Cube, progress: Progress | None = None) -> dict[str, Any]:
         "center": _center(cube),
         "response": cube.response.description if cube.response else None,
         "background": "none" if background is None else "flat" if isinstance(background, str) else "measured",
-        "has_exposure_map": cube.exposure is not None,
+        "has_exposure_map": cube.exposure_map is not None,
         "notes": list(cube.notes),
     }
 

@@ -57,7 +57,7 @@ def load(
     pixel
         The size of a bin, in arcseconds. Without sky coordinates, in the file's pixels.
     region
-        A DS9 or CRTF file, or its text: the shapes to include and to exclude.
+        A DS9, CIAO, CRTF or FITS region file, or its text: the shapes to include and to exclude.
     extension
         The HDU (name or number) or the array that holds the data.
     arf, rmf, exposure_map

@@ -17,7 +17,8 @@ from unweave.core.data.event_binning import EventBinning, Sketch
 from unweave.core.data.folding import Arf, Rmf, mean_response
 from unweave.core.data.paths import expanded
 from unweave.core.data.preparation import Preparation, Source
-from unweave.core.data.region_syntax import frames_in, is_region_text
+from unweave.core.data.region_syntax import is_region_text
+from unweave.core.data.regions import frames_in
 from unweave.core.data.response import Response
 from unweave.core.data.spectral import SpectralAxis
 from unweave.core.data.stored import StoredCube
@@ -130,16 +131,17 @@ class Opened:
         else:
             stored = self._stored(contents.cube, preparation, notes)
             binning = CubeBinning.choose(stored, preparation)
-            if "" in frames and not stored.physical:
-                notes.append(
-                    "Warning: the region names no frame, and was taken to be in the file's own pixels. DS9 and CIAO "
-                    "would take it in physical coordinates, which differ. Save it in fk5 or icrs coordinates."
-                )
+            if "" in frames and not np.array_equal(stored.frames.matrix(""), stored.frames.image):
+                notes.append("The region names no frame, so it is in physical coordinates, as DS9 and CIAO take it.")
             grouping = stored.spectral, binning.groups
             response = self._response(preparation, binning.axis, [stored.observation], notes, grouping)
             exposure = total_exposure(maps, 1, binning.wcs, binning.shape[1:], notes)
         cube = binning.cube(exposure, progress)
-        cube = replace(cube, response=response, exposure=exposure, exposure_unit=maps[0].unit if maps else "")
+        if maps:
+            cube = replace(
+                cube, exposure=exposure if cube.exposure is None else cube.exposure, exposure_unit=maps[0].unit
+            )
+        cube = replace(cube, response=response)
         cube = with_background(cube, binning, preparation, maps, notes, lambda _: progress(1))
         if self.files == (example.EVENTS,) and preparation.arf == (example.ARF,):
             notes = [example.NOTE, *(note for note in notes if "N_H" not in note)]

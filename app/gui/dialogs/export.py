@@ -148,7 +148,7 @@ class ExportDialog(QDialog):
         if text == _PICK:
             self.region.setCurrentIndex(0)
             ask_to_open(
-                self, "Spectra of a region", typed_path(self.folder.text()).parent, "Regions (*.reg *.crtf)", add
+                self, "Spectra of a region", typed_path(self.folder.text()).parent, "Regions (*.reg *.crtf *.fits)", add
             )
 
     def _write(self) -> None:

@@ -58,10 +58,9 @@ FIELDS = {
     ),
     "region": Field(
         "Region",
-        "A DS9 or CRTF file of the sky to keep or to exclude. You can also draw a region on the cube and "
-        "right-click it.",
+        "A region file of the sky to keep or to exclude. You can also draw a region on the cube and right-click it.",
         "the whole field",
-        files="Regions (*.reg *.crtf)",
+        files="Regions (*.reg *.crtf *.fits)",
     ),
     "background": Field(
         "Background",

@@ -21,7 +21,7 @@ from unweave.app.gui.views.overlay_menu import OverlayButton
 from unweave.app.gui.views.pacing import Stepper
 from unweave.app.gui.views.region_layer import RegionLayer
 from unweave.app.gui.views.region_menu import RegionButton
-from unweave.app.gui.views.region_text import to_text
+from unweave.app.gui.views.region_text import grid_of, to_text
 from unweave.app.gui.views.shown_axis import ShownAxis
 from unweave.app.gui.views.sums import band_image, channel_image
 from unweave.core.arrays import Floats
@@ -115,7 +115,7 @@ class CubeViewer(QWidget):
         self._axis = ShownAxis.of(cube.spectral)
         self._show_band(cube, 0, cube.shape[0] - 1)
         regions = self.regions() if old is None else "" if cube.wcs is None else to_text(self.region_layer.shapes)
-        self.region_layer.set_text(regions, cube.wcs, quiet=True)
+        self.region_layer.set_text(regions, grid_of(cube), quiet=True)
 
     def set_headers(self, headers: Mapping[str, str]) -> None:
         self._headers = headers
@@ -141,7 +141,7 @@ class CubeViewer(QWidget):
         if self._cube is None:
             self.region_layer.text = text
         elif text != self.regions():
-            self.region_layer.set_text(text, self._cube.wcs)
+            self.region_layer.set_text(text, grid_of(self._cube))
 
     def regions(self) -> str:
         return self.region_layer.text

@@ -1,138 +1,123 @@
-"""Outlines, handles and masks of the regions package's pixel regions. Points are (x, y) arrays."""
+"""Drawing and editing regions. Points are (x, y) arrays of the image's pixels.
 
-from typing import Any
+Every edit is made in the shape's own frame, so what is shown is what its text selects.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from unweave.core.arrays import Bools, Floats
+from unweave.core.arrays import Floats
+from unweave.core.data.region_shapes import Kind, Shape, Term, pairs
+
+if TYPE_CHECKING:
+    from unweave.core.data.region_frames import PixelGrid
+    from unweave.core.data.region_geometry import Figure
+    from unweave.core.data.regions import Area
 
 KINDS = ("Circle", "Ellipse", "Box", "Polygon", "Annulus")
+# In pixels.
 SMALLEST = 0.5
-_ANGLES = np.linspace(0, 2 * np.pi, 97)
-_CIRCLE = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
-_SQUARE = np.array([(1, 1), (-1, 1), (-1, -1), (1, -1), (1, 1)], float)
-_RINGS = ("", "inner_", "outer_")
+_CROSS = np.array([(1, 0), (0, 1), (-1, 0), (0, -1)], float)
+_SQUARE = np.array([(1, 1), (-1, 1), (-1, -1), (1, -1)], float)
 
 # What a handle changes, and which one of its kind it is.
 Handle = tuple[str, Any]
 
 
-def new_region(kind: str, centre: Floats, reach: Floats) -> Any:
-    """The region of a drag from its `centre` to `centre + reach`."""
-    import regions
+def placed(term: Term, grid: PixelGrid) -> Area:
+    from unweave.core.data.regions import Area
 
-    middle, radius = _coordinate(centre), max(float(np.hypot(*reach)), SMALLEST)
+    return Area.of(term, grid)
+
+
+def new_region(kind: str, centre: Floats, reach: Floats, grid: PixelGrid) -> Area:
+    """The region of a drag from its `centre` to `centre + reach`: on the sky, if the image has one."""
+    frame = "image" if grid.wcs is None else grid.sky_frame
     half = np.maximum(np.abs(reach), SMALLEST)
-    if kind == "Circle":
-        return regions.CirclePixelRegion(middle, radius)
-    if kind == "Annulus":
-        return regions.CircleAnnulusPixelRegion(middle, radius / 2, radius)
     if kind == "Polygon":
-        return regions.PolygonPixelRegion(_coordinate(centre + _SQUARE[:4] * half))
-    return (regions.RectanglePixelRegion if kind == "Box" else regions.EllipsePixelRegion)(middle, *(2 * half).tolist())
+        return placed(Term((Shape("polygon", frame, pairs(grid.from_pixels(frame, centre + _SQUARE * half))),)), grid)
+    outline: Kind = "box" if kind == "Box" else "ellipse" if kind == "Ellipse" else "circle"
+    shape = Shape(outline, frame, pairs(grid.from_pixels(frame, centre[np.newaxis])), ((1, 1),))
+    area = placed(Term((shape,)), grid)
+    if outline != "circle":
+        area = pulled(area, ("turn", 0), centre + _CROSS[0])
+    area = pulled(area, ("size", (0, 0)), centre + reach)
+    ((radius, _),) = area.figures[0].shape.rings
+    return _changed(area, rings=((radius / 2, radius / 2), (radius, radius))) if kind == "Annulus" else area
 
 
-def kind_of(region: Any) -> str:
-    name = type(region).__name__.removesuffix("PixelRegion")
-    return "Annulus" if name.endswith("Annulus") else "Box" if name == "Rectangle" else name
+def kind_of(area: Area) -> str:
+    shape = area.figures[0].shape
+    if len(area.figures) > 1:
+        return "Region"
+    return "Sector" if shape.sector else "Annulus" if len(shape.rings) > 1 else shape.kind.capitalize()
 
 
-def has_area(region: Any) -> bool:
-    return kind_of(region) in KINDS
-
-
-def outlines(region: Any) -> list[Floats]:
-    """(points, 2) for each of the region's edges. A point or a text has a single point."""
-    if hasattr(region, "vertices"):
-        vertices = _points(region.vertices)
-        return [np.vstack([vertices, vertices[:1]])]
-    if hasattr(region, "start"):
-        return [np.array([_points(region.start), _points(region.end)])]
-    centre, unit = _points(region.center), _SQUARE if "Rectangle" in type(region).__name__ else _CIRCLE
-    return [centre + unit * half @ _rotation(region) for half in _halves(region).values()] or [centre[np.newaxis]]
-
-
-def handles(region: Any, reach: float) -> dict[Handle, Floats]:
+def handles(area: Area, reach: float) -> dict[Handle, Floats]:
     """Where the region can be taken hold of. The handle that turns it lies `reach` beyond its edge."""
-    if hasattr(region, "vertices"):
-        ring = outlines(region)[0]
+    figure = area.figures[0]
+    shape = figure.shape
+    if len(area.figures) > 1 or not (shape.rings or shape.kind == "polygon"):
+        return {}
+    if shape.kind == "polygon":
+        (ring,) = figure.outlines
         corners: dict[Handle, Floats] = {("vertex", index): point for index, point in enumerate(ring[:-1])}
         return corners | {("edge", index): point for index, point in enumerate((ring[1:] + ring[:-1]) / 2)}
-    halves, offsets = _halves(region), dict[Handle, Any]()
-    for ring_name, half in halves.items():
-        for index, corner in enumerate(_SQUARE[:4] if hasattr(region, "angle") else _CIRCLE[:96:24]):
-            offsets["size", (ring_name, index)] = corner * half
-    if hasattr(region, "angle"):
-        offsets["turn", 0] = np.array([max(half[0] for half in halves.values()) + reach, 0])
-    return {handle: _points(region.center) + offset @ _rotation(region) for handle, offset in offsets.items()}
+    offsets: dict[Handle, Floats] = {
+        ("size", (number, index)): corner * half
+        for number, half in enumerate(shape.rings)
+        for index, corner in enumerate(_CROSS if shape.kind == "circle" else _SQUARE)
+    }
+    if shape.kind != "circle":
+        offsets["turn", 0] = np.array([shape.rings[-1][0] + reach * _pixel(figure), 0])
+    points = figure.from_plane(np.array(list(offsets.values())))
+    return {handle: point for handle, point in zip(offsets, points, strict=True) if np.isfinite(point).all()}
 
 
-def moved(region: Any, step: Floats) -> Any:
-    names = (
-        ["vertices"] if hasattr(region, "vertices") else ["start", "end"] if hasattr(region, "start") else ["center"]
+def moved(area: Area, step: Floats) -> Area:
+    shapes = (
+        replace(figure.shape, points=_in_own_frame(figure, figure.points + step)) if figure.outlines else figure.shape
+        for figure in area.figures
     )
-    return region.copy(**{name: _coordinate(_points(getattr(region, name)) + step) for name in names})
+    return placed(replace(area.term, shapes=tuple(shapes)), area.figures[0].grid)
 
 
-def pulled(region: Any, handle: Handle, point: Floats) -> Any:
+def pulled(area: Area, handle: Handle, point: Floats) -> Area:
     """The region with a `handle` taken to `point`. The middle of a polygon's edge becomes a new vertex."""
-    action, which = handle
+    (action, which), figure = handle, area.figures[0]
+    shape = figure.shape
     if action in ("vertex", "edge"):
-        vertices = _points(region.vertices)
-        kept = vertices[: which + (action == "edge")]
-        return region.copy(vertices=_coordinate(np.vstack([kept, point, vertices[which + 1 :]])))
-    offset = point - _points(region.center)
+        before, after = shape.points[: which + (action == "edge")], shape.points[which + 1 :]
+        return _changed(area, points=(*before, *_in_own_frame(figure, point[np.newaxis]), *after))
+    offset = figure.to_plane(point)
     if action == "turn":
-        import astropy.units as u
-
-        return region.copy(angle=np.degrees(np.arctan2(offset[1], offset[0])) * u.deg)
-    ring, halves = which[0], _halves(region)
-    half = np.abs(_rotation(region) @ offset) if hasattr(region, "angle") else np.full(2, np.hypot(*offset))
-    half = np.maximum(half, halves["inner_"] + SMALLEST if ring == "outer_" else SMALLEST)
-    half = np.minimum(half, halves["outer_"] * 0.99) if ring == "inner_" else half
-    if hasattr(region, "angle"):
-        return region.copy(**{f"{ring}width": 2 * float(half[0]), f"{ring}height": 2 * float(half[1])})
-    return region.copy(**{f"{ring}radius": float(half[0])})
+        return _changed(area, angle=shape.angle + float(np.degrees(np.arctan2(offset[1], offset[0]))))
+    ring, rings = which[0], np.array(shape.rings, float)
+    half = np.full(2, np.hypot(*offset)) if shape.kind == "circle" else np.abs(offset)
+    half = np.maximum(half, SMALLEST * _pixel(figure) + (rings[ring - 1] if ring else 0))
+    rings[ring] = np.minimum(half, rings[ring + 1] * 0.99) if ring + 1 < len(rings) else half
+    return _changed(area, rings=pairs(rings))
 
 
-def contains(region: Any, point: Floats) -> bool:
-    return has_area(region) and bool(region.contains(_coordinate(point)))
+def is_finite(area: Area) -> bool:
+    """Whether an edit has kept the region on the part of the image that has a sky."""
+    shapes = (figure.shape for figure in area.figures)
+    return all(np.isfinite([*shape.points, *shape.rings, (shape.angle, 0)]).all() for shape in shapes)
 
 
-def mask_of(region: Any, shape: tuple[int, int]) -> Bools:
-    """(ny, nx): the pixels whose centres lie in the region."""
-    from regions import PixCoord
-
-    mask = np.zeros(shape, bool)
-    window = region.bounding_box.get_overlap_slices(shape)[0]
-    if window is not None:
-        y, x = np.mgrid[window]
-        mask[window] = region.contains(PixCoord(x, y))
-    return mask
+def _changed(area: Area, **fields: Any) -> Area:
+    (figure,) = area.figures
+    return placed(replace(area.term, shapes=(replace(figure.shape, **fields),)), figure.grid)
 
 
-def _halves(region: Any) -> dict[str, Floats]:
-    """Half the width and height of each ring."""
-    halves: dict[str, Floats] = {}
-    for ring in _RINGS:
-        if hasattr(region, f"{ring}radius"):
-            halves[ring] = np.full(2, getattr(region, f"{ring}radius"), float)
-        elif hasattr(region, f"{ring}width"):
-            halves[ring] = np.array([getattr(region, f"{ring}width"), getattr(region, f"{ring}height")], float) / 2
-    return halves
+def _in_own_frame(figure: Figure, pixels: Floats) -> tuple[tuple[float, float], ...]:
+    return pairs(figure.grid.from_pixels(figure.shape.frame, pixels))
 
 
-def _rotation(region: Any) -> Floats:
-    """Rows are the directions of the region's width and height."""
-    angle = region.angle.to_value("rad") if hasattr(region, "angle") else 0.0
-    return np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
-
-
-def _points(coordinate: Any) -> Floats:
-    return np.stack([coordinate.x, coordinate.y], axis=-1).astype(float)
-
-
-def _coordinate(points: Floats) -> Any:
-    from regions import PixCoord
-
-    return PixCoord(points[..., 0], points[..., 1])
+def _pixel(figure: Figure) -> float:
+    """The length of a pixel in the unit of the shape's sizes."""
+    return float(np.hypot(*figure.to_plane(figure.points[0] + _CROSS[0])))

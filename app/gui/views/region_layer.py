@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -15,15 +15,18 @@ from unweave.app.gui.views import region_geometry as geometry
 from unweave.app.gui.views.canvas import Canvas
 from unweave.app.gui.views.overlays import SHADE, draw_label
 from unweave.app.gui.views.pacing import Stepper
-from unweave.app.gui.views.region_text import Shape, from_text, settled, to_text
+from unweave.app.gui.views.region_text import from_text, to_text
 from unweave.core.arrays import Bools, Floats
+from unweave.core.errors import InputError
 
 if TYPE_CHECKING:
-    from astropy.wcs import WCS
+    from unweave.core.data.region_frames import PixelGrid
+    from unweave.core.data.regions import Area
 
 INCLUDED, EXCLUDED = "#52f07a", "#ff7a70"
 # In screen pixels: how near the mouse must come to a handle, and the size of a region made by a click.
 GRIP, CLICK_SIZE = 7, 20
+OFF_SKY = "A region cannot lie off the sky. Draw it on the image."
 
 
 class RegionLayer(QObject):
@@ -36,38 +39,40 @@ class RegionLayer(QObject):
 
     def __init__(self, canvas: Canvas) -> None:
         super().__init__(canvas)
-        self.shapes: list[Shape] = []
+        self.shapes: list[Area] = []
         self.index: int | None = None
         self.text = self.drawing = ""
         self._canvas = canvas
-        self._wcs: WCS | None = None
+        self._grid: PixelGrid | None = None
         self._stepper = Stepper(self)
         self._start: Floats = np.zeros(2)
-        self._held: tuple[Shape, geometry.Handle] | None = None
+        self._held: tuple[Area, geometry.Handle] | None = None
+        self._dragged = False
         canvas.tool = self
         canvas.layers.append(self._paint)
         canvas.clicked.connect(self.deselect)
 
     @property
-    def selected(self) -> Shape | None:
+    def selected(self) -> Area | None:
         return None if self.index is None else self.shapes[self.index]
 
-    def set_text(self, text: str, wcs: WCS | None, *, quiet: bool = False) -> None:
+    def set_text(self, text: str, grid: PixelGrid, *, quiet: bool = False) -> None:
         """Replace the regions. The selection stays if as many come as were there, as when an edit is undone."""
         self._stepper.cancel()
-        self.text, self._wcs, self._held = text, wcs, None
-        self._stepper.start(from_text(text, wcs), partial(self._replace, quiet))
+        self.text, self._grid, self._held = text, grid, None
+        self._stepper.start(from_text(text, grid), partial(self._replace, quiet))
 
     def add_text(self, text: str) -> None:
-        self._stepper.start(from_text(text, self._wcs), self._extend)
+        if self._grid is not None:
+            self._stepper.start(from_text(text, self._grid), self._extend)
 
     def selection(self) -> tuple[Bools | None, str]:
         """The selected region's pixels and name."""
         shape = self.selected
-        if shape is None or self.index is None or not geometry.has_area(shape.region):
+        if shape is None or self.index is None or not shape.term.has_area:
             return None, ""
-        name = shape.name or f"{geometry.kind_of(shape.region)} {self.index + 1}"
-        return geometry.mask_of(shape.region, self._canvas.shape), name
+        y, x = (np.arange(side, dtype=float) for side in self._canvas.shape)
+        return shape.mask(x, y), shape.term.name or f"{geometry.kind_of(shape)} {self.index + 1}"
 
     def select(self, index: int | None) -> None:
         if index is not None or self.index is not None:
@@ -88,20 +93,18 @@ class RegionLayer(QObject):
         self._canvas.setFocus()
         self.drawing_changed.emit()
 
-    def change(self, shape: Shape) -> None:
+    def change(self, shape: Area) -> None:
         """Put `shape` in place of the selected one."""
         if self.index is not None:
-            try:
-                self.shapes[self.index] = settled(shape, self._wcs)
-            except ValueError:
-                self.failed.emit("A region cannot lie off the sky. Draw it on the image.")
-                self.set_text(self.text, self._wcs)
-            else:
-                self._commit(self.index)
+            self.shapes[self.index] = shape
+            self._commit(self.index)
 
     def nudge(self, right: int, up: int) -> None:
         if (shape := self.selected) is not None:
-            self.change(replace(shape, region=geometry.moved(shape.region, np.array([right, up], float))))
+            if (moved := _on_image(partial(geometry.moved, shape, np.array([right, up], float)))) is None:
+                self.failed.emit(OFF_SKY)
+            else:
+                self.change(moved)
 
     def delete(self) -> None:
         if self.index is not None:
@@ -118,22 +121,27 @@ class RegionLayer(QObject):
         """The smallest region that holds `point` or passes near it."""
         at, grip, found = _array(point), GRIP / self._canvas.magnification(), []
         for index, shape in enumerate(self.shapes):
-            points = np.vstack(shape.outlines)
-            if (at >= points.min(axis=0) - grip).all() and (at <= points.max(axis=0) + grip).all():
+            points = np.vstack([np.empty((0, 2)), *shape.outlines])
+            points = points[np.isfinite(points).all(axis=1)]
+            if len(points) and (at >= points.min(axis=0) - grip).all() and (at <= points.max(axis=0) + grip).all():
                 near = np.hypot(*(points - at).T).min() < grip
-                if near or geometry.contains(shape.region, at):
+                if near or shape.contains(at[np.newaxis])[0]:
                     found.append((np.ptp(points, axis=0).sum(), index))
         return min(found)[1] if found else None
 
     def press(self, point: QPointF) -> bool:
-        if self._stepper.busy:
+        if self._stepper.busy or self._grid is None:
             return False
         self._start, grip = _array(point), GRIP / self._canvas.magnification()
+        self._dragged = bool(self.drawing)
         if self.drawing:
             reach = np.array([1, 0 if self.drawing in ("Circle", "Annulus") else 0.7]) * max(
                 CLICK_SIZE * grip / GRIP, 1.2
             )
-            self.shapes.append(Shape(geometry.new_region(self.drawing, self._start, reach)))
+            if (new := _on_image(partial(geometry.new_region, self.drawing, self._start, reach, self._grid))) is None:
+                self.failed.emit(OFF_SKY)
+                return True
+            self.shapes.append(new)
             self._held = (self.shapes[-1], ("new", self.drawing))
             self.select(len(self.shapes) - 1)
             return True
@@ -146,26 +154,27 @@ class RegionLayer(QObject):
         return self._held is not None
 
     def drag(self, point: QPointF) -> None:
-        if self._held is None or self.index is None:
+        if self._held is None or self.index is None or self._grid is None:
             return
         (shape, handle), step = self._held, _array(point) - self._start
         if self.selected is shape and np.hypot(*step) * self._canvas.magnification() < 3:
             return  # An unsteady click edits nothing.
         if handle[0] == "new":
-            region = geometry.new_region(handle[1], self._start, step)
+            edit = partial(geometry.new_region, handle[1], self._start, step, self._grid)
         elif handle[0] == "move":
-            region = geometry.moved(shape.region, step)
+            edit = partial(geometry.moved, shape, step)
         else:
-            region = geometry.pulled(shape.region, handle, _array(point))
-        self.shapes[self.index] = Shape(region, shape.excluded)
-        self.select(self.index)
+            edit = partial(geometry.pulled, shape, handle, _array(point))
+        if (edited := _on_image(edit)) is not None:
+            self.shapes[self.index], self._dragged = edited, True
+            self.select(self.index)
 
     def release(self, point: QPointF) -> None:
-        self._held = None
+        held, self._held = self._held, None
         if self.drawing:
             self.draw("")
-        if self.selected is not None and not self.selected.line:
-            self.change(self.selected)
+        if held is not None and self._dragged:
+            self._commit(self.index)
 
     def _commit(self, index: int | None) -> None:
         self.text = to_text(self.shapes)
@@ -173,49 +182,58 @@ class RegionLayer(QObject):
         self._canvas.update()
         self.edited.emit(self.text)
 
-    def _replace(self, quiet: bool, read: tuple[list[Shape], str]) -> None:
+    def _replace(self, quiet: bool, read: tuple[list[Area], str]) -> None:
         count, (self.shapes, problem) = len(self.shapes), read
         self.select(self.index if len(self.shapes) == count else None)
         self._canvas.update()
         if problem and not quiet:
             self.failed.emit(problem)
 
-    def _extend(self, read: tuple[list[Shape], str]) -> None:
+    def _extend(self, read: tuple[list[Area], str]) -> None:
         shapes, problem = read
         if shapes:
             self.shapes += shapes
             self._commit(len(self.shapes) - 1 if len(shapes) == 1 else None)
         if problem or not shapes:
-            self.failed.emit(problem or "That file holds no region. Choose a DS9 or CRTF region file.")
+            self.failed.emit(problem or "That file holds no region. Choose a DS9, CIAO or CRTF region file.")
 
     def _handles(self) -> dict[geometry.Handle, Floats]:
         shape = self.selected
-        return {} if shape is None else geometry.handles(shape.region, 18 / self._canvas.magnification())
+        return {} if shape is None else geometry.handles(shape, 18 / self._canvas.magnification())
 
     def _paint(self, painter: QPainter) -> None:
         transform = self._canvas.transform()
         painter.setRenderHint(QPainter.RenderHint.Antialiasing)
         for shape in self.shapes:
-            colour = EXCLUDED if shape.excluded else INCLUDED
-            style = Qt.PenStyle.DashLine if shape.excluded else Qt.PenStyle.SolidLine
+            colour = EXCLUDED if shape.term.excluded else INCLUDED
+            style = Qt.PenStyle.DashLine if shape.term.excluded else Qt.PenStyle.SolidLine
             pens = [QPen(SHADE, 3), QPen(QColor(colour), 1.6 if shape is self.selected else 1, style)]
             for points in shape.outlines:
-                path = transform.map(pg.arrayToQPath(*points.T, connect="all"))
+                path = transform.map(pg.arrayToQPath(*points.T, connect="finite"))
                 if len(points) == 1:
                     path.addEllipse(transform.map(QPointF(*points[0])), 3, 3)
                 # The dark edge is slow to draw, too slow for a source list.
                 for pen in pens[len(self.shapes) > 20 :]:
                     painter.strokePath(path, pen)
-            if shape.name:
+            if shape.term.name and shape.outlines and np.isfinite(shape.outlines[-1]).all():
                 top = shape.outlines[-1][:, 1].max()
                 place = transform.map(QPointF(shape.outlines[-1][:, 0].mean(), top)) - QPointF(0, 12)
-                draw_label(painter, place, shape.name, colour)
+                draw_label(painter, place, shape.term.name, colour)
         painter.setPen(SHADE)
         painter.setBrush(QColor("white"))
         for (action, _), at in self._handles().items():
             half = 2.5 if action == "edge" else 3.5
             box = QRectF(-half, -half, 2 * half, 2 * half).translated(transform.map(QPointF(*at)))
             (painter.drawEllipse if action in ("turn", "edge") else painter.drawRect)(box)
+
+
+def _on_image(edit: Callable[[], Area]) -> Area | None:
+    """The edited region, or None if the edit would take it off the sky or across the edge of a map of all of it."""
+    try:
+        area = edit()
+    except InputError:
+        return None
+    return area if geometry.is_finite(area) else None
 
 
 def _array(point: QPointF) -> Floats:

@@ -8,10 +8,11 @@ from PyQt6.QtCore import pyqtSignal
 from PyQt6.QtWidgets import QFileDialog, QInputDialog
 
 from unweave.app.gui.views.controls import ToolButton, add_action
-from unweave.app.gui.views.region_geometry import KINDS, has_area
+from unweave.app.gui.views.region_geometry import KINDS
 from unweave.app.gui.views.region_layer import RegionLayer
 from unweave.app.gui.views.region_text import to_text
 from unweave.core.atomic import replacing
+from unweave.core.data.region_shapes import written
 from unweave.core.errors import InputError
 
 INTENTS = {
@@ -44,7 +45,7 @@ class RegionButton(ToolButton):
             add_action(menu, "Delete all", layer.delete_all),
         ]
         menu.addSeparator()
-        add_action(menu, "Load…", self._ask_load, "Add the regions of a DS9 or CRTF file")
+        add_action(menu, "Load…", self._ask_load, "Add the regions of a DS9, CIAO, FITS or CRTF region file")
         self._on_all.append(add_action(menu, "Save…", self._ask_save, "Write all the regions as a DS9 file"))
         menu.aboutToShow.connect(self._enable)
 
@@ -69,18 +70,14 @@ class RegionButton(ToolButton):
         if set(name) & set("{};\n\r"):
             self.failed.emit("A region file cannot hold a name with braces or a semicolon. Leave those out.")
             return
-        region = shape.region.copy()
-        region.meta.pop("text", None)
-        if hasattr(region, "text"):
-            region.text = name
-        elif name:
-            region.meta["text"] = name
-        self._layer.change(replace(shape, region=region))
+        others = tuple(pair for pair in shape.term.properties if pair[0] != "text")
+        properties = (*others, ("text", f"{{{name}}}")) if name else others
+        self._layer.change(replace(shape, term=replace(shape.term, properties=properties)))
 
     def _enable(self) -> None:
         shape = self._layer.selected
         for action in self.intents.values():
-            action.setEnabled(shape is not None and has_area(shape.region))
+            action.setEnabled(shape is not None and shape.term.has_area)
         for action in self._on_one:
             action.setEnabled(shape is not None)
         for action in self._on_all:
@@ -91,16 +88,18 @@ class RegionButton(ToolButton):
 
     def _intend(self, name: str, _checked: bool = False) -> None:
         if (shape := self._layer.selected) is not None:
-            self.intended.emit(name, to_text([replace(shape, excluded=name == "exclude")]))
+            self.intended.emit(name, written([replace(shape.term, excluded=name == "exclude")]))
 
     def _ask_name(self) -> None:
         if (shape := self._layer.selected) is not None:
-            name, accepted = QInputDialog.getText(self, "Name the region", "Name", text=shape.name)
+            name, accepted = QInputDialog.getText(self, "Name the region", "Name", text=shape.term.name)
             if accepted:
                 self.rename(name.strip())
 
     def _ask_load(self) -> None:
-        path, _ = QFileDialog.getOpenFileName(self, "Load regions", "", "Regions (*.reg *.crtf);;All files (*)")
+        path, _ = QFileDialog.getOpenFileName(
+            self, "Load regions", "", "Regions (*.reg *.crtf *.fits *.fits.gz);;All files (*)"
+        )
         if path:
             self.load(Path(path))
 

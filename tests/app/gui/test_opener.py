@@ -13,6 +13,7 @@ from unweave.app.gui.panels.setup import cube_facts
 from unweave.app.gui.views.canvas import Canvas
 from unweave.core import InputError, load
 from unweave.core.data.preparation import Preparation, Source
+from unweave.core.data.regions import region_mask
 
 
 def drop(user, *paths):
@@ -144,13 +145,16 @@ def test_enter_uses_what_was_just_typed(user, galaxy, qtbot):
     assert len(user.session.cube.spectral) < 45
 
 
-def test_a_drawn_region_is_not_added_to_a_crtf_one(user, galaxy):
+def test_a_drawn_region_is_added_to_a_crtf_one(user, galaxy):
     crtf = "#CRTFv0\ncircle[[63.35deg,10.46deg],9arcsec] coord=ICRS\n"
     user.bench.opener.load(Source(files=(str(galaxy),), preparation=Preparation(region=crtf)))
     user.wait()
+    before = user.session.cube
     user.bench.cube.viewer.region_intent.emit("exclude", 'icrs\n-circle(63.35,10.46,2.5")\n')
     user.wait()
-    assert "Clear it under Prepare" in user.error()
+    hole = region_mask('icrs; circle(63.35,10.46,2.5")', before.wcs, before.shape[1:])
+    assert hole.any()
+    np.testing.assert_array_equal(user.session.cube.footprint, before.footprint & ~hole)
 
 
 def test_the_preview_of_densities_is_the_mean_of_the_valid_channels(user, galaxy):

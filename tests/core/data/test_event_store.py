@@ -66,7 +66,10 @@ def test_a_band_that_the_sample_misses_is_not_called_empty(tmp_path, monkeypatch
 
 def test_a_long_list_has_a_sketch_like_its_cube(events, monkeypatch):
     monkeypatch.setattr(event_store, "SAMPLE", 15_000)
-    files, preparation = open_files(events[0]), Preparation(**BINS, region="physical; box(500,510,30,50,0)")
+    files, preparation = (
+        open_files(events[0]),
+        Preparation(**BINS, region="physical; box(500,510,30,50,0)", background="none"),
+    )
     assert files.sketch(preparation, lambda _: None) is None
     monkeypatch.setattr(opened, "SKETCH_ABOVE_EVENTS", 50_000)
     sketch, cube = files.sketch(preparation, lambda _: None), files.prepare(preparation)

@@ -4,8 +4,10 @@ import pytest
 from PyQt6.QtCore import Qt
 from regions import Regions
 
+from support.observations import write_cube, write_flat_field
 from support.views import drag_pixels, heard, make_cube, make_wcs, show
 from unweave.app.gui.views.cube_viewer import CubeViewer
+from unweave.core import load
 from unweave.core.data.regions import region_mask
 
 Y, X = np.mgrid[:30, :40]
@@ -72,10 +74,10 @@ def test_a_circle_has_the_right_centre_and_radius(viewer):
 def test_without_a_sky_regions_are_in_ds9s_image_coordinates(viewer, qtbot):
     viewer.set_cube(make_cube(wcs=None))
     draw(viewer, "Circle", (12, 9), (15, 9))
-    assert viewer.regions().splitlines()[1:] == ["image", "circle(13.00000000,10.00000000,3.00000000)"]
+    assert viewer.regions().splitlines()[1:] == ["image", "circle(13,10,3)"]
     with qtbot.waitSignal(viewer.failed):
         viewer.set_regions(FILE)
-    assert "this cube has none" in viewer.failures[-1][0]
+    assert "the data have none" in viewer.failures[-1][0]
 
 
 def test_moving_resizing_and_deleting(viewer, qtbot):
@@ -127,7 +129,7 @@ def test_regions_keep_their_place_on_the_sky_of_a_finer_cube(viewer):
     viewer.set_regions("image\ncircle(26,16,3)")
     viewer.set_cube(make_cube(wcs=make_wcs(size=1)))
     (shape,) = viewer.region_layer.shapes
-    assert (*shape.region.center.xy, shape.region.radius) == pytest.approx((30, 15, 6), abs=1e-3)
+    assert shape.box == pytest.approx((24, 9, 36, 21), abs=0.03)
 
 
 @pytest.mark.parametrize("intent", ["crop", "exclude", "background"])
@@ -174,9 +176,9 @@ def test_a_bad_file_gives_one_message_and_loses_nothing(viewer, tmp_path, conten
 
 
 def test_a_shape_that_cannot_be_read_is_reported(viewer):
-    viewer.set_regions("image\ncircle(5,5,2)\npanda(5,5,0,360,4,1,2,1)")
+    viewer.set_regions("image\ncircle(5,5,2)\ndiamond(5,5,2,1)")
     assert len(viewer.region_layer.shapes) == 1
-    assert "panda" in viewer.failures[0][0]
+    assert "diamond" in viewer.failures[0][0]
 
 
 @pytest.mark.parametrize(
@@ -200,8 +202,8 @@ def test_the_text_of_a_region_gives_its_pixels_on_any_sky(viewer, kind, system, 
     np.testing.assert_array_equal(region_mask(viewer.regions(), wcs, (30, 40)), truth)
 
 
-@pytest.mark.parametrize("line", ["circle(15,15,9)-circle(15,15,3)", 'circle(15,15,9")', "circle(15,5,15,5,9)"])
-def test_a_line_that_the_parser_drops_is_reported(viewer, line):
+@pytest.mark.parametrize("line", ["circle(15,15,9) circle(15,15,3)", "# vector(9,9,5,0)", "circle(15,5,15,5,9)"])
+def test_a_line_that_is_not_shown_is_reported(viewer, line):
     viewer.set_regions(f"image\ncircle(5,5,2)\n{line}")
     assert len(viewer.region_layer.shapes) == 1
     assert "left out" in viewer.failures[0][0]
@@ -209,7 +211,7 @@ def test_a_line_that_the_parser_drops_is_reported(viewer, line):
 
 def test_a_comment_stays_one_beyond_a_semicolon_but_a_label_is_shown(viewer):
     viewer.set_regions("image\n# old: circle(9,9,2); circle(15,15,4)\n# text(8,8) text={Knot}\ncircle(5,5,2)")
-    assert [shape.name for shape in viewer.region_layer.shapes] == ["Knot", ""]
+    assert [shape.term.name for shape in viewer.region_layer.shapes] == ["Knot", ""]
 
 
 def test_a_crtf_box_on_the_sky_is_as_wide_as_its_corners_are_apart(viewer):
@@ -218,3 +220,39 @@ def test_a_crtf_box_on_the_sky_is_as_wide_as_its_corners_are_apart(viewer):
     viewer.set_regions(f"#CRTFv0\nbox[[{left}deg,{bottom}deg],[{right}deg,{top}deg]] coord=ICRS\n")
     viewer.region_layer.select(0)
     np.testing.assert_array_equal(viewer.region_layer.selection()[0], (abs(X - 20) < 10.5) & (abs(Y - 15) < 5.5))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "circle(510,512,20.3)-circle(515,512,6.2)",
+        "# Region file format: CIAO version 1.0\npie(510,512,5,25,20,200)*rotbox(510,512,61,19,30)\n",
+        "field()-ellipse(510,512,20,7,40)",
+        "image; annulus(510,512,5,11,19)",
+    ],
+)
+def test_the_viewer_reads_a_region_on_binned_events_as_the_engine_does(viewer, tmp_path, text):
+    cube = load(write_flat_field(tmp_path / "a.fits"), pixel=2)
+    viewer.set_cube(cube)
+    viewer.set_regions(text)
+    viewer.grab()
+    wanted = region_mask(text, cube.wcs, cube.shape[1:], cube.frames)
+    assert 50 < wanted.sum() < wanted.size - 50
+    np.testing.assert_array_equal(region_mask(viewer.regions(), cube.wcs, cube.shape[1:], cube.frames), wanted)
+    viewer.region_layer.select(0)
+    viewer.region_layer.nudge(0, 0)
+    np.testing.assert_array_equal(region_mask(viewer.regions(), cube.wcs, cube.shape[1:]), wanted)
+    assert not viewer.failures
+
+
+@pytest.mark.parametrize("shape", ["annulus(5,4,1.2,3.3)", "box(5,4,6.3,3.1,30)", "panda(5,4,10,120,1,0.5,3.3,1)"])
+@pytest.mark.parametrize("step", [-1, 1, 3])
+def test_pixel_shapes_keep_their_pixels_when_the_viewer_puts_them_on_the_sky(viewer, tmp_path, shape, step):
+    cube = load(write_cube(tmp_path / "a.fits", CDELT1=step / 3600))
+    viewer.set_cube(cube)
+    viewer.set_regions(f"image; {shape}")
+    viewer.region_layer.select(0)
+    viewer.region_layer.nudge(0, 0)
+    assert "icrs" in viewer.regions()
+    wanted = region_mask(f"image; {shape}", None, (8, 10))
+    np.testing.assert_array_equal(region_mask(viewer.regions(), cube.wcs, (8, 10)), wanted)
