@@ -21,6 +21,10 @@ class AmbiguousInputError(InputError):
         self.choices = tuple(choices)
 
 
+class WorkerDiedError(InputError):
+    """One task took down every worker that tried it."""
+
+
 FULL_DISK = "The disk is full, or your quota is used up. Free some space, and try again."
 
 

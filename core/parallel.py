@@ -5,15 +5,13 @@ import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
-from functools import cache
 from importlib.util import find_spec
 from itertools import islice
 from threading import RLock
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from threadpoolctl import ThreadpoolController
-
-from unweave.core.errors import InputError
+from unweave.core.blas import numerical_libraries
+from unweave.core.errors import InputError, WorkerDiedError
 
 if TYPE_CHECKING:
     from unweave.core.parallel_dask import Pool
@@ -22,10 +20,6 @@ Item = TypeVar("Item")
 Value = TypeVar("Value")
 
 NO_DASK = 'Dask is not installed. Install the extra unweave[dask]: pip install ".[dask]" in Unweave\'s folder.'
-
-
-class WorkerDiedError(InputError):
-    """One task took down every worker that tried it."""
 
 
 def has_dask() -> bool:
@@ -134,11 +128,3 @@ class _OneBlasThread:
 
 
 one_blas_thread = _OneBlasThread()
-
-
-@cache
-def numerical_libraries() -> Any:
-    """The thread pools of NumPy's and SciPy's BLAS, which can be found only once they are loaded."""
-    import scipy.linalg  # noqa: F401
-
-    return ThreadpoolController()

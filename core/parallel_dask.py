@@ -18,8 +18,8 @@ from weakref import WeakKeyDictionary
 import dask
 import distributed
 
-from unweave.core.errors import InputError
-from unweave.core.parallel import WorkerDiedError, numerical_libraries
+from unweave.core.blas import numerical_libraries
+from unweave.core.errors import InputError, WorkerDiedError
 from unweave.core.parallel_parcel import Parcel
 
 CONNECT_SECONDS = 10
