@@ -84,6 +84,7 @@ def export(
     if not quiet:
         for path in written:
             terminal.say(str(path))
+    warnings += products.leftover_caveats(result, folder)
     if region is not None:
         warnings += region_caveats(result, region)
     if "pha" in chosen and (response := products.response_of(result, cube)):

@@ -11,6 +11,7 @@ from unweave.app.gui.main_window import MainWindow
 from unweave.app.gui.session import Session
 from unweave.app.gui.widgets import ask_to_save, present
 from unweave.app.gui.wording import file_stem
+from unweave.core.products.export import leftover_caveats
 from unweave.core.products.locate import refuse_inputs
 from unweave.core.products.recipe_file import save_recipe
 from unweave.core.products.result_file import save_result
@@ -27,7 +28,7 @@ class Exporter:
         dialog = ExportDialog(
             self._window, self._jobs, self._result, session.cube, session.plan.regions, self._suggestion("")
         )
-        dialog.exported.connect(self._exported)
+        dialog.exported.connect(partial(self._exported, self._result))
         present(dialog)
 
     def ask_figure(self) -> None:
@@ -78,9 +79,10 @@ class Exporter:
         copy_text(text)
         self._session.told.emit(f"Copied: {text}" if "\n" not in text.strip() else "Copied the script.")
 
-    def _exported(self, folder: Path, files: list[Path]) -> None:
+    def _exported(self, result: Result, folder: Path, files: list[Path]) -> None:
         self._window.preferences.update(folder=str(folder.parent))
-        self._session.told.emit(f"Exported {len(files)} file{'s' * (len(files) != 1)} to {folder}.")
+        news = f"Exported {len(files)} file{'s' * (len(files) != 1)} to {folder}."
+        self._session.told.emit(" ".join([news, *leftover_caveats(result, folder)]))
 
     def _wrote(self, what: str, path: Path) -> None:
         self._window.preferences.update(folder=str(path.parent))

@@ -1,6 +1,7 @@
 """A folder of files for other programs: DS9, XSPEC, Sherpa, TOPCAT, spreadsheets."""
 
 import os
+import re
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack, suppress
 from functools import cache, partial
@@ -32,6 +33,9 @@ PRODUCTS = {
     "summary": "A table of fluxes and parameters",
 }
 _OF_A_REGION = ("spectra", "pha")
+_OF_A_COMPONENT = re.compile(
+    r"(map|corrected|error|significance|denoised|parameter|spectrum|constrained)_(?P<rest>\d\d?(_.*)?\.(fits|pha))"
+)
 
 Writers = dict[str, Callable[[Path], None]]
 Region = str | os.PathLike[str] | None
@@ -81,6 +85,19 @@ def planned_files(
 ) -> list[Path]:
     """The files that `export` would write. Nothing is computed."""
     return [expanded(folder) / name for name in _writers(result, products, region, cube)]
+
+
+def leftover_caveats(result: Result, folder: Path) -> list[str]:
+    """A warning if `folder` holds exported files of components that this result does not have."""
+    own = tuple(stem.casefold() + mark for stem in _stems(result) for mark in "._")
+    found = (_OF_A_COMPONENT.fullmatch(path.name) for path in sorted(expanded(folder).glob("*_*")))
+    others = [name[0] for name in found if name and not name["rest"].casefold().startswith(own)]
+    if not others:
+        return []
+    return [
+        f"Warning: {folder} also holds an earlier export's files, of components that this result does not have: "
+        f"{', '.join(others[:3])}{', …' * (len(others) > 3)}. Remove them, or export each run to a folder of its own."
+    ]
 
 
 def unavailable(result: Result, cube: Cube | None = None) -> dict[str, str]:
@@ -137,8 +154,7 @@ def _writers(
         start = 1 if "residual" in chosen else 0.5
         return region_spectra(result, data(), text, label, lambda done: progress(start + (1 - start) * done))
 
-    # The index comes first, so that no two components share a name, whatever they are called.
-    stems = [f"{index}_{file_stem(c.name)}".rstrip("_") for index, c in enumerate(result.components)]
+    stems = _stems(result)
     writers: Writers = {}
     for index, stem in enumerate(stems):
         if "maps" in chosen:
@@ -169,6 +185,11 @@ def _writers(
     if "summary" in chosen:
         writers["components.csv"] = partial(spectra.write_summary, result)
     return writers
+
+
+def _stems(result: Result) -> list[str]:
+    """The index comes first, so that no two components share a name, whatever they are called."""
+    return [f"{index}_{file_stem(c.name)}".rstrip("_") for index, c in enumerate(result.components)]
 
 
 def _region_names(region: str) -> tuple[str, str]:

@@ -54,3 +54,13 @@ def test_the_result_itself_is_never_replaced(refused, here):
 )
 def test_bad_input(refused, line, message):
     assert message in refused(line)
+
+
+def test_files_left_from_another_runs_export_are_named(unweave):
+    unweave("separate obs.fits -n 3 -o three.fits")
+    unweave("separate obs.fits -n 2 -o two.fits")
+    assert unweave("export three.fits -o out --only maps").err == ""
+    assert unweave("export three.fits -o out --only denoised").err == ""
+    err = unweave("export two.fits -o out --only maps --overwrite").err
+    assert "map_2_" in err
+    assert "map_1_" not in err
