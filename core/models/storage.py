@@ -16,6 +16,7 @@ from unweave.core.data.paths import expanded
 from unweave.core.errors import InputError
 from unweave.core.models.model import ModelInfo, SpectrumModel
 from unweave.core.models.network import Network, decoder_from_arrays
+from unweave.core.text_encoding import unicode_text
 from unweave.core.unpacked import check_archive, member_bytes, parse_json, size_text
 
 FORMAT = "unweave model"
@@ -93,7 +94,7 @@ def read_record(path: Path) -> tuple[ModelInfo, str]:
 
 def _record(archive: zipfile.ZipFile, label: str) -> Any:
     check_archive(archive, label, MAX_BYTES)
-    record = parse_json(member_bytes(archive, RECORD).decode(), label)
+    record = parse_json(unicode_text(member_bytes(archive, RECORD)), label)
     if record["format"] != FORMAT:
         raise ValueError("another format")
     if record["version"] > VERSION:

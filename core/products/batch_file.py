@@ -13,6 +13,7 @@ from typing import Any, Literal
 
 from unweave.core.errors import InputError
 from unweave.core.products.text import file_stem
+from unweave.core.text_encoding import unicode_text
 
 BATCH_VERSION = 1
 MAX_BYTES = 2**23
@@ -88,7 +89,7 @@ def _document(path: Path) -> dict[str, Any]:
     if len(raw) == MAX_BYTES:
         raise InputError(f"{path.name} is beyond the limit of {MAX_BYTES >> 20} MB for a list of jobs. Split it.")
     try:
-        text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+        text = unicode_text(raw)
     except UnicodeDecodeError:
         raise InputError(f"{path.name} is not UTF-8 text. Save it again as UTF-8.") from None
     text = text.replace("\r\n", "\n").replace("\r", "\n")

@@ -14,6 +14,7 @@ from unweave.core.models.model import SpectrumModel
 from unweave.core.models.storage import model_from_bytes, model_to_bytes
 from unweave.core.products.locate import refuse_inputs
 from unweave.core.separation.recipe import RECIPE_VERSION, Recipe
+from unweave.core.text_encoding import unicode_text
 from unweave.core.unpacked import parse_json
 
 _LARGEST_BYTES = 2**28
@@ -91,7 +92,7 @@ def _read_text(path: Path) -> str:
         if path.stat().st_size > _LARGEST_BYTES:
             raise _no_recipe(path)
         raw = path.read_bytes()
-        return raw.decode(json.detect_encoding(raw))  # Windows PowerShell saves UTF-16.
+        return unicode_text(raw)
     except UnicodeDecodeError:
         if b'"components"' in raw and b"\0" not in raw:
             raise InputError(f"{path} is in an encoding that JSON does not allow. Save it as UTF-8.") from None

@@ -22,6 +22,7 @@ from unweave.core.plain import Plain
 from unweave.core.products.locate import relocated
 from unweave.core.products.result_file import load_result, save_result
 from unweave.core.products.session import Plan, Run, SavedSession
+from unweave.core.text_encoding import unicode_text
 from unweave.core.unpacked import check_archive, member_bytes, parse_json
 
 SESSION_VERSION = 1
@@ -145,7 +146,7 @@ def _damaged(path: Path) -> InputError:
 
 
 def _read_index(archive: zipfile.ZipFile, path: Path) -> _Index:
-    record = parse_json(member_bytes(archive, _INDEX).decode("utf-8-sig"), str(path))
+    record = parse_json(unicode_text(member_bytes(archive, _INDEX)), str(path))
     version = _Stamp.model_validate(record).version
     if version > SESSION_VERSION:
         raise InputError(
