@@ -1,14 +1,11 @@
 """A supernova remnant and a cool-core cluster, as counts behind a CCD."""
 
-from functools import cache
-from importlib.resources import files
-
 import astropy.units as u
 import numpy as np
-from scipy.interpolate import CubicSpline, make_interp_spline
 from scipy.ndimage import gaussian_filter
 from scipy.special import ndtr
 
+from support.skies.photons import energies, plasma, power_law, transmission
 from support.skies.truth import (
     FWHM,
     Sky,
@@ -65,15 +62,15 @@ def remnant(seed, *, side=64, gradients=True, points=True):
     nh = rng.uniform(0.5, 1.3) * np.exp(drift(0.15))
     index, warm = rng.uniform(2, 2.8) + drift(0.2), rng.uniform(1.9, 2.4) * np.exp(drift(0.13))
     kt = rng.uniform(*((0.22, 0.32) if kind == 1 else (5.5, 7.5))) * np.exp(drift(0.13))
-    energy = _grid()[0]
+    energy = energies()
     parts = [
-        (POWERLAW, "photon_index", index, _power_law(index)),
-        (WARM_PLASMA, "kt", warm, _plasma(warm, EJECTA_ABUNDANCE)),
+        (POWERLAW, "photon_index", index, power_law(index)),
+        (WARM_PLASMA, "kt", warm, plasma(warm, EJECTA_ABUNDANCE)),
     ]
     if kind == 1:
         parts.append((BLACKBODY, "kt", kt, energy**2 / np.expm1(energy / kt[..., None])))
     elif kind == 2:
-        parts.append((HOT_PLASMA, "kt", kt, _plasma(kt, EJECTA_ABUNDANCE)))
+        parts.append((HOT_PLASMA, "kt", kt, plasma(kt, EJECTA_ABUNDANCE)))
     parameters = {}
     for k, (_, name, values, _) in enumerate(parts):
         parameters |= {(k, name): values, (k, "nh"): nh}
@@ -98,7 +95,7 @@ def cluster(seed, *, side=64, gradients=True, points=True):
     fall = (1 - rng.uniform(0.35, 0.55) * cool) * (1 + (radius / 0.7) ** 2) ** -0.3 * (1 - 0.4 * spiral)
     kt = rng.uniform(4, 8) * fall**gradients
     abundance = rng.uniform(0.3, 0.45) + gradients * rng.uniform(0.1, 0.5) * cool
-    spectra = [_detected(_plasma(kt, abundance), CLUSTER_NH, CLUSTER_REDSHIFT)]
+    spectra = [_detected(plasma(kt, abundance), CLUSTER_NH, CLUSTER_REDSHIFT)]
     parameters = {(0, "kt"): kt, (0, "abundance"): abundance}
     nuclei = total * log_uniform(rng, 1e-3, 2e-2, rng.integers(3, 7))
     return _observed(rng, f"{total:.1e} counts", [CLUSTER_PLASMA], maps, spectra, parameters, blur, nuclei, points)
@@ -109,10 +106,10 @@ def _observed(rng, label, models, maps, spectra, parameters, blur, fluxes, point
     side, number, middle = maps.shape[-1], len(fluxes), (EDGES[1:] + EDGES[:-1]) / 2
     places = scattered(rng, side, number)
     images = fluxes[:, None, None] * point_images(places, side, lambda r: np.exp(-0.5 * (r / blur) ** 2))
-    own = _detected(_power_law(rng.uniform(0.8, 3.2, number)), log_uniform(rng, 0.03, 4, number))
+    own = _detected(power_law(rng.uniform(0.8, 3.2, number)), log_uniform(rng, 0.03, 4, number))
     particles = unit_sum(1 + 2.5 * np.exp(-0.5 * ((middle - 1.49) / 0.06) ** 2))
     level = rng.uniform(0.04, 0.2) * maps.sum() / side**2
-    background = level * (0.6 * particles + 0.4 * _detected(_power_law(np.array(1.6)), 0.03))
+    background = level * (0.6 * particles + 0.4 * _detected(power_law(np.array(1.6)), 0.03))
     kept = slice(None if points else 0)
     clean = np.einsum("kyx,kyxc->cyx", maps, spectra) + np.tensordot(own[kept].T, images[kept], 1)
     clean += background[:, None, None]
@@ -139,35 +136,6 @@ def _ccd(energy):
 
 
 def _detected(photons, nh, redshift=0.0):
-    """Count spectra (..., channels) with a sum of 1, from photons per keV on the grid, in the source's frame."""
-    energy = _grid()[0] / (1 + redshift)
-    table = _table("physics_absorption.npz")
-    depth = np.asarray(nh)[..., None] * np.interp(energy, table["energy"], table["sigma"])
-    return unit_sum((photons * np.exp(-depth) * np.gradient(energy)) @ _ccd(energy), -1)
-
-
-def _power_law(index):
-    return _grid()[0] ** -index[..., None]
-
-
-def _plasma(kt, abundance):
-    """Photons per keV, from the table: cubic in log kT, and quadratic in abundance."""
-    table, logs = _table("physics_plasma.npz"), np.log(kt)
-    nodes = table["abundance"]
-    weights = make_interp_spline(nodes, np.eye(len(nodes)), k=2)(np.broadcast_to(abundance, kt.shape))
-    along_kt = (CubicSpline(np.log(table["temperature"]), spectra)(logs) for spectra in _grid()[1])
-    return sum(weights[..., k, None] * spectra for k, spectra in enumerate(along_kt))
-
-
-@cache
-def _grid():
-    """The plasma table's energies that reach the band, and its photons there: (abundances, temperatures, energies)."""
-    table = _table("physics_plasma.npz")
-    inside = (table["energy"] > 0.27) & (table["energy"] < 9)
-    return table["energy"][inside].astype(float), 10 ** (table["millidex"][..., inside] / 1000)
-
-
-@cache
-def _table(name):
-    with files("unweave.resources").joinpath(name).open("rb") as stream:
-        return dict(np.load(stream))
+    """Count spectra (..., channels) with a sum of 1, from photons per keV at `energies()`, in the source's frame."""
+    energy = energies() / (1 + redshift)
+    return unit_sum((photons * transmission(energy, nh) * np.gradient(energy)) @ _ccd(energy), -1)
