@@ -55,7 +55,7 @@ class Cluster(ExitStack):
     def serve(self, cube: "Cube", recipe: "Recipe") -> None:
         """Have workers for a run that gains from them. A big cube does if its own threads leave cores idle."""
         from unweave.core.parallel import cores, has_dask
-        from unweave.core.separation.reading.passes import THREADS
+        from unweave.core.separation.subspace.passes import THREADS
 
         big = cube.on_disk and (self.count is not None or (has_dask() and cores() > THREADS))
         self.spread(max(recipe.errors, cube.shape[1] * big))

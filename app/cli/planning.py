@@ -13,8 +13,8 @@ from unweave.core.models.text import parameter_names
 from unweave.core.products.locate import relocated
 from unweave.core.separation.planning import Assignment, extended, next_recipe
 from unweave.core.separation.recipe import Recipe, Varied
+from unweave.core.separation.request import varied_from
 from unweave.core.separation.result import Result
-from unweave.core.separation.varying.request import varied_from
 
 
 def planned_source(

@@ -25,7 +25,7 @@ _STAGES = {
     "blind": "Separating",
     "semi-blind": "Fitting the models",
     "maps": "Making the maps",
-    "parameters": "Mapping the parameters",
+    "fit": "Fitting",
     "errors": "Finding the error bars",
 }
 

@@ -56,8 +56,8 @@ def separate(
     from unweave.core.products.locate import refuse_inputs
     from unweave.core.products.result_file import load_result, save_result
     from unweave.core.separation.planning import check_channels, fewest_components
-    from unweave.core.separation.reading.count import auto_count
     from unweave.core.separation.recipe import MAX_COMPONENTS, Recipe
+    from unweave.core.separation.subspace.count import auto_count
 
     running.check_output(output, [*(files or ()), start or ""], overwrite=overwrite)
     earlier = None if start is None else load_result(start)

@@ -27,8 +27,8 @@ from unweave.core.products.reloading import difference
 from unweave.core.products.result_file import load_result
 from unweave.core.products.session import Run, SavedSession
 from unweave.core.products.session_file import is_session, load_session
-from unweave.core.separation.reading.count import scree
 from unweave.core.separation.result import Result
+from unweave.core.separation.subspace.count import scree
 
 _RESPONSES = {".arf": "arf", ".rmf": "rmf", ".rsp": "rmf"}
 

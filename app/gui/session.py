@@ -16,9 +16,9 @@ from unweave.core.io.load import Opened
 from unweave.core.models.model import SpectrumModel
 from unweave.core.models.reference import ModelRef
 from unweave.core.products.session import Constraint, Plan, Run, SavedSession, constraint_of, renamed
-from unweave.core.separation.reading.count import Scree
 from unweave.core.separation.result import ComponentFit, Result
 from unweave.core.separation.snapshot import Snapshot
+from unweave.core.separation.subspace.count import Scree
 
 DEFAULT_COUNT = 3
 RUNS_WITH_SNAPSHOTS = 8

@@ -2,8 +2,8 @@
 
 from unweave.app.gui.jobs import Job
 from unweave.core.data.cube import Cube
-from unweave.core.separation.reading.passes import pass_length
 from unweave.core.separation.steps import Checkpoint, paced
+from unweave.core.separation.subspace.passes import pass_length
 
 # A survey takes 3 to 8 passes, and its bar slows down after this many.
 _PASSES = 4

@@ -5,13 +5,14 @@ import numpy as np
 from unweave.core.arrays import Bools, Floats
 from unweave.core.data.cube import Cube
 from unweave.core.errors import InputError
+from unweave.core.separation.cleaned import Cleaned
+from unweave.core.separation.fit.revisiting import region_spectra
 from unweave.core.separation.mapping.fitted import check_shape
 from unweave.core.separation.mapping.maps import linear_maps
 from unweave.core.separation.mapping.spectra_fit import free_spectra, summed_error
-from unweave.core.separation.reading.problem import compress
 from unweave.core.separation.result import Result
 from unweave.core.separation.steps import Checkpoint, Passing, carry_on, outcome
-from unweave.core.separation.varying.regions import region_spectra
+from unweave.core.separation.subspace.problem import compress
 
 
 def fit_spectra(cube: Cube, result: Result, mask: Bools, checkpoint: Checkpoint = carry_on) -> tuple[Floats, Floats]:
@@ -21,7 +22,7 @@ def fit_spectra(cube: Cube, result: Result, mask: Bools, checkpoint: Checkpoint 
 
 def _fitting(cube: Cube, result: Result, mask: Bools) -> Passing[tuple[Floats, Floats]]:
     check_shape(cube, result)
-    problem = yield from compress(cube, len(result.spectra), result.recipe.settings)  # the run's noise, measured again
+    problem = yield from compress(Cleaned.of(cube, result.outliers), len(result.spectra), result.recipe.settings)
     if result.background is not None:
         problem = problem.with_background(result.background[problem.field.live])
     region = mask & problem.field.footprint
@@ -30,7 +31,7 @@ def _fitting(cube: Cube, result: Result, mask: Bools) -> Passing[tuple[Floats, F
             f"The region holds {region.sum()} pixels of the field of view, too few to fit {problem.n} spectra. "
             "Draw a larger one."
         )
-    if result.coordinates:
+    if result.coordinates or result.point_sources is not None or len(result.outliers):
         return (yield from region_spectra(cube, problem, result, region))
     field = problem.field
     spectra = result.spectra.T[field.live]

@@ -14,11 +14,11 @@ from unweave.core.arrays import Bools, Floats, Ints
 from unweave.core.data.cube import FAINT_FRACTION, Block, Cube
 from unweave.core.separation.linear import outer_rows
 from unweave.core.separation.mapping.fitted import fitted_pixels
-from unweave.core.separation.reading.count import Census
-from unweave.core.separation.reading.noise import Field
-from unweave.core.separation.reading.passes import Sums, summed
 from unweave.core.separation.result import Result
 from unweave.core.separation.steps import Passing
+from unweave.core.separation.subspace.count import Census
+from unweave.core.separation.subspace.noise import NoiseModel
+from unweave.core.separation.subspace.passes import Sums, summed
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +66,7 @@ def residuals(cube: Cube, result: Result, found: Census) -> Passing[Residuals]:
     )
 
 
-def _tally_part(cube: Cube, rows: slice, field: Field, tally: "_Tally") -> Passing[Sums]:
+def _tally_part(cube: Cube, rows: slice, field: NoiseModel, tally: "_Tally") -> Passing[Sums]:
     channels = int(field.live.sum())
     by_pixel, by_channel, sums = np.zeros((4, field.footprint.size)), np.zeros((4, channels)), np.zeros((3, channels))
     for block in field.blocks(cube, rows):

@@ -15,11 +15,11 @@ from unweave.core.errors import InputError
 from unweave.core.progress import Progress
 from unweave.core.separation import starlet
 from unweave.core.separation.mapping.fitted import check_shape
-from unweave.core.separation.reading.count import Census, census
-from unweave.core.separation.reading.passes import pass_length
-from unweave.core.separation.reading.problem import image_along
 from unweave.core.separation.result import Result
 from unweave.core.separation.steps import Checkpoint, Passing, outcome, paced
+from unweave.core.separation.subspace.count import Census, census
+from unweave.core.separation.subspace.passes import pass_length
+from unweave.core.separation.subspace.problem import image_along
 
 NOTE_START = "Verdict: "
 # About how many the verdict on a run takes.

@@ -37,6 +37,12 @@ class Parameter(Plain):
         share = (coordinate + 1) / 2
         return self.lo * (self.hi / self.lo) ** share if self.log else self.lo + (self.hi - self.lo) * share
 
+    def slope(self, value: Floats) -> Floats:
+        """The derivative of the value by the coordinate, at a value."""
+        return (
+            np.asarray(np.log(self.hi / self.lo) * value if self.log else np.full(value.shape, self.hi - self.lo)) / 2
+        )
+
     def coordinate(self, value: Floats) -> Floats:
         if self.log:
             return np.asarray(2 * np.log(value / self.lo) / np.log(self.hi / self.lo) - 1)

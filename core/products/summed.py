@@ -13,9 +13,9 @@ from unweave.core.io.region_file import region_text
 from unweave.core.products.fluxes import field_pixels, fluxes
 from unweave.core.progress import Progress
 from unweave.core.separation.mapping.fitted import local_spectra
-from unweave.core.separation.reading.passes import pass_length
 from unweave.core.separation.result import Result
 from unweave.core.separation.steps import paced
+from unweave.core.separation.subspace.passes import pass_length
 
 ERRORS_NOTE = (
     "Errors are 1 sigma, given the maps. They leave out the error of the separation itself, "

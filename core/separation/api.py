@@ -22,7 +22,6 @@ from unweave.core.separation.planning import (
     fewest_components,
     next_recipe,
 )
-from unweave.core.separation.reading.count import auto_count
 from unweave.core.separation.recipe import (
     Component,
     Initial,
@@ -31,9 +30,10 @@ from unweave.core.separation.recipe import (
     Recipe,
     Settings,
 )
+from unweave.core.separation.request import Wishes, still_varied, varied_from
 from unweave.core.separation.result import Result
 from unweave.core.separation.solver import finish, resolve_models, solve
-from unweave.core.separation.varying.request import Wishes, still_varied, varied_from
+from unweave.core.separation.subspace.count import auto_count
 
 ModelLike = SpectrumModel | str | PathLike[str]
 
@@ -54,6 +54,8 @@ def separate(
     nonnegative_maps: bool | None = None,
     nonnegative_spectra: bool | None = None,
     give_way: bool | None = None,
+    points: str | PathLike[str] | None = None,
+    refine: bool | None = None,
     seed: int | None = None,
     errors: int | None = None,
 ) -> Result:
@@ -75,7 +77,8 @@ def separate(
         By index: a model, "free", "fixed" (at the spectrum it has in `start`), or a spectrum to fix it at.
     vary
         By index: the parameters of a modelled component that vary over the sky, as in ``{0: "redshift"}`` or
-        ``{0: ["redshift", "sigma"]}``. They come back in ``result.parameter_maps``. With `start`, by default as there.
+        ``{0: ["redshift", "sigma"]}``. ``{}`` is none. Left out, the data decide, or with `start` it is as there. The
+        maps come back in ``result.parameter_maps``.
     noise
         "auto", "gaussian" (white), "per-channel", "poisson" or "variance".
     background
@@ -88,10 +91,15 @@ def separate(
         By default chosen from the data; ``result.notes`` says how.
     give_way
         Whether a spectrum may leave its model as far as the data clearly demand. It may by default.
+    points
+        "auto" (the default) to find point sources and fit each with its own spectrum, "none", or a region file or
+        catalogue that lists them.
+    refine
+        False stops after the start: quick, but with one spectrum a component, no point sources and no errors.
     seed
         The same seed, 0 by default, gives the same result.
     errors
-        The number of simulations from which to find error bars, such as 100. Each takes as long as the run.
+        The number of simulations from which to find error bars, such as 100, in place of those from the fit's curvature.
     """
     if isinstance(cube, str | PathLike):
         raise InputError("separate takes a cube, not a file name. Use separate(load(name), ...).")
@@ -100,6 +108,7 @@ def separate(
     cube = _with_background(cube if isinstance(cube, Cube) else Cube.from_array(cube), background, start)
     options = {"noise": noise, "method": method, "initial": initial, "scales": scales, "seed": seed}
     options |= {"nonnegative_maps": nonnegative_maps, "nonnegative_spectra": nonnegative_spectra, "give_way": give_way}
+    options |= {"points": fspath(points) if isinstance(points, PathLike) else points, "refine": refine}
     settings = Settings() if start is None else start.recipe.settings
     settings = settings.changed(**{name: value for name, value in options.items() if value is not None})
 
@@ -125,7 +134,7 @@ def separate(
             components[index] = assigned(component.changed(start=np.ravel(choice).tolist()), "fixed")
     identify = tuple(_reference(model, known) for model in models)
     recipe = Recipe.checked(source=cube.source, settings=settings, components=components, identify=identify)
-    kept = still_varied(following, components) if following else ()
+    kept = still_varied(following, components) if following else None
     recipe = recipe.changed(vary=kept if vary is None else varied_from(vary))
     result = finish(solve(cube, recipe.changed(errors=errors or 0), resolve_models(recipe, cube, known)))
     return replace(result, notes=(*result.notes, *chosen))

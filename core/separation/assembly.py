@@ -1,5 +1,7 @@
 """From the final spectra to a result: order, scale, maps and notes."""
 
+from typing import Any
+
 import numpy as np
 
 from unweave.core.arrays import Floats, Ints
@@ -10,11 +12,11 @@ from unweave.core.separation.mapping.fitted import flux_weights, spectrum_fluxes
 from unweave.core.separation.mapping.maps import denoise, linear_maps, nonnegative_maps
 from unweave.core.separation.mapping.mask_notes import mask_notes
 from unweave.core.separation.mapping.spectra_fit import free_spectra
-from unweave.core.separation.reading.problem import Problem
 from unweave.core.separation.recipe import Recipe
 from unweave.core.separation.result import Result
+from unweave.core.separation.start.task import Estimate, StartTask
 from unweave.core.separation.steps import Passing
-from unweave.core.separation.task import Estimate, Task
+from unweave.core.separation.subspace.problem import Problem
 from unweave.core.separation.thresholds import without_noise_floor
 
 
@@ -23,13 +25,39 @@ def scaled_spectra(cube: Cube, spectra: Floats) -> Floats:
     return spectra / spectrum_fluxes(spectra, flux_weights(cube.spectral, cube.density))
 
 
-def assemble(cube: Cube, recipe: Recipe, task: Task, estimate: Estimate, notes: tuple[str, ...]) -> Passing[Result]:
-    problem, field = task.problem, task.problem.field
+def ordered(task: StartTask, estimate: Estimate) -> Estimate:
+    """With the components in the result's order."""
     order = _order(task, estimate)
     own_maps = None if estimate.maps is None else estimate.maps[order]
-    estimate = estimate.renumbered(np.argsort(order).tolist(), estimate.spectra[:, order], own_maps)
+    return estimate.renumbered(np.argsort(order).tolist(), estimate.spectra[:, order], own_maps)
+
+
+def described(cube: Cube, recipe: Recipe, task: StartTask, estimate: Estimate, **found: Any) -> Result:
+    """The result with the fields that were `found`, and those that come from the run's input."""
+    return Result(
+        recipe=recipe,
+        spectral=cube.spectral,
+        wcs=cube.wcs,
+        unit=cube.unit,
+        density=cube.density,
+        noise=task.problem.subspace.kind,
+        iterations=0,
+        observation=cube.observation,
+        models={one.model.digest: one.model for one in estimate.modelled.values()},
+        response=cube.response,
+        exposure=cube.exposure,
+        exposure_unit=cube.exposure_unit,
+        **found,
+    )
+
+
+def assemble(
+    cube: Cube, recipe: Recipe, task: StartTask, estimate: Estimate, notes: tuple[str, ...]
+) -> Passing[Result]:
+    """The result of a run that ends without the fit: maps by least squares, each denoised on its own."""
+    problem, field = task.problem, task.problem.field
     raw = problem.unwhiten(estimate.spectra)
-    spectra = scaled_spectra(cube, problem.unwhiten(_without_negatives(task, estimate)))
+    spectra = scaled_spectra(cube, problem.unwhiten(without_negatives(task, estimate)))
     live = spectra[field.live]
 
     if isinstance(cube.background, str):
@@ -52,7 +80,11 @@ def assemble(cube: Cube, recipe: Recipe, task: Task, estimate: Estimate, notes: 
     maps[:, outside] = denoised[:, outside] = np.nan
 
     components = report.component_fits(recipe, task, estimate)
-    return Result(
+    return described(
+        cube,
+        recipe,
+        task,
+        estimate,
         spectra=np.ascontiguousarray(spectra.T),
         maps=maps,
         denoised_maps=denoised,
@@ -60,32 +92,20 @@ def assemble(cube: Cube, recipe: Recipe, task: Task, estimate: Estimate, notes: 
         unconstrained_spectra=field.on_all_channels(free.spectra).T,
         conditional_error=field.on_all_channels(free.errors).T,
         components=components,
-        recipe=recipe,
-        spectral=cube.spectral,
-        wcs=cube.wcs,
-        unit=cube.unit,
-        density=cube.density,
-        noise=problem.subspace.kind,
-        iterations=0,
         converged=estimate.converged,
         notes=(
             *cube.notes,
             *notes,
             *report.run_notes(cube, recipe, task, estimate),
-            *mask_notes(cube, problem.subspace, linear),
+            *mask_notes(cube, problem.subspace, linear.undetermined, linear.spanning),
             *report.warning_notes(components),
         ),
-        observation=cube.observation,
-        models={one.model.digest: one.model for one in estimate.modelled.values()},
-        response=cube.response,
-        exposure=cube.exposure,
-        exposure_unit=cube.exposure_unit,
         observed_spectrum=free.observed_spectrum,
         observed_image=free.observed_image,
     )
 
 
-def _without_negatives(task: Task, estimate: Estimate) -> Floats:
+def without_negatives(task: StartTask, estimate: Estimate) -> Floats:
     """Clear the negative values that are noise: not those of a fixed spectrum, nor of a model that goes negative."""
     problem, spectra = task.problem, estimate.spectra.copy()
     noise = problem.spectrum_noise(spectra)
@@ -109,7 +129,7 @@ def _refined_background(problem: Problem, spectra: Floats) -> Floats:
     return background + unexplained * ratio / (ratio + 2)
 
 
-def _order(task: Task, estimate: Estimate) -> Ints:
+def _order(task: StartTask, estimate: Estimate) -> Ints:
     """Components keep their places in a continued run. Otherwise the identified come first, then the brightest."""
     problem = task.problem
     order = np.arange(problem.n)

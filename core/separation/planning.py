@@ -15,8 +15,8 @@ from unweave.core.separation.recipe import (
     Recipe,
     blind_components,
 )
+from unweave.core.separation.request import still_varied
 from unweave.core.separation.result import Result
-from unweave.core.separation.varying.request import still_varied
 
 Assignment = ModelRef | Literal["free", "fixed"]
 

@@ -1,7 +1,7 @@
 """A run as plain data."""
 
 from numbers import Integral
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -9,7 +9,7 @@ from unweave.core.data.preparation import Source
 from unweave.core.models.reference import ModelRef
 from unweave.core.plain import Plain
 
-RECIPE_VERSION = 1
+RECIPE_VERSION = 2
 MAX_COMPONENTS = 30
 MIN_DRAWS, MAX_DRAWS = 10, 100_000
 
@@ -19,7 +19,10 @@ Initial = Literal["sparse", "pure-pixel"]
 
 
 class Settings(Plain):
-    """The solver's options. ``None`` leaves a choice to the data; the result's notes say what was chosen."""
+    """The solver's options. ``None`` leaves a choice to the data; the result's notes say what was chosen.
+
+    ``points`` is "auto", "none", or a file that lists the point sources. Without ``refine``, a run stops after its start.
+    """
 
     method: Method = "sgmca"
     noise: NoiseChoice = "auto"
@@ -28,7 +31,14 @@ class Settings(Plain):
     nonnegative_maps: bool | None = None
     nonnegative_spectra: bool | None = None
     give_way: bool = True
+    points: Annotated[str, Field(min_length=1)] = "auto"
+    refine: bool = True
     seed: Annotated[int, Field(ge=0)] = 0
+
+    @property
+    def fits(self) -> bool:
+        """Whether the start is followed by the full fit."""
+        return self.refine and self.method == "sgmca"
 
 
 class Component(Plain):
@@ -59,16 +69,26 @@ class Recipe(Plain):
     When every component has a starting spectrum the run continues from them and each keeps its index, so
     a recipe repeats a run without the runs that led up to it. ``identify`` lists models that the solver gives
     to the free components they fit best; in a run without starting spectra those come first, in that order.
-    ``errors`` is the number of draws for error bars.
+    ``vary`` lists the parameters that have maps, or is None for the data to decide. ``errors`` is the number of draws for error bars.
     """
 
-    version: Literal[1] = 1
+    version: Literal[2] = 2
     source: Source | None = None
     settings: Settings = Settings()
     components: Annotated[tuple[Component, ...], Field(min_length=1, max_length=MAX_COMPONENTS)]
     identify: tuple[ModelRef, ...] = ()
-    vary: tuple[Varied, ...] = ()
+    vary: tuple[Varied, ...] | None = None
     errors: int = 0
+
+    @model_validator(mode="before")
+    @classmethod
+    def _upgraded(cls, record: Any) -> Any:
+        """Version 1 had no point sources, and only the maps that it names."""
+        if not isinstance(record, dict) or record.get("version") != 1 or record["version"] is True:
+            return record
+        settings = record.get("settings", {})
+        settings = {"points": "none"} | settings if isinstance(settings, dict) else settings
+        return {"vary": ()} | record | {"version": RECIPE_VERSION, "settings": settings}
 
     @field_validator("errors", mode="before")
     @classmethod

@@ -5,16 +5,19 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from unweave.core.data.cube import FLAT_BACKGROUND, Cube
-from unweave.core.separation.reading.standing import standing
+from unweave.core.notes import Note, warning
 from unweave.core.separation.recipe import Recipe
 from unweave.core.separation.result import ComponentFit, ParameterValue
-from unweave.core.separation.task import Estimate, Task
+from unweave.core.separation.start.task import Estimate, StartTask
+from unweave.core.separation.subspace.rank import estimate_rank
 
 # Calibration errors alone put real spectra a few per cent from any model. Beyond this angle the model is wrong.
 WRONG_MODEL = 0.08
+# Beyond this one, it matters whether the model would fit another component better.
+DOUBTFUL_MODEL = 0.01
 
 
-def component_fits(recipe: Recipe, task: Task, estimate: Estimate) -> tuple[ComponentFit, ...]:
+def component_fits(recipe: Recipe, task: StartTask, estimate: Estimate) -> tuple[ComponentFit, ...]:
     refs = {index: c.model for index, c in enumerate(recipe.components) if c.model is not None}
     refs |= dict(zip(estimate.identified, recipe.identify, strict=True))
     fits = []
@@ -58,52 +61,69 @@ def component_fits(recipe: Recipe, task: Task, estimate: Estimate) -> tuple[Comp
     return tuple(fits)
 
 
-def warning_notes(components: Iterable[ComponentFit]) -> tuple[str, ...]:
-    return tuple(f"Warning: {warning}" for component in components for warning in component.warnings)
+def warning_notes(components: Iterable[ComponentFit]) -> tuple[Note, ...]:
+    return tuple(warning(text, "component") for component in components for text in component.warnings)
 
 
-def run_notes(cube: Cube, recipe: Recipe, task: Task, estimate: Estimate) -> Iterator[str]:
+def run_notes(
+    cube: Cube, recipe: Recipe, task: StartTask, estimate: Estimate, *, explained: bool = False
+) -> Iterator[Note]:
+    """`explained` says that maps of parameters or point sources account for further spectral directions."""
     problem, settings = task.problem, task.settings
     subspace, field = problem.subspace, problem.field
-    yield f"Noise: {_noise(cube, task)}{', chosen from the data' if settings.noise == 'auto' else ''}."
+    yield Note(f"Noise: {_noise(cube, task)}{', chosen from the data' if settings.noise == 'auto' else ''}.", "noise")
     if field.kind in ("poisson", "variance") and not 0.8 < subspace.excess < 1.25:
         source = "Poisson counts" if field.kind == "poisson" else "the variance cube"
-        yield f"The variance of the data is {subspace.excess:.2g} times that of {source}; the measured level was used."
+        words = (
+            f"The variance of the data is {subspace.excess:.2g} times that of {source}; the measured level was used."
+        )
+        yield Note(words, "noise-level")
     if problem.correlation > 1:
-        yield "The noise is correlated between pixels, so it was measured at each scale."
-    yield (
+        yield Note("The noise is correlated between pixels, so it was measured at each scale.", "correlated-noise")
+    yield Note(
         f"Starlet scales: {problem.scales}. Maps are {'non-negative' if task.nonnegative_maps else 'free in sign'}, "
-        f"and free spectra {'non-negative' if task.nonnegative else 'free in sign'}."
+        f"and free spectra {'non-negative' if task.nonnegative else 'free in sign'}.",
+        "settings",
     )
     if isinstance(cube.background, str) and FLAT_BACKGROUND not in cube.notes:
-        yield FLAT_BACKGROUND
-    if not problem.all_detected:
-        yield (
+        yield Note(FLAT_BACKGROUND, "flat-background", "caution")
+    if not problem.all_detected and not (explained and len(estimate.modelled) == problem.n):
+        yield Note(
             f"Of the {problem.n} components asked for, the data show {problem.detected} above the noise. The others "
-            "are noise, unless a model holds them. Ask for fewer components, or bin more coarsely."
+            "are noise, unless a model holds them. Ask for fewer components, or bin more coarsely.",
+            "too-many-components",
+            "caution",
         )
-    elif not recipe.vary and (more := standing(subspace, problem.correlation).count - problem.n) > 0:
-        yield (
+    elif not explained and (more := estimate_rank(subspace, problem.correlation).count - problem.n) > 0:
+        yield Note(
             f"The data hold {more} more spectral direction{'s' * (more > 1)} above the noise than there are "
-            "components: a missing component, a gradient or an instrumental effect. See the verdict on the fit."
+            "components: a missing component, a gradient or an instrumental effect. See the verdict on the fit.",
+            "more-directions",
+            "caution",
         )
     if problem.n > 1 and len(estimate.modelled) + task.fixed.sum() < problem.n:
-        yield (
+        yield Note(
             "Where maps overlap, a free component can take flux from another without harm to the fit. "
-            "Check its flux with a model before you quote it."
+            "Check its flux with a model before you quote it.",
+            "free-flux",
+            "caution",
         )
     if dead := int(np.sum(~field.live)):
-        yield f"The spectra are 0 in the {dead} channel{'s' * (dead > 1)} without valid data; fluxes leave them out."
+        words = f"The spectra are 0 in the {dead} channel{'s' * (dead > 1)} without valid data; fluxes leave them out."
+        yield Note(words, "empty-channels")
     padded = 0 if field.padding is None else int(field.padding.sum())
     if padded:
-        yield f"Pixels that are 0 in every channel were taken as padding, and left out of the fit: {padded}."
+        yield Note(
+            f"Pixels that are 0 in every channel were taken as padding, and left out of the fit: {padded}.", "padding"
+        )
     if unused := int(cube.footprint.sum() - field.footprint.sum()) - padded:
-        yield f"Pixels with no positive variance in any channel were left out, and are blank in the maps: {unused}."
+        words = f"Pixels with no positive variance in any channel were left out, and are blank in the maps: {unused}."
+        yield Note(words, "no-variance")
     if not estimate.converged:
-        yield "The method stopped at its iteration limit."
+        yield Note("The method stopped at its iteration limit.", "iteration-limit", "caution")
 
 
-def _noise(cube: Cube, task: Task) -> str:
+def _noise(cube: Cube, task: StartTask) -> str:
     subspace = task.problem.subspace
     sigma, unit = np.sqrt(subspace.variance), f" {cube.unit}".rstrip()
     return {

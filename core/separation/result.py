@@ -2,18 +2,26 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
+import numpy as np
 from astropy.wcs import WCS
 
-from unweave.core.arrays import Floats
+from unweave.core.arrays import Floats, Ints
 from unweave.core.data.cube import Observation
 from unweave.core.data.response import Response
 from unweave.core.data.spectral import SpectralAxis
+from unweave.core.data.units import flux_unit
 from unweave.core.models.model import SpectrumModel
 from unweave.core.models.reference import ModelRef
+from unweave.core.notes import typed
 from unweave.core.plain import Plain
 from unweave.core.separation.parameter_map import ParameterMap
+from unweave.core.separation.point_sources import PointSources, points_table
 from unweave.core.separation.recipe import Recipe
+
+if TYPE_CHECKING:
+    from astropy.table import Table
 
 
 class ParameterValue(Plain):
@@ -46,7 +54,8 @@ class ComponentFit(Plain):
 class Result:
     """Spectra (n, channels) and maps (n, ny, nx), with all that is needed to read, export and repeat them.
 
-    The fitted cube is ``spectra.T @ maps`` plus ``background``. A spectrum sums to 1, or integrates to 1 over
+    Where nothing varies and there is no point source, the fitted cube is ``spectra.T @ maps`` plus ``background``.
+    A spectrum sums to 1, or integrates to 1 over
     the channel widths when ``density`` is set. Maps are NaN outside the field of view.
 
     ``unconstrained_spectra`` is the fit of the cube given the maps, with no model or sign constraint, on the
@@ -55,11 +64,14 @@ class Result:
     ``observed_spectrum`` and ``observed_image`` are the cube's valid voxels, summed over pixels and over channels.
 
     A component with ``parameter_maps`` has another spectrum in each pixel: its model's, at its (dim, ny, nx)
-    ``coordinates``, plus its ``corrections`` (channels,), which are the same everywhere and 0 unless the model gave
-    way. Its row of ``spectra`` is their flux-weighted mean.
+    ``coordinates``, times its ``factors`` (channels,), which are 1 unless the model gave way. Results of format 1 have
+    ``corrections`` to add instead. Its row of ``spectra`` is their flux-weighted mean.
 
-    A run with ``errors=`` fills in the 1σ errors: ``spectra_error``, ``summed_spectra_error`` (of each spectrum
-    times its flux), ``background_error``, ``maps_error``, and in ``components`` those of fluxes and parameters.
+    ``point_sources`` are not in the maps. ``outliers`` (k, 3) are the voxels that were given no weight, as channel, y
+    and x. ``notes`` are `Note`s.
+
+    ``components`` hold the 1σ errors of fluxes and parameters. A run with ``errors=`` replaces those, and fills in
+    ``spectra_error``, ``summed_spectra_error`` (of each spectrum times its flux), ``background_error`` and ``maps_error``.
     ``significance`` is each denoised map over its own error.
     """
 
@@ -94,3 +106,14 @@ class Result:
     background_error: Floats | None = None
     maps_error: Floats | None = None
     significance: Floats | None = None
+    factors: Mapping[int, Floats] = field(default_factory=dict)
+    point_sources: PointSources | None = None
+    outliers: Ints = field(default_factory=lambda: np.zeros((0, 3), int))
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "notes", typed(self.notes))
+
+    @property
+    def points(self) -> "Table":
+        """The point sources: ``x`` and ``y`` from 0, ``ra`` and ``dec`` in ICRS degrees, ``flux`` and ``flux_error``."""
+        return points_table(self.point_sources, self.wcs, flux_unit(self.unit, self.spectral, self.density))

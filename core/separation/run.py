@@ -1,104 +1,112 @@
-"""One run of a recipe, stage by stage, without error bars."""
+"""One run of a recipe, stage by stage, without simulated error bars."""
 
 from collections.abc import Generator, Iterator, Sequence
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
-from unweave.core.arrays import Floats
 from unweave.core.data.cube import Cube
 from unweave.core.errors import InputError
+from unweave.core.io.point_list import read_points
 from unweave.core.models.model import SpectrumModel
-from unweave.core.separation.assembly import assemble, scaled_spectra
-from unweave.core.separation.blind.nmf import factorise
-from unweave.core.separation.linear import angles, unit_columns
-from unweave.core.separation.paper import Alternating
-from unweave.core.separation.reading.passes import pass_length
-from unweave.core.separation.reading.problem import Problem, compress
+from unweave.core.separation.assembly import assemble, ordered
+from unweave.core.separation.cleaned import Cleaned
+from unweave.core.separation.fit.dataset import Dataset
+from unweave.core.separation.fit.glare import dominant_points, glare
+from unweave.core.separation.fit.optimiser import Optimiser
+from unweave.core.separation.fit.outcome import fitted_result
+from unweave.core.separation.fit.point_search import find_peaks, find_points, listed_points
+from unweave.core.separation.fit.screening import screen
+from unweave.core.separation.fit.seeding import scene_of_estimate
+from unweave.core.separation.fit.stage import refine
+from unweave.core.separation.linear import unit_columns
 from unweave.core.separation.recipe import Recipe
-from unweave.core.separation.sgmca import SemiBlind
-from unweave.core.separation.snapshot import Snapshot, Stage
-from unweave.core.separation.steps import T, share_done
-from unweave.core.separation.task import Estimate, Task
-from unweave.core.separation.varying.request import check_request
-from unweave.core.separation.varying.stage import with_parameter_maps
+from unweave.core.separation.request import check_request, varied_axes
+from unweave.core.separation.result import Result
+from unweave.core.separation.snapshot import Snapshot
+from unweave.core.separation.start.blind.nmf import factorise
+from unweave.core.separation.start.paper import Alternating
+from unweave.core.separation.start.sgmca import SemiBlind
+from unweave.core.separation.start.task import Estimate, StartTask
+from unweave.core.separation.subspace.problem import Problem, compress
+from unweave.core.separation.subspace.rank import estimate_rank
+from unweave.core.separation.watch import Watch
 
-# Each stage's share of the progress bar, and roughly how many steps it takes, in passes or iterations.
-_SPANS: dict[Stage, tuple[float, float, int]] = {
-    "reading": (0.0, 0.3, 3),
-    "blind": (0.3, 0.55, 30),
-    "semi-blind": (0.55, 0.8, 20),
-    "maps": (0.8, 1.0, 2),
-    "parameters": (1.0, 4.0, 60),
-}
+# The start is repeated at most this often, each time without the point sources that the last one showed.
+_MOST_RESTARTS = 3
 
 
 def run_once(cube: Cube, recipe: Recipe, models: Sequence[SpectrumModel]) -> Iterator[Snapshot]:
     notes = _checked(cube, recipe, models)
     check_request(recipe, models)
-    watch = _Watch(cube, _SPANS["parameters" if recipe.vary else "maps"][1])
-    problem = yield from watch.follow("reading", compress(cube, len(recipe.components), recipe.settings))
-    watch.problem = problem
-    task = _task(problem, recipe, models)
-    if recipe.settings.method in ("hals", "snmf"):
-        estimate = yield from watch.follow("blind", factorise(cube, task))
+    watch = Watch(cube, "fit" if recipe.settings.fits else "maps")
+    if recipe.settings.fits:
+        result = yield from _fit(watch, cube, recipe, models, notes)
     else:
-        method = SemiBlind(task) if recipe.settings.method == "sgmca" else Alternating(task)
-        estimate = Estimate((yield from watch.follow("blind", method.blind())))
-        if models:
-            estimate = yield from watch.follow("semi-blind", method.with_models(estimate.spectra))
-    result = yield from watch.follow("maps", assemble(cube, recipe, task, estimate, notes))
-    if recipe.vary:
-        result = yield from watch.follow("parameters", with_parameter_maps(cube, task, result))
+        problem = yield from watch.follow("reading", compress(cube, len(recipe.components), recipe.settings))
+        task, estimate = yield from _start(watch, cube, problem, recipe, models)
+        result = yield from watch.follow("maps", assemble(cube, recipe, task, estimate, notes))
     result = replace(result, iterations=watch.iteration)
     yield Snapshot("done", 1.0, watch.iteration, result.spectra, lambda: result.maps, result=result)
 
 
-class _Watch:
-    """Turns what the stages yield into snapshots."""
-
-    def __init__(self, cube: Cube, end: float) -> None:
-        self.problem: Problem | None = None
-        self.iteration = 0
-        self._cube, self._end = cube, end
-        self._blocks = pass_length(cube)
-        self._spectra: Floats | None = None
-        self._last = Snapshot("reading", 0.0)
-
-    def follow(self, stage: Stage, steps: Generator[Floats | None, None, T]) -> Generator[Snapshot, None, T]:
-        low, high, expected = _SPANS[stage]
-        length = expected * (self._blocks if stage in ("reading", "maps", "parameters") else 1)
-        count = 0
-        while True:
-            try:
-                spectra = next(steps)
-            except StopIteration as stop:
-                value: T = stop.value
-                return value
-            count += 1
-            progress = (low + (high - low) * share_done(count, length)) / self._end
-            self._last = replace(self._last, stage=stage, progress=progress, change=None)
-            if spectra is not None and (self._spectra is None or np.abs(spectra - self._spectra).max() > 1e-8):
-                self._note(spectra)
-            yield self._last
-
-    def _note(self, spectra: Floats) -> None:
-        assert self.problem is not None
-        self.iteration += 1
-        change = None if self._spectra is None else float(angles(self._spectra, spectra).max())
-        self._spectra = spectra
-        shown = scaled_spectra(self._cube, self.problem.unwhiten(spectra)).T
-        shown.flags.writeable = False
-        problem = self.problem
-        preview = partial(_preview, problem.whiten(shown.T), problem.basis, problem.images, problem.field.footprint)
-        self._last = replace(self._last, iteration=self.iteration, spectra=shown, preview=preview, change=change)
+def _start(
+    watch: Watch, cube: Cube, problem: Problem, recipe: Recipe, models: Sequence[SpectrumModel]
+) -> Generator[Snapshot, None, tuple[StartTask, Estimate]]:
+    """Spectra from the maps' sparsity, and the models' places."""
+    watch.problem, task = problem, _task(problem, recipe, models)
+    if recipe.settings.method in ("hals", "snmf"):
+        return task, ordered(task, (yield from watch.follow("blind", factorise(cube, task))))
+    method = SemiBlind(task) if recipe.settings.method == "sgmca" else Alternating(task)
+    estimate = Estimate((yield from watch.follow("blind", method.blind())))
+    if models:
+        estimate = yield from watch.follow("semi-blind", method.with_models(estimate.spectra))
+    return task, ordered(task, replace(estimate, spares=method.spares if isinstance(method, SemiBlind) else ()))
 
 
-def _preview(spectra: Floats, basis: Floats, images: Floats, footprint: np.ndarray) -> Floats:
-    sizes = np.maximum(np.linalg.norm(spectra, axis=0), 1e-300)
-    unmixing = np.linalg.pinv(spectra / sizes, rcond=1e-7) @ basis / sizes[:, None]
-    return np.where(footprint, np.tensordot(unmixing, images, 1), np.nan)
+def _fit(
+    watch: Watch, cube: Cube, recipe: Recipe, models: Sequence[SpectrumModel], notes: tuple[str, ...]
+) -> Generator[Snapshot, None, Result]:
+    settings, n = recipe.settings, len(recipe.components)
+    listed = None if settings.points in ("auto", "none") else read_points(settings.points, cube)
+    problem = yield from watch.follow("reading", compress(cube, n, settings))
+    dataset = Dataset.of(cube, problem, settings.scales)
+    screening = yield from watch.follow("reading", screen(cube, dataset))
+    patched = Cleaned.of(cube, screening.outliers)
+    # Outliers matter to the subspace once their χ² nears what noise adds to an eigenvalue.
+    if screening.chi2 > np.sqrt(cube.data.size) / 4:
+        problem = yield from watch.follow("reading", compress(patched, n, settings))
+        dataset = Dataset.of(cube, problem, settings.scales)
+    weighed = Cleaned.of(cube, screening.outliers, patched=False)
+    whole, estimate = yield from _start(watch, patched, problem, recipe, models)
+    task, scene = whole, scene_of_estimate(cube, dataset, whole, estimate)
+
+    peaks = find_peaks(dataset, screening.white_light) if settings.points == "auto" else []
+    if listed is not None:
+        scene.points = yield from watch.follow("fit", listed_points(weighed, dataset, listed[:, ::-1].tolist()))
+    hidden, taken = np.zeros(dataset.shape, bool), []
+    for attempt in range(_MOST_RESTARTS + 1):
+        if peaks:
+            scene.points = yield from watch.follow("fit", find_points(weighed, dataset, scene, peaks))
+            if estimate_rank(task.problem.subspace, task.problem.correlation).count > n:
+                taken = yield from watch.follow("fit", dominant_points(weighed, dataset, scene, peaks))
+        lit = hidden | glare(dataset, [*scene.points, *taken])
+        if attempt == _MOST_RESTARTS or not (lit & ~hidden).any() or (attempt and not taken) or lit.mean() > 0.5:
+            break
+        dimmed = Cleaned.of(cube, screening.outliers, hidden=lit)
+        problem = yield from watch.follow("fit", compress(dimmed, n, settings))
+        if problem.detected < task.problem.detected:  # the sources are a component that was asked for
+            break
+        hidden, taken, points = lit, [], scene.points
+        task, estimate = yield from _start(watch, dimmed, problem, recipe, models)
+        scene = replace(scene_of_estimate(cube, dataset, task, estimate), points=points)
+
+    places = {index: one.model for index, one in estimate.modelled.items()}
+    vary = None if recipe.vary is None else varied_axes(recipe, places)
+    watch.optimiser = optimiser = Optimiser(weighed, dataset, scene, vary, nonnegative=task.nonnegative)
+    spread = yield from watch.follow("fit", refine(optimiser, task, estimate, peaks))
+    ending = fitted_result(cube, recipe, whole, estimate, optimiser, spread, screening, vary, notes)
+    return (yield from watch.follow("fit", ending))
 
 
 def _checked(cube: Cube, recipe: Recipe, models: Sequence[SpectrumModel]) -> tuple[str, ...]:
@@ -130,7 +138,7 @@ def _checked(cube: Cube, recipe: Recipe, models: Sequence[SpectrumModel]) -> tup
     return tuple(dict.fromkeys(note for model in models for note in model.check(cube)))
 
 
-def _task(problem: Problem, recipe: Recipe, models: Sequence[SpectrumModel]) -> Task:
+def _task(problem: Problem, recipe: Recipe, models: Sequence[SpectrumModel]) -> StartTask:
     components, channels = recipe.components, len(problem.field.live)
     start = unit_columns(problem.whiten(np.array([c.start or (0.0,) * channels for c in components]).T))
     for component, column in zip(components, start.T, strict=True):
@@ -138,7 +146,7 @@ def _task(problem: Problem, recipe: Recipe, models: Sequence[SpectrumModel]) -> 
             raise InputError(f"{component.name} is fixed at a spectrum of zeros. Make it free, or give it a spectrum.")
     by_hand = [index for index, component in enumerate(components) if component.model is not None]
     nonnegative = recipe.settings.nonnegative_spectra
-    return Task(
+    return StartTask(
         problem=problem,
         settings=recipe.settings,
         start=start,

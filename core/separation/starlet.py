@@ -18,9 +18,9 @@ def transform(images: Floats, scales: int, mask: Bools | None = None) -> tuple[F
     current = images if mask is None else np.where(mask, images, 0)
     details = np.empty((scales, *images.shape), images.dtype)
     for scale in range(scales):
-        smoother = _smooth(current, 2**scale)
+        smoother = smooth_once(current, 2**scale)
         if mask is not None:
-            cover = _smooth(mask.astype(images.dtype), 2**scale)
+            cover = smooth_once(mask.astype(images.dtype), 2**scale)
             smoother *= np.divide(1, cover, out=np.zeros_like(cover), where=mask)
         np.subtract(current, smoother, out=details[scale])
         current = smoother
@@ -74,7 +74,7 @@ def _profiles(scales: int) -> Floats:
     return profiles
 
 
-def _smooth(images: Floats, step: int) -> Floats:
+def smooth_once(images: Floats, step: int) -> Floats:
     """Convolve with [1, 4, 6, 4, 1] / 16, its taps `step` pixels apart, along both axes."""
     result = np.empty_like(images)
     for index in np.ndindex(images.shape[:-2]):  # one image at a time stays in the processor's cache

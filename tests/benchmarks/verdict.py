@@ -6,7 +6,7 @@ import numpy as np
 
 from support.trials import NOISES, several
 from unweave.core import separate, verdict
-from unweave.core.separation.reading.count import scree
+from unweave.core.separation.subspace.count import scree
 
 CASES = [*((noise, noise, 8_000, (48, 48)) for noise in NOISES), ("few counts", "poisson", 2_000, (96, 96))]
 

@@ -12,10 +12,10 @@ from unweave.core.arrays import Bools, Floats
 from unweave.core.data.cube import Cube
 from unweave.core.separation import starlet
 from unweave.core.separation.mapping.maps import LinearMaps
-from unweave.core.separation.reading.noise import Field
-from unweave.core.separation.reading.passes import Sums, summed
-from unweave.core.separation.reading.problem import Problem
 from unweave.core.separation.steps import Passing
+from unweave.core.separation.subspace.noise import NoiseModel
+from unweave.core.separation.subspace.passes import Sums, summed
+from unweave.core.separation.subspace.problem import Problem
 
 # A larger correction would mean that something else is amiss, and would take real flux from compact sources.
 _MOST_ODDS = 1.25
@@ -35,22 +35,22 @@ def counted_maps(
     shared, exposure = yield from summed(_share_part, cube, field, design.astype(np.float32), rates)
     sizes = design.sum(axis=0)
     unbiased = np.append(maps.values.sum(axis=(1, 2)), field.footprint.sum()) * sizes
-    shared = _balanced(shared * sizes[:, None], unbiased) / np.maximum(sizes, 1e-300)[:, None]
+    shared = balanced(shared * sizes[:, None], unbiased, _MOST_ODDS) / np.maximum(sizes, 1e-300)[:, None]
     level = float(shared[n] @ exposure) / max(float(exposure.sum()), 1e-300)
     return shared[:n].reshape(denoised.shape), None if field.background is None else background * level
 
 
-def _balanced(shares: Floats, totals: Floats) -> Floats:
+def balanced(shares: Floats, totals: Floats, most_odds: float) -> Floats:
     """Change each row's odds by one factor so that it sums to its total, keeping each pixel's sum (Sinkhorn)."""
     pixels, odds = shares.sum(axis=0), np.ones(len(shares))
     totals = np.maximum(totals, 0) * pixels.sum() / max(np.maximum(totals, 0).sum(), 1e-300)
     for _ in range(_BALANCING_ROUNDS):
         sums = odds * (shares @ (pixels / (odds @ shares + 1e-300)))
-        odds = np.clip(odds * ((totals + 1e-9) / (sums + 1e-9)) ** 1.5, 1 / _MOST_ODDS, _MOST_ODDS)
+        odds = np.clip(odds * ((totals + 1e-9) / (sums + 1e-9)) ** 1.5, 1 / most_odds, most_odds)
     return np.asarray(shares * odds[:, None] * (pixels / (odds @ shares + 1e-300)))
 
 
-def _share_part(cube: Cube, rows: slice, field: Field, design: Floats, rates: Floats) -> Passing[Sums]:
+def _share_part(cube: Cube, rows: slice, field: NoiseModel, design: Floats, rates: Floats) -> Passing[Sums]:
     shared, background_exposure = np.zeros((len(rates) + 1, rates.shape[1])), np.zeros(rates.shape[1])
     whole = design.sum(axis=0)[:, None]
     for block in field.blocks(cube, rows):
@@ -68,11 +68,11 @@ def clipped(image: Floats, footprint: Bools) -> Floats:
     """A non-negative image of the same total: what lies below zero is noise, and so is as much just above it."""
     values = image[footprint]
     depth = -values[values < 0].mean() if (values < 0).any() else 0
-    level = water_line(values, max(values.sum(), 0.02 * np.abs(values).sum()))
+    level = simplex_threshold(values, max(values.sum(), 0.02 * np.abs(values).sum()))
     return np.asarray(np.maximum(image - min(level, depth), 0))
 
 
-def water_line(values: Floats, total: float) -> float:
+def simplex_threshold(values: Floats, total: float) -> float:
     """The level, 0 or more, above which the values hold this total."""
     level = 0.0
     while len(values := values[values > level]) and (raised := (values.sum() - total) / len(values)) > level:

@@ -38,15 +38,16 @@ def local_spectra(result: Result, index: int, pixels: slice | Ints) -> Floats:
     ref, coordinates = result.components[index].model, result.coordinates[index]
     assert ref is not None and ref.digest is not None
     spectra = result.models[ref.digest].decode(coordinates.reshape(len(coordinates), -1)[:, pixels].T)
-    spectra = spectra * live_channels(result)
-    weights, correction = flux_weights(result.spectral, result.density), result.corrections[index]
+    spectra = spectra * live_channels(result) * result.factors.get(index, 1)
+    weights = flux_weights(result.spectral, result.density)
+    correction = result.corrections.get(index, np.zeros(len(weights)))
     return np.asarray(
         spectra.T * (1 - weights @ correction) / np.maximum(spectra @ weights, 1e-300) + correction[:, None]
     )
 
 
 def fitted_pixels(result: Result, pixels: slice | Ints) -> Floats:
-    """(channels, k): all components and the background, in some pixels of the flattened image.
+    """(channels, k): all components, the point sources and the background, in some pixels of the flattened image.
 
     Outside the field of view there is the background alone.
     """
@@ -55,6 +56,8 @@ def fitted_pixels(result: Result, pixels: slice | Ints) -> Floats:
     fitted: Floats = result.spectra[steady].T @ maps[steady]
     for index in result.coordinates:
         fitted += local_spectra(result, index, pixels) * maps[index]
+    if result.point_sources is not None:
+        fitted += result.point_sources.light(pixels, result.maps.shape[1:])
     if result.background is not None:
         fitted += result.background[:, None]
     return fitted

@@ -8,10 +8,10 @@ from unweave.core.arrays import Floats
 from unweave.core.data.cube import Block, Cube
 from unweave.core.separation import starlet
 from unweave.core.separation.linear import nonnegative_sweeps, outer_rows
-from unweave.core.separation.reading.passes import Sums, summed
-from unweave.core.separation.reading.problem import Problem
-from unweave.core.separation.reading.subspace import Subspace
 from unweave.core.separation.steps import Passing
+from unweave.core.separation.subspace.passes import Sums, summed
+from unweave.core.separation.subspace.problem import Problem
+from unweave.core.separation.subspace.signal import Subspace
 from unweave.core.separation.thresholds import THRESHOLD, shrink
 
 # Where masked channels raise a map's variance this much, the pixel says next to nothing about that component.
@@ -74,7 +74,7 @@ def _linear_part(cube: Cube, rows: slice, subspace: Subspace, spectra: Floats, l
             variance[:, block.pixels] = full
         exact = np.flatnonzero((weight > 0) & (~block.valid.all(axis=0) | (block.variance is not None)))
         if exact.size:
-            trust = voxel_trust(block, subspace).astype(low, copy=False)
+            trust = inverse_variance(block, subspace).astype(low, copy=False)
             values = (data - background.astype(low)) * whitening.astype(low) * trust
             # An orthonormal basis keeps these sums well conditioned, however alike the spectra are.
             normal = (outer_rows(span).T.astype(low) @ trust).T[exact].reshape(-1, n, n).astype(float)
@@ -106,7 +106,7 @@ def _spread(normal: Floats, to_maps: Floats) -> Floats:
     return np.asarray(np.einsum("ia,pab,ib->ip", to_maps, inverse, to_maps))
 
 
-def voxel_trust(block: Block, subspace: Subspace) -> Floats:
+def inverse_variance(block: Block, subspace: Subspace) -> Floats:
     """(channels, pixels): each voxel's weight over that of its channel and pixel; 0 where it is masked."""
     if block.variance is None:
         return np.broadcast_to(block.valid, block.data.shape).astype(block.data.dtype)

@@ -6,8 +6,8 @@ import numpy as np
 
 from unweave.core.arrays import Ints
 from unweave.core.data.cube import Cube
-from unweave.core.separation.mapping.maps import LinearMaps
-from unweave.core.separation.reading.subspace import Subspace
+from unweave.core.notes import Note, warning
+from unweave.core.separation.subspace.signal import Subspace
 
 # The share of the field in which a component may be hidden without a warning.
 _MUCH_HIDDEN = 0.05
@@ -15,29 +15,35 @@ _MUCH_HIDDEN = 0.05
 _FEW_SPANNING = 0.25
 
 
-def mask_notes(cube: Cube, subspace: Subspace, maps: LinearMaps) -> Iterator[str]:
+def mask_notes(cube: Cube, subspace: Subspace, hidden: int, spanning: int) -> Iterator[Note]:
+    """A mask hides a component in `hidden` pixels, and `spanning` ones have data in every eighth of the band."""
     field, pixels = subspace.field, subspace.field.footprint.sum()
     if subspace.unsure is not None and subspace.unsure.any():
         where = _ranges(cube, np.flatnonzero(field.live)[subspace.unsure])
-        yield (
-            f"Warning: masked voxels hide most of a source {where}. The spectra are not to be trusted there, nor that "
-            "part of the fluxes. Leave those channels out of the band, or the masked pixels out of the region."
+        yield warning(
+            f"masked voxels hide most of a source {where}. The spectra are not to be trusted there, nor that "
+            "part of the fluxes. Leave those channels out of the band, or the masked pixels out of the region.",
+            "masked-source",
         )
-    if maps.spanning < _FEW_SPANNING * pixels:
-        yield (
-            f"Warning: only {maps.spanning / pixels:.0%} of the pixels cover the whole band. They alone tell which "
+    if spanning < _FEW_SPANNING * pixels:
+        yield warning(
+            f"only {spanning / pixels:.0%} of the pixels cover the whole band. They alone tell which "
             "parts of the spectra belong together, so maps and spectra may be wrong. Use a band that all pixels "
-            "cover, or separate each part of the field on its own."
+            "cover, or separate each part of the field on its own.",
+            "few-whole-spectra",
         )
-    if count := maps.undetermined:
-        yield (
+    if count := hidden:
+        yield Note(
             f"In {count} pixel{'s' * (count > 1)}, masked channels hide a component; "
-            "its map is near 0 there, and is no measurement."
+            "its map is near 0 there, and is no measurement.",
+            "hidden-component",
+            "caution",
         )
     if count > _MUCH_HIDDEN * pixels:
-        yield (
-            "Warning: a component is hidden in so much of the field that fluxes and free spectra may be wrong. "
-            "Leave those pixels out of the region."
+        yield warning(
+            "a component is hidden in so much of the field that fluxes and free spectra may be wrong. "
+            "Leave those pixels out of the region.",
+            "hidden-component",
         )
 
 

@@ -7,11 +7,11 @@ import numpy as np
 from unweave.core.arrays import Bools, Floats
 from unweave.core.data.cube import Cube
 from unweave.core.separation.linear import outer_rows
-from unweave.core.separation.mapping.maps import voxel_trust
-from unweave.core.separation.reading.passes import Sums, summed
-from unweave.core.separation.reading.problem import Problem
-from unweave.core.separation.reading.subspace import Subspace
+from unweave.core.separation.mapping.maps import inverse_variance
 from unweave.core.separation.steps import Passing
+from unweave.core.separation.subspace.passes import Sums, summed
+from unweave.core.separation.subspace.problem import Problem
+from unweave.core.separation.subspace.signal import Subspace
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +91,7 @@ def _regression_part(
             trust = np.ones((1, len(weight)), low)
             normal += (tool @ part.T).ravel()
         else:
-            trust = voxel_trust(block, subspace).astype(low, copy=False)
+            trust = inverse_variance(block, subspace).astype(low, copy=False)
             residual *= trust
             normal += trust @ (tool[:, None] * part).reshape(n * n, -1).T.astype(low)
         cross += residual @ tool.T.astype(low)

@@ -13,13 +13,13 @@ from unweave.core.arrays import Bools, Floats, Ints
 from unweave.core.data.cube import BLOCK_VOXELS, Cube
 from unweave.core.data.disk import room_for
 from unweave.core.models.model import SpectrumModel
-from unweave.core.separation.mapping.counts import water_line
+from unweave.core.separation.mapping.counts import simplex_threshold
 from unweave.core.separation.mapping.fitted import check_shape, fitted_pixels
-from unweave.core.separation.reading.scatter import Scatter, measure_scatter
-from unweave.core.separation.reading.whitening import find_subspace
 from unweave.core.separation.recipe import Recipe
 from unweave.core.separation.result import Result
 from unweave.core.separation.steps import Passing
+from unweave.core.separation.subspace.scatter import NoiseCovariance, measure_scatter
+from unweave.core.separation.subspace.whitening import find_subspace
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +36,7 @@ class Trial:
     truth: Result
     whitening: Floats
     footprint: Bools
-    scatter: Scatter
+    scatter: NoiseCovariance
 
 
 def prepare_trial(cube: Cube, result: Result) -> Passing[Trial]:
@@ -48,7 +48,9 @@ def prepare_trial(cube: Cube, result: Result) -> Passing[Trial]:
     if maps.min() >= 0:
         # Cutting the denoised maps off at zero added a haze, which the draws would take for background.
         flux = np.nansum(result.maps, axis=(1, 2), dtype=float)
-        maps = np.array([np.maximum(m - water_line(m.ravel(), total), 0) for m, total in zip(maps, flux, strict=True)])
+        maps = np.array(
+            [np.maximum(m - simplex_threshold(m.ravel(), total), 0) for m, total in zip(maps, flux, strict=True)]
+        )
         maps *= (flux / np.maximum(maps.sum(axis=(1, 2)), 1e-300))[:, None, None]
     variance = cube.variance if subspace.kind == "variance" else None
     frame = replace(
@@ -124,7 +126,7 @@ def _counts_of(deviates: Floats, rate: Floats) -> Floats:
     return np.asarray(rate * np.exp(deviates * np.sqrt(spread) - spread / 2))
 
 
-def _fill_with_noise(data: Floats, scatter: Scatter, rng: np.random.Generator) -> Passing[None]:
+def _fill_with_noise(data: Floats, scatter: NoiseCovariance, rng: np.random.Generator) -> Passing[None]:
     """Gaussian noise of variance 1, with the measured correlations."""
     _, ny, nx = data.shape
     reach = len(scatter.between_pixels) // 2

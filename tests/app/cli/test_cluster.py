@@ -18,7 +18,7 @@ from support.observations import write_cube  # noqa: E402
 from support.scenes import three_components  # noqa: E402
 from unweave.core import load, load_result  # noqa: E402
 from unweave.core.data import limits  # noqa: E402
-from unweave.core.separation.reading import passes  # noqa: E402
+from unweave.core.separation.subspace import passes  # noqa: E402
 
 JOBS = '[[job]]\nfiles = "obs.fits"\nn = 2\nerrors = 20\nseed = [0, 1, 2]\n'
 

@@ -7,7 +7,7 @@ from support.on_disk import both, write_holed
 from support.scenes import continuum, knots, line
 from support.trials import CHANNELS, NOISES, continuum_and_line, several
 from unweave.core import Cube, InputError, separate, verdict
-from unweave.core.separation.reading import passes, whitening
+from unweave.core.separation.subspace import passes, whitening
 
 
 @pytest.mark.parametrize("noise", NOISES)

@@ -5,9 +5,9 @@ from scipy.ndimage import convolve1d, gaussian_filter
 from support.scenes import continuum, knots, line, observe
 from support.trials import NOISES, several
 from unweave.core import Cube, InputError, separate
-from unweave.core.separation.reading.bulk import beam_excess
-from unweave.core.separation.reading.count import census, scree
 from unweave.core.separation.steps import outcome
+from unweave.core.separation.subspace.bulk import beam_excess
+from unweave.core.separation.subspace.count import census, scree
 
 
 @pytest.mark.parametrize("noise", NOISES)

@@ -7,7 +7,7 @@ import pytest
 
 from support.scenes import continuum, line
 from unweave.core import Cube, export, separate, verdict
-from unweave.core.separation.reading import whitening
+from unweave.core.separation.subspace import whitening
 
 CHANNELS = 90
 SPECTRA = np.array([continuum(0.5, CHANNELS), line(0.3, CHANNELS, 0.012) * 0.7 + line(0.38, CHANNELS, 0.012) * 0.3])

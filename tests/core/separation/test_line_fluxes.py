@@ -8,9 +8,9 @@ from support.scenes import continuum, summing_to_one
 from support.scenes import line as gaussian
 from unweave.core import Cube, separate
 from unweave.core.separation.linear import unit_columns
-from unweave.core.separation.reading.problem import compress
 from unweave.core.separation.recipe import Settings
 from unweave.core.separation.steps import outcome
+from unweave.core.separation.subspace.problem import compress
 
 SIDE = 72
 

@@ -8,10 +8,10 @@ from support.metrics import sad
 from support.scenes import continuum, knots, line, observe, three_components
 from unweave.core import Cube, separate
 from unweave.core.separation import starlet
-from unweave.core.separation.reading import sharpen, whitening
-from unweave.core.separation.reading.problem import compress
 from unweave.core.separation.recipe import Settings
 from unweave.core.separation.steps import outcome
+from unweave.core.separation.subspace import sharpen, whitening
+from unweave.core.separation.subspace.problem import compress
 
 
 def problem(values, n=3, **fields):

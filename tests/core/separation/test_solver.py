@@ -10,10 +10,10 @@ from unweave.core import Cube, InputError, separate
 from unweave.core.data.spectral import SpectralAxis
 from unweave.core.separation.linear import angles
 from unweave.core.separation.planning import continued
-from unweave.core.separation.reading import passes
 from unweave.core.separation.recipe import Recipe, blind_components
 from unweave.core.separation.solver import finish, solve
 from unweave.core.separation.steps import outcome
+from unweave.core.separation.subspace import passes
 
 SCENE = three_components(51)
 RECIPE = Recipe(components=blind_components(3))

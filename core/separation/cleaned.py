@@ -1,0 +1,80 @@
+"""A cube without what would mislead a separation: cosmic rays and hot voxels, and the pixels of point sources."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, fields
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from unweave.core.arrays import Bools, Floats, Ints
+from unweave.core.data.cube import Block, Cube
+from unweave.core.data.disk import Box
+from unweave.core.data.voxels import Planes
+
+
+def neighbourhood(cube: Cube, voxel: Ints) -> tuple[Floats, tuple[int, ...]]:
+    """The values within 3 channels and 2 pixels of a voxel, with NaN where they are masked; and its place among them."""
+    channels, rows, columns = (
+        slice(max(at - reach, 0), at + reach + 1) for at, reach in zip(voxel.tolist(), (3, 2, 2), strict=True)
+    )
+    data, valid, _ = cube.part((channels, rows, columns))
+    place = tuple(int(at - part.start) for at, part in zip(voxel, (channels, rows, columns), strict=True))
+    return np.where(valid, data, np.nan).astype(float), place
+
+
+@dataclass(frozen=True, eq=False)
+class Cleaned(Cube):
+    """The ``outliers`` (k, 3), as channel, y and x, read as their ``stand_ins``, and the ``hidden`` pixels as masked.
+
+    Without stand-ins, the outliers are masked too. The arrays are the original's, so nothing is copied.
+    """
+
+    outliers: Ints = field(default_factory=lambda: np.zeros((0, 3), int))
+    stand_ins: Floats | None = None
+    hidden: Bools | None = None
+
+    @classmethod
+    def of(cls, cube: Cube, outliers: Ints, *, patched: bool = True, hidden: Bools | None = None) -> Self | Cube:
+        """If `patched`, each outlier reads as the median of its own pixel's nearest channels."""
+        if not len(outliers) and hidden is None:
+            return cube
+        around = (neighbourhood(cube, voxel) for voxel in (outliers if patched else ()))
+        spectra = (values[:, y, x] for values, (_, y, x) in around)
+        stand_ins = np.array(
+            [
+                np.sort(one[np.isfinite(one)])[(np.isfinite(one).sum() - 1) // 2] if np.isfinite(one).any() else 0.0
+                for one in spectra
+            ]
+        )
+        given = {one.name: getattr(cube, one.name) for one in fields(Cube)}
+        return cls(**given, outliers=outliers, stand_ins=stand_ins if patched else None, hidden=hidden)
+
+    @cached_property
+    def footprint(self) -> Bools:
+        whole = Cube.footprint.func(self)
+        return whole if self.hidden is None else np.asarray(whole & ~self.hidden)
+
+    def part(self, box: Box) -> Planes:
+        data, valid, variance = super().part(box)
+        starts = [part.indices(side)[0] for part, side in zip(box, self.shape, strict=True)]
+        hidden = None if self.hidden is None else self.hidden[box[1:]]
+        return *self._cleaned(data, valid, self.outliers - starts, hidden), variance
+
+    def blocks(self, rows: slice | None = None) -> Iterator[Block]:
+        channel, y, x = self.outliers.T
+        for block in super().blocks(rows):
+            places = np.column_stack([channel, y * self.shape[2] + x - block.pixels.start])
+            hidden = None if self.hidden is None else self.hidden.ravel()[block.pixels]
+            yield Block(block.pixels, *self._cleaned(block.data, block.valid, places, hidden), block.variance)
+
+    def _cleaned(self, data: Floats, valid: Bools, places: Ints, hidden: Bools | None) -> tuple[Floats, Bools]:
+        if (here := np.all((places >= 0) & (places < data.shape), axis=1)).any():
+            data, at = data.copy(), tuple(places[here].T)
+            data[at] = 0 if self.stand_ins is None else self.stand_ins[here]
+            if self.stand_ins is None:
+                valid = np.broadcast_to(valid, data.shape).copy()
+                valid[at] = False
+        if hidden is not None and hidden.any():
+            data, valid = np.where(hidden, 0, data), valid & ~hidden
+        return data, valid

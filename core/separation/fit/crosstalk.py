@@ -1,0 +1,94 @@
+"""What a free spectrum may have taken up of a modelled one, and the prior on that.
+
+If a free spectrum gains some of a model's derivative, or of a spectrum that varies, the parameters and maps can nearly
+make up for it. Alternating between them would crawl, so these few directions are solved with the parameters. Their prior
+keeps a free spectrum near the one that the maps' sparsity chose, and smooth under a mapped line, as in any line fit.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from unweave.core.arrays import Floats
+from unweave.core.separation.fit.scene import FreeComponent, Scene, without
+
+# The deviation of the prior, relative to the free spectrum's size.
+_SPREAD = 0.1
+# No model is exact, so a direction must show by the root of this share of its size for the data to decide it.
+_MODEL_ERROR = 1e-3
+# A feature that is more than this share of a free spectrum is its own, and no trace of the line.
+_LARGEST_TRACE = 0.15
+
+
+@dataclass(frozen=True, eq=False)
+class Directions:
+    """Unit ``spectra`` (q, channels): the mean spectra of the components that vary, whose indices are ``varying``, then
+    a basis of what the models' derivatives add to the span of all the mean spectra, ``means`` (n, channels).
+    """
+
+    spectra: Floats
+    varying: list[int]
+    means: Floats
+    lines: Floats
+
+
+def crosstalk_directions(scene: Scene) -> Directions:
+    columns = scene.mean_columns()
+    means = np.array([own[0] for own in columns])
+    nothing = means[:0]
+    if not scene.free and (scene.background is None or scene.background.fixed):
+        return Directions(nothing, [], means, nothing)
+    varying = [index for index, one in scene.modelled.items() if one.maps and scene.free]
+    slopes = np.vstack([own[1:] for own in columns])
+    _, sizes, basis = np.linalg.svd(without(_unit(slopes), means), full_matrices=False)
+    lines = [
+        columns[index][[0, *(1 + axis for axis in scene.modelled[index].maps)]]
+        for index in varying
+        if scene.modelled[index].is_line
+    ]
+    return Directions(
+        np.vstack([_unit(means[varying]), basis[sizes > 1e-4]]), varying, means, np.vstack([nothing, *lines])
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Prior:
+    """−log p = ½ xᵀ ``precision`` x − ``score`` · x for a step x along the directions.
+
+    ``scatter`` (q, q) is the covariance of where the prior is centred.
+    """
+
+    score: Floats
+    precision: Floats
+    scatter: Floats
+
+
+def crosstalk_prior(component: FreeComponent, directions: Directions, whitening: Floats, information: float) -> Prior:
+    """`information` is the χ² of adding a unit spectrum, if nothing else could make up for it."""
+    spectrum, q = component.unclipped, len(directions.spectra)
+    size = float(np.linalg.norm(spectrum)) + 1e-150
+    steady = np.delete(directions.means, directions.varying, axis=0)
+    added = np.linalg.lstsq(
+        np.vstack([directions.spectra, _unit(steady)]).T, spectrum - component.reference, rcond=1e-6
+    )[0]
+    hold = (_SPREAD * size) ** -2 + _MODEL_ERROR * information
+    score, precision, scatter = -hold * added[:q], hold * np.eye(q), np.zeros((q, q))
+    if not len(directions.lines):
+        return Prior(score, precision, scatter)
+    lines = _unit(directions.lines)
+    steps = np.diff(np.vstack([spectrum, lines, directions.spectra]) / whitening) * np.minimum(
+        whitening[1:], whitening[:-1]
+    )
+    filters = np.linalg.pinv(steps[1 : 1 + len(lines)].T, rcond=1e-3)
+    trace, slopes = filters @ steps[0], filters @ steps[1 + len(lines) :].T
+    if np.linalg.norm(trace @ lines) > _LARGEST_TRACE * size:
+        return Prior(score, precision, scatter)
+    # Features of its own are as likely under the line as anywhere else in the spectrum.
+    left = np.fft.rfft(steps[0] - trace @ steps[1 : 1 + len(lines)])
+    elsewhere = 1.48 * np.median(np.abs(np.fft.irfft(left * np.fft.rfft(filters).conj(), steps.shape[1])), axis=1)
+    back, firm = np.linalg.pinv(slopes, rcond=1e-3) * elsewhere, 10 * information + hold
+    return Prior(score - firm * slopes.T @ trace, precision + firm * slopes.T @ slopes, back @ back.T)
+
+
+def _unit(rows: Floats) -> Floats:
+    return np.asarray(rows / (np.linalg.norm(rows, axis=1, keepdims=True) + 1e-300))

@@ -1,0 +1,101 @@
+"""A cube with its likelihood: what the fit knows of an observation."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from unweave.core.arrays import Bools, Floats
+from unweave.core.data.cube import Block, Cube
+from unweave.core.separation import starlet
+from unweave.core.separation.fit.denoising import MOST_SCALES
+from unweave.core.separation.fit.likelihood import Gaussian, Likelihood, Poisson
+from unweave.core.separation.mapping.fitted import flux_weights
+from unweave.core.separation.subspace.noise import NoiseModel
+from unweave.core.separation.subspace.problem import Problem
+from unweave.core.separation.subspace.scatter import PLAIN_COUNTS
+from unweave.core.separation.thresholds import variance_along
+
+
+@dataclass(frozen=True, eq=False)
+class Chunk:
+    """Some ``pixels`` in whitened channels, as (channels, pixels); the other arrays broadcast to that.
+
+    ``precision`` is the inverse variance of Gaussian noise, or 1 for counts, and 0 in a voxel that is not ``valid``.
+    """
+
+    pixels: slice
+    values: Floats
+    precision: Floats
+    valid: Bools
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    """The fit works on the live channels times ``whitening``, in which the noise is about 1.
+
+    ``flux`` (channels,) turns a whitened spectrum into its flux, and ``level`` (channels, 1) is the whitened noise
+    variance, or under a variance cube what multiplies that. Correlated noise raises the variance of a sum over many
+    pixels by ``pixel_correlation``, and that of a starlet scale by the square of its ``scale_noise``.
+    ``between_channels`` is the correlation of adjacent channels.
+    """
+
+    field: NoiseModel
+    likelihood: Likelihood
+    whitening: Floats
+    flux: Floats
+    level: Floats
+    pixel_correlation: float
+    between_channels: float
+    scale_noise: Floats
+
+    @classmethod
+    def of(cls, cube: Cube, problem: Problem, scales: int | None = None) -> Self:
+        """With the noise that was measured for the start."""
+        field, subspace = problem.field, problem.subspace
+        whitening, excess = subspace.whitening, max(subspace.excess, 1e-12)
+        likelihood: Likelihood = Gaussian()
+        level = whitening**2 * (excess if field.kind == "variance" else subspace.variance)
+        if field.kind == "poisson":
+            likelihood = Poisson(whitening[:, None] * (1 if 1 / PLAIN_COUNTS < excess < PLAIN_COUNTS else excess))
+            level = np.ones(len(whitening))
+        scales = scales or min(MOST_SCALES, starlet.most_scales(field.footprint.shape) + 1)
+        measured = problem.scale_noise[:scales]
+        return cls(
+            field=field,
+            likelihood=likelihood,
+            whitening=whitening,
+            flux=flux_weights(cube.spectral, cube.density)[field.live] / whitening,
+            level=level[:, None],
+            pixel_correlation=problem.smooth_correlation,
+            between_channels=problem.between_channels,
+            scale_noise=np.pad(measured, (0, scales - len(measured)), "edge"),
+        )
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """(ny, nx)."""
+        return self.field.footprint.shape
+
+    def correlation(self, spectra: Floats) -> float:
+        """How much correlated noise raises the variance of a sum over smooth maps times these (k, channels) spectra."""
+        along = variance_along(spectra.T, self.between_channels) if len(spectra) else np.ones(1)
+        return self.pixel_correlation * max(float(along.mean()), 1)
+
+    def chunks(self, cube: Cube, rows: slice | None = None) -> Iterator[Chunk]:
+        """One pass over the cube, or over a range of its rows."""
+        return map(self.whitened, self.field.blocks(cube, rows))
+
+    def whitened(self, block: Block) -> Chunk:
+        """A block of the live channels."""
+        low, valid = block.data.dtype, np.ones((1, 1), bool) if block.valid.all() else block.valid
+        if block.variance is None:
+            precision = (1 / self.level).astype(low)
+        else:
+            precision = 1 / (block.variance * self.level.astype(block.variance.dtype))
+        if valid.size > 1 or not valid.all():
+            precision = precision * valid
+        return Chunk(
+            block.pixels, block.data * self.whitening[:, None].astype(low), precision.astype(low, copy=False), valid
+        )

@@ -1,0 +1,99 @@
+"""The prior that lets a model give way: its spectrum is multiplied by 1 + δ, where δ is a Gaussian process.
+
+δ is relative, so a line gets no pedestal. It holds nothing that the model's parameters could do, so they stay the best
+fit to the whole spectrum. Its amplitude and smoothness maximise the marginal likelihood, and an amplitude of 0 is the
+strict model, so giving way cannot fit worse.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import null_space
+
+from unweave.core.arrays import Floats
+from unweave.core.separation.fit.scene import without
+from unweave.core.separation.start.blind.patches import LEAK_DOF
+from unweave.core.separation.start.modelled.joint_fit import noise_limit
+
+# Twice the log of the prior odds that a model holds as it is, and that a parameter is constant.
+SIMPLICITY = 12.0
+_MODES = 128
+# δ is Matérn-3/2, correlated over one of these fractions of the band; 0 is white.
+_LENGTHS = (1 / 12, 1 / 50, 0.0)
+_AMPLITUDES = np.geomspace(1e-4, 1, 41)
+_LEAST_FACTOR = 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class Sparsity:
+    """What the maps' structure says of one spectrum s: ``unmixing`` (n − 1, channels) @ s is 0 ± ``spread``."""
+
+    unmixing: Floats
+    spread: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Discrepancy:
+    """The ``factor`` 1 + δ, and the angle in radians, beyond noise, between the model and what the data ask for."""
+
+    factor: Floats
+    distance: float
+
+
+def model_discrepancy(
+    columns: Floats,
+    factor: Floats,
+    change: Floats,
+    noise: Floats,
+    others: Floats,
+    between_channels: float,
+    sparsity: Sparsity | None = None,
+) -> Discrepancy:
+    """`columns` are the spectrum and its derivatives, with the present `factor` in them, as (1 + dim, channels).
+
+    The residuals ask for the `change` ± `noise`, give or take any mixture of the `others` spectra.
+    """
+    strict = columns / factor
+    wanted, own = (columns[0] - strict[0] + change) / noise, strict / noise
+    nuisance = np.vstack([own, others / noise])
+    misfit = without(wanted[None], nuisance)[0]
+    dof = max(len(noise) - len(nuisance), 1)
+    size = float(own[0] @ own[0]) + 1e-300
+    distance = float(np.arctan(np.sqrt(max(misfit @ misfit - noise_limit(dof, between_channels), 0) / size)))
+
+    cosines = np.cos(np.pi * np.outer(np.arange(min(_MODES, len(noise))), np.arange(len(noise)) + 0.5) / len(noise))
+    best, prior = SIMPLICITY, cosines[:0]
+    for length in _LENGTHS:
+        modes = cosines * (1 + (np.pi * np.arange(len(cosines))[:, None] * length) ** 2 / 3) ** -1.0
+        modes /= np.sqrt(np.mean(np.sum(modes**2, axis=0)))
+        modes = null_space(own @ (own[0] * modes).T / size).T @ modes
+        design = without(own[0] * modes, nuisance) / np.sqrt(1 + 2 * between_channels)
+        values, vectors = np.linalg.eigh(design @ design.T)
+        signal = np.maximum(values, 0) * _AMPLITUDES[:, None] ** 2
+        pulls = (vectors.T @ design @ misfit) ** 2 / (1 + 2 * between_channels) * _AMPLITUDES[:, None] ** 2
+        gains = np.sum(pulls / (1 + signal) - np.log1p(signal), axis=1)
+        if gains.max() > best:
+            best, prior = float(gains.max()), modes * _AMPLITUDES[gains.argmax()]
+    if not len(prior):
+        return Discrepancy(np.ones(len(noise)), distance)
+    delta = _posterior_mean(prior, strict, wanted, noise, others, sparsity)
+    turned = float(np.arctan(np.linalg.norm(own[0] * delta) / np.sqrt(size)))
+    return Discrepancy(np.maximum(1 + delta, _LEAST_FACTOR), max(distance, turned))
+
+
+def _posterior_mean(
+    prior: Floats, strict: Floats, wanted: Floats, noise: Floats, others: Floats, sparsity: Sparsity | None
+) -> Floats:
+    """δ = zᵀ prior, for z that is standard normal beforehand."""
+    shapes, count = np.vstack([strict[0] * prior, strict[1:]]), len(prior)
+    flat = np.vstack([strict[0], others]) / noise
+    design, target = without(shapes / noise, flat), without(wanted[None], flat)[0]
+    normal, pull = design @ design.T + np.diag(np.r_[np.ones(count), np.ones(len(strict) - 1)]), design @ target
+    found = np.linalg.solve(normal, pull)
+    if sparsity is not None:
+        slopes, leaks = (sparsity.unmixing @ part / sparsity.spread[:, None] for part in (shapes.T, strict[:1].T))
+        weights = np.ones(len(leaks))
+        for _ in range(4):  # Student's law, by reweighting
+            found = np.linalg.solve(normal + slopes.T * weights @ slopes, pull - slopes.T * weights @ leaks[:, 0])
+            weights = (LEAK_DOF + 1) / (LEAK_DOF + (leaks[:, 0] + slopes @ found) ** 2)
+    return np.asarray(found[:count] @ prior)

@@ -1,0 +1,226 @@
+"""The joint Gauss-Newton step in the models' parameters, their maps, and the free spectra's crosstalk with them.
+
+Each unknown adds a spectral column of the `Curvature`, times the map of the component that owns it. A parameter's level
+and each direction of crosstalk are *shared* by all pixels; a mapped parameter has splines besides.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from unweave.core.arrays import Floats
+from unweave.core.separation.fit import stacks
+from unweave.core.separation.fit.crosstalk import Directions, crosstalk_prior
+from unweave.core.separation.fit.curvature import Curvature
+from unweave.core.separation.fit.dataset import Dataset
+from unweave.core.separation.fit.fields import Evidence, FieldSystem, evidence, splines_for
+from unweave.core.separation.fit.scene import FreeComponent, Scene
+from unweave.core.separation.linear import bounded_newton_step, outer_rows
+from unweave.core.separation.steps import Passing
+
+# The most that one step may turn a spectrum, in radians: on average, and in any pixel.
+_LONGEST_STEP, _LONGEST_LOCAL_STEP = 0.3, 0.6
+# The most that it may move a coordinate on average, however little that turns the spectrum.
+_LONGEST_STRIDE = 0.4
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """``shared`` numbers, and for the parameters that are ``mapped`` their ``maps`` (d, pixels) less the new levels.
+
+    ``change`` (columns, pixels) is how much of each spectral column all that adds to the cube, and ``chi2`` its size.
+    ``covariance`` is that of the shared numbers, and ``prior_cost`` the maps' −log prior.
+    """
+
+    shared: Floats
+    covariance: Floats
+    mapped: list[tuple[int, int]]
+    maps: Floats
+    system: FieldSystem | None
+    change: Floats
+    chi2: float
+    prior_cost: float
+
+
+@dataclass(frozen=True, eq=False)
+class Move:
+    """A ``step`` within bounds, of which a share ``length`` is to be taken.
+
+    Each of the ``parameters`` moves by a number or an image. ``change`` and ``chi2`` are as in a `Step`. A
+    ``negligible`` move is smaller than the models' own errors.
+    """
+
+    step: Step
+    length: float
+    parameters: list[Floats]
+    change: Floats
+    chi2: float
+    negligible: bool
+
+
+class Newton:
+    """The normal equations of one linearisation. ``owners`` and ``columns`` describe the shared numbers."""
+
+    def __init__(self, dataset: Dataset, scene: Scene, curvature: Curvature, directions: Directions) -> None:
+        self.dataset, self.scene, self.curvature, self.directions = dataset, scene, curvature, directions
+        self.parameters, n = scene.parameters, len(scene.components)
+        d, q, varying = len(self.parameters), len(directions.spectra), len(directions.varying)
+        self.leaks: dict[int, tuple[FreeComponent, range]] = {i: (one, range(q)) for i, one in scene.free.items()}
+        if scene.background is not None and not scene.background.fixed:
+            self.leaks[n] = scene.background, range(varying, q)
+        pairs = [(index, column) for column, (index, _) in enumerate(self.parameters)]
+        pairs += [(index, d + place) for index, (_, places) in self.leaks.items() for place in places]
+        self.owners, self.columns = np.array(pairs, int).reshape(-1, 2).T
+        self.guide = scene.multipliers(dataset.field.footprint)
+        correlation = dataset.correlation(directions.means)
+        self._fisher, self._score = curvature.fisher / np.float32(correlation), curvature.score / correlation
+        self._discount_mimicry()
+        k, m = len(self.guide), len(self._score)
+        moments = (self._fisher.reshape(m * m, self.guide.shape[1]) @ outer_rows(self.guide.T)).reshape(m, m, k, k)
+        self._shared_fisher = moments[self.columns[:, None], self.columns, self.owners[:, None], self.owners]
+        self._shared_score = (self._score @ self.guide.T)[self.columns, self.owners]
+        self._add_priors(correlation)
+
+    def _discount_mimicry(self) -> None:
+        """More flux needs smaller shifts, which a smooth map would favour. So what a shift can mimic does not count."""
+        d = len(self.parameters)
+        for place, index in enumerate(self.directions.varying):
+            own, column = [self.parameters.index((index, axis)) for axis in self.scene.modelled[index].maps], d + place
+            block = self._fisher[np.ix_(own, own)].astype(float)
+            stacks.diagonal(block)[:] = np.maximum(stacks.diagonal(block), 0) * (1 + 1e-4) + 1e-20
+            mimics = stacks.times(stacks.inverse(block), self._fisher[own, column])
+            self._score[column] -= np.sum(mimics * self._score[own], axis=0)
+            self._fisher[column] -= np.einsum("ap,abp->bp", mimics, self._fisher[own])
+            self._fisher[:, column] -= np.einsum("ap,bap->bp", mimics, self._fisher[:, own])
+
+    def _add_priors(self, correlation: float) -> None:
+        d = len(self.parameters)
+        scores, precisions, scatters = [np.zeros(d)], [np.eye(d)], [np.zeros((d, d))]  # a coordinate spans 2
+        for index, (component, places) in self.leaks.items():
+            information = float(np.median(self.curvature.channel_fisher[:, index, index])) / correlation
+            prior = crosstalk_prior(component, self.directions, self.dataset.whitening, information)
+            if index == len(self.scene.components):
+                scores.append(np.zeros(len(places)))
+                precisions.append(np.eye(len(places)) * (1e-6 * information + 1e-30))
+                scatters.append(np.zeros((len(places),) * 2))
+                continue
+            scores.append(prior.score), precisions.append(prior.precision), scatters.append(prior.scatter)
+        self._shared_score = self._shared_score + np.concatenate(scores)
+        self._shared_fisher = self._shared_fisher + block_diag(*precisions)
+        self.scatter = block_diag(*scatters)
+
+    def solve(self, stiffness: dict[tuple[int, int], float], spacing: float) -> Step:
+        """With a map for each parameter in `stiffness`. Any other map that the scene has is flattened."""
+        scene, shape, mapped = self.scene, self.dataset.shape, sorted(stiffness)
+        flattening = np.zeros(self._score.shape)
+        for index, axis in scene.mapped:
+            component = scene.modelled[index]
+            flattening[self.parameters.index((index, axis))] = (
+                component.levels[axis] - component.maps[axis]
+            ) * self.guide[index]
+        pull = self._score - stacks.times(self._fisher, flattening) if scene.mapped else self._score
+        score = self._shared_score + ((pull - self._score) @ self.guide.T)[self.columns, self.owners]
+        fisher, system = self._shared_fisher, None
+        own, guide = [self.parameters.index(one) for one in mapped], self.guide[[index for index, _ in mapped]]
+        if mapped:
+            splines = splines_for(shape, spacing, len(mapped))
+            local = (self._fisher[np.ix_(own, own)] * guide[:, None] * guide).reshape(len(own), len(own), *shape)
+            couplings = [
+                splines.collect((self._fisher[own, column] * guide * self.guide[owner]).reshape(-1, *shape))
+                for owner, column in zip(self.owners, self.columns, strict=True)
+            ]
+            target = (pull[own] * guide).reshape(-1, *shape)
+            system = FieldSystem(
+                splines, local, target, np.array(couplings), np.array([stiffness[one] for one in mapped])
+            )
+            score, fisher = system.eliminated(score, fisher)
+        fisher = _positive_definite(fisher, np.diag(self._shared_fisher))
+        shared = bounded_newton_step(fisher, score, *self._bounds())
+        maps = system.images(shared).reshape(len(mapped), -1) if system else guide
+        per_owner = np.zeros((len(flattening), len(self.guide)))
+        per_owner[self.columns, self.owners] = shared
+        change = flattening + per_owner @ self.guide
+        change[own] += maps * guide
+        chi2 = float(np.vdot(change, stacks.times(self._fisher, change)))
+        prior_cost = system.prior_cost(shared, local) if system else 0.0
+        return Step(shared, np.linalg.inv(fisher), mapped, maps, system, change, chi2, prior_cost)
+
+    def _bounds(self) -> tuple[Floats, Floats]:
+        lowest, highest = np.full(len(self.owners), -np.inf), np.full(len(self.owners), np.inf)
+        for place, (index, axis) in enumerate(self.parameters):
+            component = self.scene.modelled[index]
+            lowest[place], highest[place] = component.model.limits[:, axis] - component.levels[axis]
+        return lowest, highest
+
+    def information(self, parameter: tuple[int, int]) -> Floats:
+        """(pixels,): what each pixel knows of one parameter, given all the others."""
+        column = self.parameters.index(parameter)
+        return np.asarray(np.maximum(self._fisher[column, column], 0) * self.guide[parameter[0]] ** 2)
+
+    def evidence(
+        self, parameter: tuple[int, int], step: Step, spacing: float, start: float | None
+    ) -> Passing[Evidence]:
+        """For a map of one parameter, with everything else as after the `step`.
+
+        A new map must explain more than an error in any component's one spectrum could.
+        """
+        index, column, shape = parameter[0], self.parameters.index(parameter), self.dataset.shape
+        fisher = self._fisher[column, column].astype(float)
+        pull = self._score[column] - np.einsum("bp,bp->p", self._fisher[column], step.change)
+        images = self.guide[[index, *(other for other in range(len(self.guide)) if other != index)]]
+        if parameter in step.mapped:
+            pull, images = pull + fisher * self.guide[index] * step.maps[step.mapped.index(parameter)], images[:1]
+        splines = splines_for(shape, spacing, 1)
+        return evidence(splines, fisher.reshape(shape), pull.reshape(shape), images.reshape(-1, *shape), start)
+
+    def cosine(self, first: Floats, second: Floats) -> float:
+        """Of the angle between two changes of the cube."""
+        pulled = stacks.times(self._fisher, second)
+        sizes = np.vdot(first, stacks.times(self._fisher, first)) * np.vdot(second, pulled)
+        return float(np.vdot(first, pulled) / np.sqrt(max(sizes, 1e-300)))
+
+    def proposal(self, step: Step, length: float) -> Move:
+        """This share of a step, or less if that is too far, held within the models' ranges."""
+        scene, moves, rates, turn, negligible = self.scene, [], [], 0.0, True
+        for place, (index, axis) in enumerate(self.parameters):
+            component, weights = scene.modelled[index], scene.brightness(index) + 1e-300
+            wanted = component.levels[axis] + step.shared[place]
+            wanted = wanted + (step.maps[step.mapped.index((index, axis))] if (index, axis) in step.mapped else 0)
+            moves.append(
+                np.clip(wanted, *component.model.limits[:, axis]) - component.maps.get(axis, component.levels[axis])
+            )
+            rates.append(max(component.rates(weights)[axis], _LONGEST_STEP / _LONGEST_STRIDE))
+            angle = rates[-1] * float(np.average(np.broadcast_to(np.abs(moves[-1]), weights.shape), weights=weights))
+            turn, negligible = max(turn, angle), negligible and angle < max(component.model.error / 10, 1e-7)
+        length = min(length, _LONGEST_STEP / max(turn, 1e-300))
+        moves = [
+            np.clip(move, -_LONGEST_LOCAL_STEP / rate / length, _LONGEST_LOCAL_STEP / rate / length)
+            for move, rate in zip(moves, rates, strict=True)
+        ]
+        change = step.change.copy()
+        for place, (index, _) in enumerate(self.parameters):
+            change[place] = moves[place] * self.guide[index]
+        chi2 = float(np.vdot(change, stacks.times(self._fisher, change)))
+        return Move(step, length, moves, change, chi2, negligible and bool(self.parameters))
+
+    def take(self, move: Move) -> None:
+        """Change the scene's parameters and free spectra, and its maps as far as they make up for that."""
+        scene, step, length, d = self.scene, move.step, move.length, len(self.parameters)
+        for place, (index, axis) in enumerate(self.parameters):
+            component = scene.modelled[index]
+            before = component.maps.pop(axis, component.levels[axis])
+            component.levels[axis] += length * step.shared[place]
+            if (index, axis) in step.mapped:
+                component.maps[axis] = before + length * move.parameters[place]
+        for owner, column, size in zip(self.owners[d:], self.columns[d:], step.shared[d:], strict=True):
+            free = self.leaks[owner][0]
+            free.unclipped = free.unclipped + length * size * self.directions.spectra[column - d]
+        scene.maps = scene.maps - length * stacks.times(self.curvature.mixing, move.change)
+
+
+def _positive_definite(matrix: Floats, sizes: Floats) -> Floats:
+    """With the eigenvalues that rounding has spoilt raised, relative to the `sizes` of the terms on its diagonal."""
+    scale = np.sqrt(np.outer(np.abs(sizes), np.abs(sizes))) + 1e-300
+    values, vectors = np.linalg.eigh((matrix + matrix.T) / 2 / scale)
+    return np.asarray((vectors * np.maximum(np.abs(values), 1e-10)) @ vectors.T * scale)

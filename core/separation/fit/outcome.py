@@ -1,0 +1,185 @@
+"""From the fitted scene to a result."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from unweave.core.arrays import Floats
+from unweave.core.data.cube import Cube
+from unweave.core.separation import report
+from unweave.core.separation.assembly import described
+from unweave.core.separation.fit.dataset import Dataset
+from unweave.core.separation.fit.optimiser import Optimiser, Parameter
+from unweave.core.separation.fit.positive import nonnegative_amplitudes, shared_photons
+from unweave.core.separation.fit.readings import parameter_map
+from unweave.core.separation.fit.remarks import fit_notes, map_warnings
+from unweave.core.separation.fit.scene import Scene
+from unweave.core.separation.fit.screening import Screening
+from unweave.core.separation.fit.spectra import regress
+from unweave.core.separation.fit.uncertainty import Uncertainty, uncertainty
+from unweave.core.separation.mapping.counts import clipped
+from unweave.core.separation.mapping.fitted import spectrum_fluxes
+from unweave.core.separation.mapping.mask_notes import mask_notes
+from unweave.core.separation.parameter_map import ParameterMap
+from unweave.core.separation.point_sources import PointSources
+from unweave.core.separation.recipe import Recipe
+from unweave.core.separation.request import free_parameters
+from unweave.core.separation.result import ComponentFit, Result
+from unweave.core.separation.start.task import Estimate, StartTask
+from unweave.core.separation.steps import Passing
+
+# A parameter map is shown where its component is this many of its errors above 0, and where it is known better than
+# this, in a model's coordinates, whose range is 2.
+_PRESENT, _KNOWN = 2.0, 0.4
+
+
+def fitted_result(
+    cube: Cube,
+    recipe: Recipe,
+    task: StartTask,
+    estimate: Estimate,
+    optimiser: Optimiser,
+    spread: Floats,
+    screening: Screening,
+    order: Sequence[Parameter] | None,
+    notes: tuple[str, ...],
+) -> Passing[Result]:
+    """`order` is that of the parameter maps, if the recipe names them."""
+    dataset, scene, curvature = optimiser.dataset, optimiser.scene, optimiser.newton.curvature
+    field, n = dataset.field, len(scene.components)
+    errors = yield from uncertainty(optimiser.newton, optimiser.step, spread)
+    amplitudes, denoised = _amplitudes(optimiser, positive=task.nonnegative_maps)
+    means = optimiser.newton.directions.means.copy()
+    for index in {index for index, _ in scene.mapped}:
+        # Weighted by the map, so that the field's fitted spectrum is still that of spectra times maps.
+        image = (
+            amplitudes[index]
+            if amplitudes[index].sum() > 0.5 * scene.brightness(index).sum()
+            else scene.brightness(index)
+        )
+        if image.sum() > 0:
+            means[index] = (yield from scene.summed(index, image)) / image.sum()
+    scales = spectrum_fluxes(means.T, dataset.flux)[:, None]
+    outside = ~field.footprint
+    if field.padding is not None and task.problem.subspace.noiseless:  # there, zeros are what the sources give
+        outside &= ~field.padding
+
+    def in_channels(rows: Floats) -> Floats:
+        return np.ascontiguousarray(field.on_all_channels((rows / dataset.whitening).T).T)
+
+    def on_the_sky(rows: Floats) -> Floats:
+        return np.where(outside, np.nan, (rows * scales).reshape(n, *dataset.shape))
+
+    asked = regress(dataset, curvature, list(range(curvature.channel_score.shape[1])))
+    found = {one: physical_map(cube, scene, one, errors.maps.get(one)) for one in scene.mapped}
+    maps = tuple(found[one] for one in (order or found) if one in found)
+    components = _component_fits(recipe, task, estimate, optimiser, errors, found)
+    varying = {index: one for index, one in scene.modelled.items() if one.maps}
+    points = _point_sources(dataset, scene)
+    return described(
+        cube,
+        recipe,
+        task,
+        estimate,
+        spectra=in_channels(means / scales),
+        maps=on_the_sky(amplitudes),
+        denoised_maps=on_the_sky(denoised),
+        background=None if scene.background is None else in_channels(scene.background.spectrum[None])[0],
+        unconstrained_spectra=in_channels((means + asked.change[:n]) / scales),
+        conditional_error=np.abs(in_channels(asked.noise[:n] / scales)),
+        components=components,
+        converged=optimiser.converged,
+        notes=(
+            *cube.notes,
+            *notes,
+            *report.run_notes(cube, recipe, task, replace(estimate, converged=True), explained=bool(maps or points)),
+            *mask_notes(cube, task.problem.subspace, curvature.hidden, curvature.spanning),
+            *fit_notes(cube, recipe, optimiser, components, maps, points, screening.outliers),
+            *report.warning_notes(components),
+        ),
+        observed_spectrum=screening.spectrum,
+        observed_image=screening.image,
+        parameter_maps=maps,
+        coordinates={
+            index: one.coordinates(slice(None)).T.reshape(-1, *dataset.shape) for index, one in varying.items()
+        },
+        factors={index: field.on_all_channels(one.factor, 1) for index, one in varying.items()},
+        point_sources=points,
+        outliers=screening.outliers,
+    )
+
+
+def _amplitudes(optimiser: Optimiser, *, positive: bool) -> tuple[Floats, Floats]:
+    """(n, pixels): those that are unbiased in a region, and the denoised ones."""
+    dataset, scene, curvature = optimiser.dataset, optimiser.scene, optimiser.newton.curvature
+    if not positive:
+        return curvature.amplitudes, scene.maps
+    footprint = dataset.field.footprint
+    denoised = np.array([clipped(image, footprint.ravel()) for image in scene.maps])
+    if not dataset.likelihood.positive:
+        return nonnegative_amplitudes(curvature), denoised
+    rows = [*optimiser.newton.directions.means, *([] if scene.background is None else [scene.background.spectrum])]
+    return shared_photons(curvature, np.maximum(rows, 0) @ (1 / dataset.whitening), footprint), denoised
+
+
+def physical_map(cube: Cube, scene: Scene, parameter: Parameter, error: Floats | None) -> ParameterMap:
+    """With an `error` of None, as it stands during the fit: its error is then NaN."""
+    (index, axis), shape = parameter, cube.shape[1:]
+    component, weights = scene.modelled[index], scene.brightness(index)
+    physical = free_parameters(component.model)[axis]
+    values = physical.value(np.clip(component.maps[axis], -1, 1))
+    mean = float(np.average(values, weights=weights if weights.any() else None))
+    shown = np.abs(scene.maps[index]) > _PRESENT * scene.error[index]
+    shown &= (weights > 0) & (error is None or error < _KNOWN)
+    images = (component.maps[axis], np.full(len(shown), np.nan) if error is None else error, shown)
+    return parameter_map(index, physical, *(image.reshape(shape) for image in images), mean, cube.spectral)
+
+
+def _component_fits(
+    recipe: Recipe,
+    task: StartTask,
+    estimate: Estimate,
+    optimiser: Optimiser,
+    errors: Uncertainty,
+    maps: dict[Parameter, ParameterMap],
+) -> tuple[ComponentFit, ...]:
+    scene, modelled = optimiser.scene, {}
+    for index, found in optimiser.discrepancies().items():
+        centre = scene.modelled[index].levels.copy()
+        for axis in scene.modelled[index].maps:
+            centre[axis] = free_parameters(scene.modelled[index].model)[axis].coordinate(
+                np.array(maps[index, axis].mean)
+            )
+        rival = estimate.modelled[index].rival if found.distance > report.DOUBTFUL_MODEL else None
+        modelled[index] = replace(estimate.modelled[index], coordinates=centre, distance=found.distance, rival=rival)
+    fits = []
+    for index, fit in enumerate(report.component_fits(recipe, task, replace(estimate, modelled=modelled))):
+        parameters, more = [], list[str]()
+        for axis, reading in enumerate(fit.parameters):
+            physical = free_parameters(modelled[index].model)[axis]
+            parameters.append(
+                reading.changed(error=float(errors.means[index, axis] * physical.slope(np.array(reading.value))))
+            )
+            if (index, axis) in maps:
+                more += map_warnings(fit.name, physical, maps[index, axis], scene.brightness(index))
+        fits.append(
+            fit.changed(flux_error=float(errors.fluxes[index]), parameters=parameters, warnings=(*fit.warnings, *more))
+        )
+    return tuple(fits)
+
+
+def _point_sources(dataset: Dataset, scene: Scene) -> PointSources | None:
+    if not scene.points:
+        return None
+    points = sorted(scene.points, key=lambda point: -point.spectrum @ dataset.flux)
+    spectra, noise = np.array([point.spectrum for point in points]), np.array([point.noise for point in points])
+    return PointSources(
+        x=np.array([point.x for point in points]),
+        y=np.array([point.y for point in points]),
+        flux=spectra @ dataset.flux,
+        flux_error=np.sqrt(noise**2 @ dataset.flux**2 * (1 + 2 * dataset.between_channels)),
+        spectra=dataset.field.on_all_channels((spectra / dataset.whitening).T).T,
+        spectra_error=dataset.field.on_all_channels((noise / dataset.whitening).T).T,
+        profile=points[0].profile,
+    )

@@ -1,0 +1,160 @@
+"""Measuring one point source on a stamp of the cube: its place, its width and its spectrum.
+
+In each channel the stamp is the source's profile plus a quadratic surface, which stands for everything diffuse. So the
+measurement owes nothing to the components, whose maps could otherwise hide part of the source.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from unweave.core.arrays import Floats
+from unweave.core.data.cube import Block, Cube
+from unweave.core.separation.fit.dataset import Dataset
+from unweave.core.separation.fit.likelihood import Poisson
+from unweave.core.separation.fit.points import Point, point_light
+from unweave.core.separation.linear import outer_rows
+from unweave.core.separation.point_sources import Profile, Stamp, stamp_around
+
+NARROWEST = 0.3
+_BETAS = (2.0, 30.0)
+# The share of its own light by which a profile is expected to be wrong, and the quadratic surface.
+_PROFILE_ERROR, _SURFACE_ERROR = 0.03, 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Cutout:
+    """A ``stamp`` as whitened (channels, pixels): its ``values`` less the ``neighbours``' light, and their
+    ``precision`` as in a `Chunk`. ``terms`` (6, pixels) are the surface's.
+    """
+
+    dataset: Dataset
+    stamp: Stamp
+    values: Floats
+    precision: Floats
+    neighbours: Floats
+    terms: Floats
+
+    @classmethod
+    def read(cls, cube: Cube, dataset: Dataset, y: float, x: float, fwhm: float, others: Sequence[Point] = ()) -> Self:
+        half = max(3, int(np.ceil(2 * fwhm)))
+        stamp = stamp_around(y, x, half, dataset.shape)
+        data, valid, variance = cube.part((slice(None), *stamp))
+        valid = np.broadcast_to(valid & dataset.field.footprint[stamp], data.shape).reshape(len(data), -1)
+        if variance is not None:
+            variance = np.where(valid, variance.reshape(valid.shape), 1).astype(float)
+        block = Block(slice(0), np.where(valid, data.reshape(valid.shape), 0).astype(float), valid, variance)
+        chunk = dataset.whitened(dataset.field.measured(block))
+        rows, columns = ((np.mgrid[stamp] - np.array([y, x])[:, None, None]) / half).reshape(2, -1)
+        terms = np.array([np.ones(len(rows)), rows, columns, rows**2, rows * columns, columns**2])
+        light = point_light(others, stamp, np.zeros((len(chunk.values), *data.shape[1:]))).reshape(chunk.values.shape)
+        return cls(dataset, stamp, chunk.values - light, np.broadcast_to(chunk.precision, light.shape), light, terms)
+
+    def weights(self, image: Floats) -> Floats:
+        """(channels, pixels): inverse variances. Those of counts follow a fit of the total, not each voxel's noise."""
+        likelihood = self.dataset.likelihood
+        if not isinstance(likelihood, Poisson):
+            return self.precision
+        counts = (self.values + self.neighbours) / likelihood.photon
+        total, seen = counts.sum(axis=0), self.precision.any(axis=0)
+        level = np.median(total[seen]) + 0.5 if seen.any() else 1.0
+        excess = max(float((total - level) @ (image * seen)) / max(float(image @ (image * seen)), 1e-300), 0)
+        rate = np.maximum(level + excess * image, total - 3 * np.sqrt(np.abs(total)))
+        spectrum = np.abs(counts).sum(axis=1, keepdims=True) + 0.5
+        return np.asarray(self.precision / (rate * spectrum / spectrum.sum() * likelihood.photon**2))
+
+
+@dataclass(frozen=True, eq=False)
+class Measurement:
+    """A ``point``, and for counts the variance that each unit of its spectrum adds to its own measurement."""
+
+    point: Point
+    self_noise: Floats
+    sky_noise: Floats
+
+
+def measure(cutout: Cutout, y: float, x: float, profile: Profile) -> Measurement:
+    """The spectrum of a source of this place and shape, by weighted least squares in each channel."""
+    dataset, image = cutout.dataset, profile.image(y, x, cutout.stamp)
+    weights = cutout.weights(image.ravel())
+    design = np.vstack([image.ravel() / (image.max() + 1e-300), cutout.terms])
+    normal = (weights @ outer_rows(design.T)).reshape(-1, len(design), len(design))
+    normal += np.eye(len(design)) * (1e-7 * normal[:, 1, 1].max() + 1e-200)
+    covariance = np.linalg.inv(normal)
+    found = np.einsum("cij,cj->ci", covariance, (weights * cutout.values) @ design.T)
+    peak = image.max() + 1e-300
+    spectrum, smooth, variance = found[:, 0] / peak, found[:, 1:], covariance[:, 0, 0] / peak**2
+    self_noise, sky_noise = np.zeros(len(spectrum)), variance
+    if isinstance(dataset.likelihood, Poisson):
+        squares = (covariance[:, 0] @ design * weights / peak) ** 2 * dataset.likelihood.photon
+        self_noise = squares @ image.ravel()
+        variance = np.sum(squares * np.maximum(cutout.values + cutout.neighbours, 0), axis=1)
+        sky_noise = variance - self_noise * spectrum
+    else:
+        variance = sky_noise = variance * min(dataset.pixel_correlation, 1 / np.sum((image / image.sum()) ** 2))
+    own, diffuse = (np.sum(weights * part**2, axis=0) for part in (np.outer(spectrum, image), smooth @ cutout.terms))
+    own = _PROFILE_ERROR**2 * own.reshape(image.shape)
+    doubt = own / (own + 1 + _SURFACE_ERROR**2 * diffuse.reshape(image.shape))
+    stamp = stamp_around(y, x, profile.reach, dataset.shape)
+    terms = cutout.terms.reshape(-1, *image.shape)
+    point = Point(
+        y,
+        x,
+        profile,
+        spectrum,
+        np.sqrt(variance),
+        stamp,
+        profile.image(y, x, stamp),
+        cutout.stamp,
+        doubt,
+        smooth,
+        terms,
+    )
+    return Measurement(point, self_noise, sky_noise)
+
+
+@dataclass(frozen=True)
+class Shape:
+    """A source's place and profile, the error of the log of its width, and its signal-to-noise ratio."""
+
+    y: float
+    x: float
+    profile: Profile
+    width_error: float
+    significance: float
+
+
+def fit_shape(cutout: Cutout, point: Point, direction: Floats, *, profile: Profile | None = None) -> Shape:
+    """On the image along a spectral `direction`. With a `profile`, only the place is fitted."""
+    weights = cutout.weights(point.profile.image(point.y, point.x, cutout.stamp).ravel())
+    precision = direction**2 @ weights
+    root = np.sqrt(precision / min(cutout.dataset.pixel_correlation, 1 + point.profile.fwhm**2))
+    values = direction @ (weights * cutout.values) / (precision + 1e-300) * root
+    basis, sizes, _ = np.linalg.svd((cutout.terms * root).T, full_matrices=False)
+    basis = basis[:, sizes > 1e-9 * sizes[0]]
+    values = values - basis @ (basis.T @ values)
+
+    def shaped(numbers: Floats) -> Profile:
+        return profile or Profile(float(np.exp(numbers[2])), float(1 / numbers[3]))
+
+    def residual(numbers: Floats) -> Floats:
+        image = shaped(numbers).image(numbers[0], numbers[1], cutout.stamp).ravel() * root
+        image = image - basis @ (basis.T @ image)
+        left = values - image * max(image @ values, 0) / (image @ image + 1e-300)
+        return np.asarray(left if profile else np.append(left, (numbers[3] - 0.2) / 0.15))  # β is seldom measured
+
+    count, shift = 2 if profile else 4, 1 + point.profile.fwhm / 2
+    start = np.array([point.y, point.x, np.log(max(point.profile.fwhm, 0.8)), 0.2])[:count]
+    lowest = np.array([point.y - shift, point.x - shift, np.log(NARROWEST), 1 / _BETAS[1]])[:count]
+    highest = np.array([point.y + shift, point.x + shift, np.log(4 * point.profile.fwhm + 4), 1 / _BETAS[0]])[:count]
+    start = start + np.array([0.01, 0.01, 0, 0])[:count]
+    fit = least_squares(residual, start, bounds=(lowest, highest), ftol=1e-3, xtol=1e-4, max_nfev=20)
+    scatter = max(2 * fit.cost / max(len(values) - 10, 1), 1)
+    spread = np.diag(np.linalg.inv(fit.jac.T @ fit.jac + np.eye(count))) * scatter
+    significance = float(np.sqrt(max(values @ values - 2 * fit.cost, 0)))
+    return Shape(
+        float(fit.x[0]), float(fit.x[1]), shaped(fit.x), 0.0 if profile else float(spread[2] ** 0.5), significance
+    )

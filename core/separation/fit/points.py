@@ -1,0 +1,80 @@
+"""Point sources, as a term of the scene."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from unweave.core.arrays import Floats
+from unweave.core.separation.point_sources import Profile, Stamp
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """A source at (``y``, ``x``) with its own whitened ``spectrum`` ± ``noise``, spread over a ``stamp`` as ``image``.
+
+    No profile is exact. So within the ``core``, a share ``doubt`` of what is left of each pixel is replaced by the
+    smooth surroundings, which are ``smooth`` (channels, terms) times ``terms`` (terms, rows, columns).
+    """
+
+    y: float
+    x: float
+    profile: Profile
+    spectrum: Floats
+    noise: Floats
+    stamp: Stamp
+    image: Floats
+    core: Stamp
+    doubt: Floats
+    smooth: Floats
+    terms: Floats
+
+
+def without_points(
+    points: Sequence[Point], values: Floats, pixels: slice, shape: tuple[int, ...]
+) -> tuple[Floats, Floats | None]:
+    """(channels, pixels) `values`, which are whole rows, less the points; and their light, or None if none is there."""
+    window = (slice(pixels.start // shape[1], pixels.stop // shape[1]), slice(0, shape[1]))
+    near = [point for point in points if overlap(point.stamp, window)]
+    if not near:
+        return values, None
+    planes = values.reshape(len(values), -1, shape[1])
+    light = point_light(near, window, planes)
+    left = planes - light
+    for point in near:
+        if shared := overlap(point.core, window):
+            own, there = shared
+            smooth = np.tensordot(point.smooth, point.terms[:, *own], 1)
+            left[:, *there] += point.doubt[own] * (smooth - left[:, *there])
+    return left.reshape(values.shape), np.maximum(light, 0).reshape(values.shape)
+
+
+def point_light(points: Sequence[Point], window: Stamp, like: Floats) -> Floats:
+    """(channels, rows, columns): what the points put into a window of the image."""
+    light = np.zeros_like(like)
+    for point in points:
+        if shared := overlap(point.stamp, window):
+            light[:, *shared[1]] += point.spectrum[:, None, None] * point.image[shared[0]]
+    return light
+
+
+def diffuse_trust(points: Sequence[Point], shape: tuple[int, ...]) -> Floats:
+    """(ny, nx): the share of each pixel that still tells of the components."""
+    trust = np.ones(shape)
+    for point in points:
+        trust[point.core] *= 1 - point.doubt
+    return trust
+
+
+def overlap(first: Stamp, second: Stamp) -> tuple[Stamp, Stamp] | None:
+    """The pixels that two stamps share, counted within the first and within the second."""
+    starts = [max(a.start, b.start) for a, b in zip(first, second, strict=True)]
+    stops = [min(a.stop, b.stop) for a, b in zip(first, second, strict=True)]
+    if starts[0] >= stops[0] or starts[1] >= stops[1]:
+        return None
+
+    def within(stamp: Stamp) -> Stamp:
+        rows, columns = (slice(a - own.start, b - own.start) for a, b, own in zip(starts, stops, stamp, strict=True))
+        return rows, columns
+
+    return within(first), within(second)

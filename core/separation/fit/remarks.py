@@ -1,0 +1,85 @@
+"""What the fit found, in words."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from unweave.core.arrays import Floats, Ints
+from unweave.core.data.cube import Cube
+from unweave.core.models.parameter import Parameter
+from unweave.core.notes import Note, warning
+from unweave.core.separation.fit.optimiser import Optimiser
+from unweave.core.separation.parameter_map import ParameterMap, as_shown
+from unweave.core.separation.point_sources import PointSources
+from unweave.core.separation.recipe import Recipe
+from unweave.core.separation.result import ComponentFit
+
+# The share of a component's flux whose map may lie at the edge of the parameter's range without a warning.
+_AT_EDGE = 0.1
+_NAMED_OUTLIERS = 5
+
+
+def map_warnings(name: str, parameter: Parameter, found: ParameterMap, brightness: Floats) -> Iterator[str]:
+    shown = np.isfinite(found.values).ravel()
+    if not shown.any():
+        yield f"{name} is too faint for a map of {found.name}, which is blank everywhere."
+        return
+    at_edge = np.abs(parameter.coordinate(found.values.ravel()[shown])) > 1 - 1e-6
+    if (share := brightness[shown] @ at_edge / brightness.sum()) > _AT_EDGE:
+        yield f"{name}: for {share:.0%} of its flux, {found.name} is held at the edge of its range. Widen the range."
+
+
+def fit_notes(
+    cube: Cube,
+    recipe: Recipe,
+    optimiser: Optimiser,
+    components: Sequence[ComponentFit],
+    maps: Sequence[ParameterMap],
+    points: PointSources | None,
+    outliers: Ints,
+) -> Iterator[Note]:
+    for one in maps:
+        if np.isfinite(one.values).any():
+            yield Note(_map_note(components[one.component].name, one), "parameter-map")
+    if maps and optimiser.limited:
+        yield Note(
+            f"Parameter maps of this size resolve about {2 * optimiser.spacing:.0f} pixels, less than the data could. "
+            "Map a smaller region (--region) for finer detail.",
+            "map-resolution",
+            "caution",
+        )
+    if points is not None:
+        count, origin = len(points), "found" if recipe.settings.points == "auto" else "listed"
+        yield Note(
+            f"{count} point source{' was' if count == 1 else 's were'} {origin} and fitted apart from the components, "
+            f"with a FWHM of {points.profile.fwhm:.2g} pixels. The brightest is at x = {points.x[0]:.1f}, "
+            f"y = {points.y[0]:.1f}. They are not in the maps; --points none leaves them there.",
+            "point-sources",
+        )
+    if maps or points is not None:
+        yield Note("The fitted cube is more than spectra times maps. In Python, `expected` gives it.", "use-expected")
+    if count := len(outliers):
+        places = "; ".join(f"channel {channel}, x = {x}, y = {y}" for channel, y, x in outliers[:_NAMED_OUTLIERS])
+        yield Note(
+            f"{count} voxel{' stands' if count == 1 else 's stand'} out as cosmic rays or hot voxels do, and got no "
+            f"weight: {places}{', and the others in the result' * (count > _NAMED_OUTLIERS)}.",
+            "outliers",
+            "caution",
+        )
+    if optimiser.astray:
+        yield warning(
+            "the fit was still moving by more than its errors when it stopped. Try fewer components, narrower ranges, "
+            "or name the parameters that vary (--vary).",
+            "unsettled",
+        )
+
+
+def _map_note(name: str, one: ParameterMap) -> str:
+    shown, known = as_shown(one), np.isfinite(one.values)
+    low, high = np.percentile(shown.values[known], [5, 95])
+    unit, error = f" {shown.unit}".rstrip(), float(f"{np.median(shown.error[known]):.2g}")
+    zero = f"As velocities relative to its mean, {f'{one.mean:.6g} {one.unit}'.rstrip()}, " * shown.is_velocity
+    return (
+        f"{name}: {one.name} is mapped in {known.sum()} pixels. {zero}90% of them lie "
+        f"from {float(f'{low:.4g}'):g} to {float(f'{high:.4g}'):g}{unit} (median uncertainty {error:g}{unit})."
+    )

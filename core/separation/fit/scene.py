@@ -1,0 +1,206 @@
+"""The sky that is being fitted: components, point sources and a background. Spectra are in whitened channels."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from unweave.core.arrays import Bools, Floats, Ints
+from unweave.core.models.model import SpectrumModel
+from unweave.core.separation.fit.points import Point, diffuse_trust
+from unweave.core.separation.steps import Passing
+
+# Pixels whose spectra differ by less than this angle share one call of the model, and its tangents do the rest.
+_NODE_ANGLE = 0.06
+_WIDEST_NODE = 0.1
+_SAMPLED_PIXELS = 256
+
+Pixels = slice | Ints
+
+
+@dataclass(eq=False)
+class FreeComponent:
+    """One ``spectrum`` everywhere, which the fit may change unless it is ``fixed``.
+
+    ``unclipped`` is the spectrum before its negative noise was cleared, and ``reference`` where its prior is centred.
+    """
+
+    spectrum: Floats
+    fixed: bool = False
+    unclipped: Floats = field(init=False)
+    reference: Floats = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.unclipped = self.reference = self.spectrum
+
+    def columns(self, pixels: Pixels, dtype: np.dtype) -> list[Floats]:
+        return [self.spectrum]
+
+    def mean_columns(self, weights: Floats) -> Floats:
+        return self.spectrum[None]
+
+
+@dataclass(eq=False)
+class ModelledComponent:
+    """The spectrum ``gain`` × ``factor`` × g(θ) / flux, which has the same flux at all coordinates θ of its model g.
+
+    ``levels`` (dim,) holds θ. A coordinate that varies over the sky has a flattened image in ``maps`` too, by axis.
+    ``factor`` (channels,) is 1 unless the model has given way. ``gain``
+    is the whitening, scaled so that the spectrum is about of unit length, and ``flux`` the width of each channel.
+    """
+
+    model: SpectrumModel
+    live: Bools
+    gain: Floats
+    flux: Floats
+    levels: Floats
+    factor: Floats
+    maps: dict[int, Floats] = field(default_factory=dict)
+
+    @property
+    def is_line(self) -> bool:
+        """Whether the model is one of lines with no continuum."""
+        family = self.model.info.family
+        return family is not None and family.family in ("line", "lines")
+
+    def spectra_at(self, coordinates: Floats) -> Floats:
+        """(..., channels) at (..., dim) coordinates."""
+        spectra = self.model.decode(coordinates)[..., self.live] * self.factor
+        total = np.maximum(np.abs(spectra @ self.flux), 1e-3 * np.abs(spectra) @ self.flux)
+        return np.asarray(spectra * self.gain / (total[..., None] + 1e-300))
+
+    def tangents_at(self, coordinates: Floats) -> Floats:
+        """(1 + dim, ..., channels): the spectra at (..., dim) coordinates, then their derivatives."""
+        dim = self.model.dim
+        steps = 1e-6 * np.vstack([np.zeros(dim), np.eye(dim)]).reshape(dim + 1, *[1] * (coordinates.ndim - 1), dim)
+        found = self.spectra_at(coordinates + steps)
+        found[1:] = (found[1:] - found[0]) / 1e-6
+        return found
+
+    def rates(self, weights: Floats | None = None) -> Floats:
+        """(dim,): the angle by which the spectrum turns for a unit of each coordinate, at the typical place."""
+        spectrum, *slopes = self.tangents_at(self.typical(weights))
+        size = np.linalg.norm(spectrum) + 1e-300
+        return np.maximum(np.linalg.norm(without(np.array(slopes), spectrum[None]), axis=1) / size, 1e-3)
+
+    def typical(self, weights: Floats | None = None) -> Floats:
+        """(dim,): the weighted mean coordinates."""
+        means = self.levels.copy()
+        for axis, image in self.maps.items():
+            means[axis] = np.average(image, weights=weights if weights is not None and weights.any() else None)
+        return means
+
+    def coordinates(self, pixels: Pixels) -> Floats:
+        """(pixels, dim), or (1, dim) if none varies."""
+        columns = [
+            self.maps[axis][pixels] if axis in self.maps else level[None] for axis, level in enumerate(self.levels)
+        ]
+        return np.column_stack(np.broadcast_arrays(*columns))
+
+    def columns(self, pixels: Pixels, dtype: np.dtype) -> list[Floats]:
+        """The spectrum and its derivatives: each (channels,), or (channels, pixels) if a coordinate varies."""
+        if not self.maps:
+            return list(self.tangents_at(self.levels))
+        coordinates = self.coordinates(pixels)
+        cells = np.floor(coordinates / np.minimum(_NODE_ANGLE / self.rates(), _WIDEST_NODE)).astype(int)
+        cells -= cells.min(axis=0)
+        keys = np.ravel_multi_index(tuple(cells.T), tuple(cells.max(axis=0) + 1))
+        _, node, members = np.unique(keys, return_inverse=True, return_counts=True)
+        centres = np.column_stack([np.bincount(node, column) / members for column in coordinates.T])
+        tables = np.ascontiguousarray(self.tangents_at(centres).transpose(0, 2, 1), dtype)
+        spectra, *slopes = (table.take(node, axis=1, mode="clip") for table in tables)
+        offsets = (coordinates - centres[node]).T.astype(dtype)
+        for axis in self.maps:
+            spectra += slopes[axis] * offsets[axis]
+        return [spectra, *slopes]
+
+    def mean_columns(self, weights: Floats) -> Floats:
+        """(1 + dim, channels): the spectrum and its derivatives, averaged over a sample of the weighted pixels."""
+        if not self.maps or not weights.any():
+            return self.tangents_at(self.typical())
+        total = np.cumsum(weights)
+        sample = np.searchsorted(total, (np.arange(_SAMPLED_PIXELS) + 0.5) / _SAMPLED_PIXELS * total[-1])
+        return np.asarray(self.tangents_at(self.coordinates(sample)).mean(axis=1))
+
+
+SkyComponent = FreeComponent | ModelledComponent
+
+
+@dataclass(eq=False)
+class Scene:
+    """expected(channel, pixel) = Σ components' map × spectrum + Σ points + background.
+
+    ``maps`` (n, pixels) are the denoised amplitudes, and ``error`` is their posterior deviation. The ``background`` is
+    the same in every pixel, and fixed unless it is to be found in the data. A ``window`` (ny, nx) limits the pixels
+    that tell of the spectra.
+    """
+
+    components: list[SkyComponent]
+    maps: Floats
+    error: Floats
+    background: FreeComponent | None = None
+    points: tuple[Point, ...] = ()
+    window: Bools | None = None
+
+    @property
+    def modelled(self) -> dict[int, ModelledComponent]:
+        return {index: one for index, one in enumerate(self.components) if isinstance(one, ModelledComponent)}
+
+    @property
+    def free(self) -> dict[int, FreeComponent]:
+        """The components whose spectra the data alone decide."""
+        return {i: one for i, one in enumerate(self.components) if isinstance(one, FreeComponent) and not one.fixed}
+
+    @property
+    def parameters(self) -> list[tuple[int, int]]:
+        """The component and the axis of every coordinate of every model."""
+        return [(index, axis) for index, one in self.modelled.items() for axis in range(one.model.dim)]
+
+    @property
+    def mapped(self) -> list[tuple[int, int]]:
+        """Those that vary over the sky."""
+        return [(index, axis) for index, one in self.modelled.items() for axis in sorted(one.maps)]
+
+    def multipliers(self, footprint: Bools) -> Floats:
+        """(k, pixels): the maps, and then ones if there is a background, each fading out under the points."""
+        images = np.vstack([self.maps, *[np.ones(footprint.size)] * (self.background is not None)])
+        footprint = footprint if self.window is None else footprint & self.window
+        return np.asarray(images * (footprint * diffuse_trust(self.points, footprint.shape)).ravel())
+
+    def brightness(self, index: int) -> Floats:
+        """(pixels,): weights for a mean over a component's flux, which leave the noise of empty sky out."""
+        image = self.maps[index] * (-1 if self.maps[index].sum() < 0 else 1)
+        return np.asarray(np.maximum(image, 0) * image**2 / (image**2 + self.error[index] ** 2 + 1e-300))
+
+    def mean_columns(self) -> list[Floats]:
+        """For each component, (1 + dim, channels): its mean spectrum and the means of its derivatives."""
+        return [one.mean_columns(self.brightness(index)) for index, one in enumerate(self.components)]
+
+    def summed(self, index: int, image: Floats) -> Passing[Floats]:
+        """(channels,): a component's spectrum times a flattened `image`, summed over the pixels."""
+        component, pixels = self.components[index], np.flatnonzero(image)
+        total = component.mean_columns(np.zeros(0))[0]
+        if not isinstance(component, ModelledComponent) or not component.maps:
+            return np.asarray(total * image.sum())
+        total, step = np.zeros(len(total)), max(2**19 // len(total), 1)
+        for some in (pixels[start : start + step] for start in range(0, len(pixels), step)):
+            total += component.columns(some, np.dtype(float))[0] @ image[some]
+            yield
+        return total
+
+
+def mixed(spectra: Sequence[Floats], maps: Floats) -> Floats:
+    """(channels, pixels): the sum of the spectra, each (channels,) or (channels, pixels), times their maps."""
+    steady = [index for index, spectrum in enumerate(spectra) if spectrum.ndim == 1]
+    matrix = np.reshape([spectra[index] for index in steady], (len(steady), len(spectra[0])))
+    total = matrix.T.astype(maps.dtype) @ maps[steady]
+    for spectrum, image in zip(spectra, maps, strict=True):
+        if spectrum.ndim == 2:
+            total += spectrum * image
+    return np.asarray(total)
+
+
+def without(rows: Floats, directions: Floats) -> Floats:
+    """What is left of `rows` outside the span of `directions`."""
+    unit = directions / np.maximum(np.linalg.norm(directions, axis=1, keepdims=True), 1e-300)
+    return np.asarray(rows - rows @ np.linalg.pinv(unit, rcond=1e-7) @ unit)

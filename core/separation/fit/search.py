@@ -1,0 +1,76 @@
+"""Where a map starts, when a line moves by more than its width: a matched filter in every place."""
+
+import numpy as np
+from scipy import ndimage
+
+from unweave.core.arrays import Floats
+from unweave.core.data.cube import Cube
+from unweave.core.separation.fit import stacks
+from unweave.core.separation.fit.curvature import gram
+from unweave.core.separation.fit.dataset import Dataset
+from unweave.core.separation.fit.points import without_points
+from unweave.core.separation.fit.scene import ModelledComponent, Scene, without
+from unweave.core.separation.linear import add_binned, bin_images
+from unweave.core.separation.steps import Passing
+
+# A parameter is searched for if its range turns the spectrum by more than this many radians in all.
+_FAR = 4.0
+_STEP, _MOST_STEPS = 0.3, 2000
+_MOST_VALUES = 2**22
+_DETECTION = 5.5
+_COARSEST = 16
+
+
+def moving_axis(component: ModelledComponent) -> int | None:
+    """The coordinate that can move the spectrum out of Newton's reach, if there is one."""
+    rates = component.rates()
+    return int(rates.argmax()) if 2 * rates.max() > _FAR else None
+
+
+def search(cube: Cube, dataset: Dataset, scene: Scene, index: int, axis: int) -> Passing[Floats | None]:
+    """(pixels,): a component's coordinate, each place at the finest binning that detects it; None if none does."""
+    component, (ny, nx) = scene.modelled[index], dataset.shape
+    trials = np.linspace(-1, 1, int(np.clip(2 * component.rates()[axis] / _STEP, 8, _MOST_STEPS)))
+    places = np.tile(component.typical(scene.brightness(index)), (len(trials), 1))
+    places[:, axis] = trials
+    others = np.delete([columns[0] for columns in scene.mean_columns()], index, axis=0)
+    templates = without(component.spectra_at(places), others) if len(others) else component.spectra_at(places)
+    templates /= np.maximum(np.linalg.norm(templates, axis=1, keepdims=True), 1e-300)
+
+    side = int(np.ceil(np.sqrt(len(trials) * ny * nx / _MOST_VALUES)))
+    sums = np.zeros((2, len(trials), -(-ny // side), -(-nx // side)), np.float32)
+    for chunk in dataset.chunks(cube):
+        values, _ = without_points(scene.points, chunk.values, chunk.pixels, dataset.shape)
+        weights = chunk.precision * (dataset.field.weights.ravel()[chunk.pixels] if dataset.likelihood.positive else 1)
+        weights = np.broadcast_to(weights, values.shape).astype(values.dtype)
+        if scene.background is not None:
+            values = values - scene.background.spectrum[:, None].astype(values.dtype)
+        if len(others):
+            products = gram([*others, values], weights)
+            values = values - others.T @ stacks.times(stacks.inverse(products[:-1, :-1]), products[:-1, -1])
+        add_binned(sums[0], templates @ (values * weights), chunk.pixels, nx, side)
+        add_binned(sums[1], templates**2 @ weights, chunk.pixels, nx, side)
+        yield
+
+    best = _best_trials(sums, dataset, side, trials)
+    if np.isnan(best).all():
+        return None
+    nearest = ndimage.distance_transform_edt(np.isnan(best), return_distances=False, return_indices=True)
+    return _spread(ndimage.median_filter(best[tuple(nearest)], 3, mode="nearest"), side, (ny, nx)).ravel()
+
+
+def _best_trials(sums: Floats, dataset: Dataset, cell: int, trials: Floats) -> Floats:
+    """From each trial's (2, trials, rows, columns) match and its variance; NaN where nothing is detected."""
+    best, side = np.full(sums.shape[2:], np.nan), 1
+    while side <= _COARSEST:
+        area = (side * cell) ** 2
+        correlation = area / (1 + (area - 1) / dataset.pixel_correlation) * (1 + 2 * dataset.between_channels)
+        significance = sums[0] / np.sqrt(np.maximum(sums[1] * correlation, 1e-30))
+        found = np.where(significance.max(axis=0) > _DETECTION, trials[significance.argmax(axis=0)], np.nan)
+        best = np.where(np.isnan(best), _spread(found, side, best.shape), best)
+        sums, side = bin_images(sums, 2), 2 * side
+    return best
+
+
+def _spread(image: Floats, side: int, shape: tuple[int, ...]) -> Floats:
+    return image[np.arange(shape[0])[:, None] // side, np.arange(shape[1]) // side]

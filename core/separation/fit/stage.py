@@ -1,0 +1,97 @@
+"""The order in which the fit brings in its terms."""
+
+from collections.abc import Generator, Sequence
+
+import numpy as np
+
+from unweave.core.arrays import Floats
+from unweave.core.separation.fit.discrepancy import Sparsity
+from unweave.core.separation.fit.optimiser import Iteration, Optimiser
+from unweave.core.separation.fit.point_search import Peak, find_points
+from unweave.core.separation.fit.points import Point
+from unweave.core.separation.fit.remix import remixed
+from unweave.core.separation.start.blind.patches import JointDiagonaliser
+from unweave.core.separation.start.task import Estimate, StartTask
+from unweave.core.separation.steps import Passing
+
+_MOST_REMIXES = 3
+# A free spectrum has stayed the same if it turned by less than this, in radians.
+_SAME_SPECTRUM = 0.02
+
+
+def refine(
+    optimiser: Optimiser, task: StartTask, estimate: Estimate, peaks: Sequence[Peak]
+) -> Generator[Iteration | None, None, Floats]:
+    """Fit the strict models first, so that a gradient is mapped rather than absorbed.
+
+    Then, with the gradients known, judge the `peaks` and the free spectra's mixture again, and last let the models give
+    way. Returns how well that mixture is known, as `JointDiagonaliser.spread` has it.
+    """
+    scene, dataset = optimiser.scene, optimiser.dataset
+    spread = JointDiagonaliser(task.problem).spread(estimate.spectra)
+    yield from optimiser.settle()
+    if peaks:
+        before, scene.points = scene.points, (yield from find_points(optimiser.cube, dataset, scene, peaks))
+        if not _same_points(before, scene.points):
+            yield from optimiser.settle()
+        else:
+            scene.points = before
+    for _ in range(_MOST_REMIXES if scene.free and (scene.mapped or scene.points) else 0):
+        turn, spread = yield from _remix(optimiser, task)
+        yield from optimiser.settle()
+        if turn < _SAME_SPECTRUM:
+            break
+    if task.settings.give_way and any((one.factor != 1).any() for one in optimiser.discrepancies().values()):
+        optimiser.sparsity = _sparsity(optimiser, task, estimate, spread)
+        yield from optimiser.settle(give_way=True)
+    return spread
+
+
+def _same_points(before: Sequence[Point], after: Sequence[Point]) -> bool:
+    if len(before) != len(after):
+        return False
+    offsets = (
+        np.hypot(a.x - b.x, a.y - b.y) + abs(a.profile.fwhm - b.profile.fwhm)
+        for a, b in zip(before, after, strict=True)
+    )
+    return all(offset < 0.1 for offset in offsets)
+
+
+def _remix(optimiser: Optimiser, task: StartTask) -> Passing[tuple[float, Floats]]:
+    """Choose the free spectra's mixture again. Returns the largest angle by which one turned, and the spread."""
+    scene, newton = optimiser.scene, optimiser.newton
+    to_start = task.problem.whiten(optimiser.dataset.field.on_all_channels(1 / optimiser.dataset.whitening[:, None]))[
+        :, 0
+    ]
+    means = newton.directions.means
+    spectra = np.array([scene.free[index].unclipped if index in scene.free else row for index, row in enumerate(means)])
+    free = np.isin(range(len(spectra)), list(scene.free))
+    background = np.zeros(spectra.shape[1]) if scene.background is None else scene.background.spectrum
+    trusted = np.where(
+        scene.multipliers(optimiser.dataset.field.footprint)[: len(means)] == scene.maps,
+        newton.curvature.amplitudes,
+        scene.maps,
+    )
+    found, spread = yield from remixed(
+        task, spectra * to_start, trusted * task.problem.field.footprint.ravel(), free, background * to_start
+    )
+    found, turn = np.where(free[:, None], found / to_start, spectra), 0.0
+    for index, component in scene.free.items():
+        turn = max(turn, float(np.linalg.norm(found[index] - component.reference) / np.linalg.norm(found[index])))
+        component.spectrum = component.unclipped = component.reference = found[index]
+    scene.maps = np.linalg.lstsq(found.T, spectra.T, rcond=1e-7)[0] @ scene.maps
+    return turn, spread
+
+
+def _sparsity(optimiser: Optimiser, task: StartTask, estimate: Estimate, spread: Floats) -> dict[int, Sparsity]:
+    dataset = optimiser.dataset
+    spectra = task.problem.unwhiten(estimate.spectra)[dataset.field.live] * dataset.whitening[:, None]
+    unmixing = np.linalg.pinv(spectra, rcond=1e-9)
+    return {
+        index: Sparsity(
+            np.delete(unmixing, index, axis=0),
+            np.delete(spread[:, index], index) * abs(unmixing[index] @ optimiser.newton.directions.means[index])
+            + 1e-12,
+        )
+        for index in optimiser.scene.modelled
+    }

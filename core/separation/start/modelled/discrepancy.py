@@ -1,0 +1,90 @@
+"""Letting a spectrum leave its manifold as far as the data demand.
+
+No model is exact. Its error δ is taken as a Gaussian process with three parts: smooth and relative to the
+spectrum, white and relative, smooth and absolute. The true spectrum g(λ) + δ must lie in the signal subspace, up
+to noise, and be the blind spectrum, up to leakage. The three amplitudes maximise the marginal likelihood, λ is
+refitted beside them, and the answer is the posterior mean.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from unweave.core.arrays import Floats
+from unweave.core.separation.start.blind.patches import LEAK_DOF
+from unweave.core.separation.start.modelled.identification import off_subspace
+from unweave.core.separation.start.modelled.joint_fit import noise_limit
+from unweave.core.separation.start.modelled.manifold import Blind, OnManifold
+from unweave.core.separation.subspace.problem import Problem
+
+# The smooth errors are Matérn-3/2, correlated over this fraction of the band.
+_LENGTH = 1 / 12
+_MODES = 32
+_ROUNDS = 10
+# A model this far off, in radians, says nothing about the spectrum, which is then left to the data.
+_HOPELESS = 0.35
+# One round moves a coordinate by about this fraction of its range at most.
+_STRIDE = 0.05
+
+
+def must_give_way(problem: Problem, spectrum: Floats) -> bool:
+    """Whether a unit spectrum is further from the signal subspace than noise allows."""
+    column = spectrum[:, None]
+    dof = len(spectrum) - problem.n
+    limit = noise_limit(dof, problem.between_channels) * problem.spectrum_noise(column)[0] ** 2
+    return dof > 0 and bool(off_subspace(problem, column)[0] > limit)
+
+
+def give_way(problem: Problem, blind: Blind, held: OnManifold) -> Floats:
+    """The unit spectrum near the manifold that the data ask for."""
+    modes = _smooth_modes(len(problem.basis))
+    low, high = held.manifold.model.bounds
+    model, tangents = held.manifold.at(held.coordinates)
+    flat = problem.subspace.whitening / np.linalg.norm(problem.subspace.whitening)
+    variances = np.array([1, 0.1, 0.1]) * off_subspace(problem, model[:, None])[0]
+    spectrum, count, dim = model, modes.shape[1], len(low)
+    stuck = np.zeros(dim, bool)
+    for _ in range(_ROUNDS):
+        leak, own = blind.leakage(held.index, spectrum[:, None])
+        spread = own * blind.spread[:, held.index] * np.sqrt((LEAK_DOF + leak[:, 0] ** 2) / (LEAK_DOF + 1))
+        spread[held.index] = 100
+        errors = np.hstack(
+            [np.sqrt(variances[0]) * model[:, None] * modes, np.sqrt(variances[2]) * flat[:, None] * modes]
+        )
+        errors -= np.outer(model, model @ errors)  # or δ would shrink the spectrum to nothing
+        stride = _STRIDE * (high - low) * ~stuck
+        design = np.hstack([errors, tangents * stride, blind.spectra * spread])
+        white = variances[1] * model**2
+        diagonal = problem.spectrum_noise(spectrum[:, None])[0] ** 2 + white + 1e-14
+
+        # Solve 0 = model + design @ z + (white error and noise), with z standard normal beforehand.
+        scaled = design / diagonal[:, None]
+        covariance = np.linalg.inv(design.T @ scaled + np.eye(design.shape[1]))
+        z = -np.linalg.solve(design.T @ scaled + np.eye(design.shape[1]), scaled.T @ model)
+        pull = -(model + design @ z) / diagonal
+        before, spectrum = spectrum, model + design[:, : 2 * count + dim] @ z[: 2 * count + dim] + white * pull
+        spectrum = spectrum / np.linalg.norm(spectrum)
+
+        # MacKay's fixed point: what each part explains, over how many of its numbers the data determine.
+        known = 1 - np.diag(covariance)
+        precision = 1 / diagonal - np.sum((scaled @ covariance) * scaled, axis=1)
+        explained = [z[:count] @ z[:count], white @ pull**2, z[count : 2 * count] @ z[count : 2 * count]]
+        determined = [known[:count].sum(), white @ precision, known[count : 2 * count].sum()]
+        growth = np.clip(np.divide(explained, np.maximum(determined, 1e-12)), 0.05, 20)
+        variances = np.minimum(variances * growth, [1, 0.1, 4])
+
+        wanted = held.coordinates + stride * np.clip(z[2 * count : 2 * count + dim], -2, 2)
+        stuck |= (wanted < low) | (wanted > high)
+        held = replace(held, coordinates=np.clip(wanted, low, high))
+        model, tangents = held.manifold.at(held.coordinates)
+        if np.linalg.norm(spectrum - before) < 0.02 * np.linalg.norm(spectrum - model):
+            break
+    return spectrum if np.linalg.norm(spectrum - model) < _HOPELESS else blind.spectra[:, held.index]
+
+
+def _smooth_modes(channels: int) -> Floats:
+    """(channels, modes): cosines weighted so that a standard normal mix of them is a Matérn process of variance 1."""
+    orders = np.arange(min(_MODES, channels))
+    power = (1 + (np.pi * orders * _LENGTH) ** 2 / 3) ** -2.0
+    modes = np.cos(np.pi * np.outer(np.arange(channels) + 0.5, orders) / channels) * np.sqrt(power)
+    return np.asarray(modes / np.sqrt(np.mean(np.sum(modes**2, axis=1))))

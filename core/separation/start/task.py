@@ -1,0 +1,84 @@
+"""What a method is given, and what it gives back. Spectra are whitened columns."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from unweave.core.arrays import Bools, Floats
+from unweave.core.models.model import SpectrumModel
+from unweave.core.separation.recipe import Settings
+from unweave.core.separation.subspace.problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class StartTask:
+    """A recipe in the problem's terms. ``start`` is zero in the columns that have none."""
+
+    problem: Problem
+    settings: Settings
+    start: Floats
+    fixed: Bools
+    assigned: dict[int, SpectrumModel]
+    identify: tuple[SpectrumModel, ...]
+    nonnegative: bool
+
+    @property
+    def started(self) -> Bools:
+        return np.asarray(self.start.any(axis=0))
+
+    @property
+    def models(self) -> tuple[SpectrumModel, ...]:
+        return (*self.assigned.values(), *self.identify)
+
+    @property
+    def unclaimed(self) -> list[int]:
+        """The components that the automatic identification may give a model to."""
+        return [index for index, fixed in enumerate(self.fixed) if not fixed and index not in self.assigned]
+
+    @property
+    def nonnegative_maps(self) -> bool:
+        """As asked, or else only for counts."""
+        asked = self.settings.nonnegative_maps
+        return self.problem.field.kind == "poisson" if asked is None else asked
+
+    def rng(self) -> np.random.Generator:
+        return np.random.default_rng(self.settings.seed)
+
+
+@dataclass(frozen=True, eq=False)
+class Modelled:
+    """A component's place on its manifold, and how far (in radians) the data would have it from there.
+
+    ``rival`` is a component that the model would fit much better.
+    """
+
+    model: SpectrumModel
+    coordinates: Floats
+    distance: float
+    rival: int | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """Unit spectra (channels, n). ``identified`` gives the component of each model in ``StartTask.identify``.
+
+    ``maps`` (n, pixels) is set by the methods whose maps are no least-squares fit. The ``spares`` are the components
+    that hold only noise.
+    """
+
+    spectra: Floats
+    modelled: dict[int, Modelled] = field(default_factory=dict)
+    identified: tuple[int, ...] = ()
+    converged: bool = True
+    maps: Floats | None = None
+    spares: tuple[int, ...] = ()
+
+    def renumbered(self, places: Sequence[int], spectra: Floats, maps: Floats | None = None) -> "Estimate":
+        """The estimate with component i moved to ``places[i]``, where `spectra` and `maps` already have it."""
+        modelled = {
+            places[index]: replace(one, rival=None if one.rival is None else places[one.rival])
+            for index, one in self.modelled.items()
+        }
+        identified, spares = (tuple(places[index] for index in some) for some in (self.identified, self.spares))
+        return Estimate(spectra, modelled, identified, self.converged, maps, spares)

@@ -1,0 +1,90 @@
+"""The noise in each channel: from the noise model, or else from what the signal leaves unexplained."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from unweave.core.arrays import Floats
+from unweave.core.separation.recipe import MAX_COMPONENTS, NoiseChoice
+from unweave.core.separation.subspace.bulk import NoiseEigenvalues
+from unweave.core.separation.subspace.moments import Moments
+from unweave.core.separation.subspace.noise import NoiseKind, NoiseModel
+from unweave.core.separation.subspace.rank import estimate_rank
+from unweave.core.separation.subspace.signal import LEAST_NOISE, Subspace, eigen
+
+_FEW_COUNTS = 200
+# A direction is taken out of the noise when its eigenvalue is this many times the noise's.
+_SIGNAL = 2
+
+
+def channel_noise(
+    field: NoiseModel, moments: Moments, choice: NoiseChoice, unexplained: Callable[[Floats], Floats] | None
+) -> tuple[NoiseKind, Floats, Floats]:
+    """The kind of noise, its variance in each channel up to a factor, and the share of it that the data lack.
+
+    Without a noise model the variance is the images' roughness, which bright, sharp sources inflate. `unexplained`
+    improves on that, where the covariance can tell the noise from the components.
+    """
+    pixels = int(field.footprint.sum())
+    variance: Floats
+    if moments.noise is not None:
+        variance = moments.noise / moments.coverage
+        if field.kind == "poisson":  # or two photons that meet in a nearly empty channel would pass for a component
+            variance = np.maximum(variance, np.clip(_FEW_COUNTS / pixels, *(np.array([1e-3, 0.3]) * variance.mean())))
+        variance = np.where(variance > 0, variance, variance.max())
+        return field.kind, variance, np.clip(1 - moments.noise / variance, 0, 1)
+    variance, scatter = _positive(moments.roughness, moments), 3.3 / np.sqrt(min(pixels, 1024))
+    if choice != "gaussian" and unexplained is not None:
+        variance, scatter = unexplained(variance), np.sqrt(2 / pixels)
+    lacking = np.where(moments.power > 0, 1 - moments.coverage, 1)
+    if choice == "gaussian" or (choice == "auto" and np.ptp(np.log(variance)) < 0.25 + 8 * scatter):
+        return "gaussian", np.full(len(variance), variance.mean()), lacking
+    return "per-channel", variance, lacking
+
+
+def by_factor_analysis(moments: Moments, pixels: int, n: int, roughness: Floats) -> Floats:
+    """What the leading directions of the whole covariance leave unexplained in each channel."""
+    rank = min(n + 2, (min(len(roughness), pixels) - 1) // 2)
+    variance = roughness
+    for _ in range(8):
+        before = variance
+        values, vectors = eigen(moments.covariance / np.sqrt(np.outer(variance, variance)))
+        # Noise that is smooth along the spectrum has a wide bulk. Taken for signal, its top would starve some channels.
+        bulk = NoiseEigenvalues(values, pixels)
+        top = bulk.level(rank) * bulk.edge(rank)
+        signal = min(rank, int(np.sum(values > max(bulk.floor(n) * _SIGNAL, top))))
+        rest = vectors[:, signal:] ** 2
+        variance = variance * (rest @ values[signal:]) / np.maximum(rest.sum(axis=1), 1e-12)
+        variance = _capped(variance, moments, roughness)
+        if np.ptp(np.log(variance / before)) < 0.05:
+            break
+    return variance
+
+
+def by_regression(moments: Moments, probes: Floats, subspace: Subspace, roughness: Floats) -> Floats:
+    """The same from the covariance's product with `probes`, by regressing each channel on the images of the signal.
+
+    The probes are orthonormal vectors times a whitening, and gave this `subspace`.
+    """
+    values, turn = eigen(probes.T @ moments.covariance)
+    signal = min(MAX_COMPONENTS, estimate_rank(subspace).count, int(np.sum(subspace.values > _SIGNAL)))
+    values, turn = values[:signal], turn[:, :signal]
+    loads = moments.covariance @ turn
+    # A channel's own noise is in those images too, and so explains a share of itself.
+    free = 1 - (loads * (probes @ turn)) @ (1 / values)
+    left = np.maximum(moments.power - loads**2 @ (1 / values), 1e-6 * moments.power)  # summed in single precision
+    return _capped(np.where(free > 0.1, left / np.maximum(free, 0.1), roughness), moments, roughness)
+
+
+def _capped(unexplained: Floats, moments: Moments, roughness: Floats) -> Floats:
+    """A line confined to one channel would pass for noise, so the roughness of the image limits it."""
+    variance = _positive(unexplained / moments.coverage, moments)
+    # Roughness misses correlated noise by a factor, which shows best in the channels with the least signal.
+    return np.asarray(np.minimum(variance, 2 * roughness * max(np.quantile(variance / roughness, 0.8), 1)))
+
+
+def _positive(variance: Floats, moments: Moments) -> Floats:
+    """Give a typical variance to channels that show no noise at all."""
+    least = moments.power.sum() * LEAST_NOISE**2
+    noisy = variance > least
+    return np.where(noisy, variance, np.median(variance[noisy]) if noisy.any() else least)

@@ -1,0 +1,106 @@
+"""The spectral directions that hold the signal, and the noise that they stand above."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from unweave.core.arrays import Bools, Floats
+from unweave.core.separation.recipe import MAX_COMPONENTS
+from unweave.core.separation.subspace.bulk import noise_edge
+from unweave.core.separation.subspace.filling import Filling
+from unweave.core.separation.subspace.noise import NoiseKind, NoiseModel
+
+# Beyond this many channels the covariance is never formed, and only its leading eigenvectors are found.
+WIDE = 1000
+# Data without noise are given this much, relative to the signal's amplitude: what float32 can resolve.
+LEAST_NOISE = 1e-6
+LEADING = MAX_COMPONENTS + 10
+# So many random directions measure the spread of the other eigenvalues.
+_SAMPLED = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Subspace:
+    """Eigenvectors of the whitened covariance, strongest first; with very many channels, the first few.
+
+    Multiplying the live channels by ``whitening`` gives them noise of variance 1 at pixel weight 1. An
+    eigenvalue is 1 for pure noise, give or take what ``pixels`` samples allow. ``excess`` is the measured
+    variance over the one that counts or a variance cube predict. ``lacking`` is the noise that was added to each
+    channel's variance, to make up for filled voxels and empty channels. ``tail`` is as in `NoiseEigenvalues`.
+    ``unsure`` marks the channels in which gaps leave the directions unknown. Where gaps hide most of a
+    source, a channel is whitened as if its noise variance were 1 / ``worth`` times higher, so that the directions are
+    about equally well known in all.
+    """
+
+    field: NoiseModel
+    kind: NoiseKind
+    whitening: Floats
+    vectors: Floats
+    values: Floats
+    pixels: float
+    excess: float
+    mean: Floats
+    lacking: Floats
+    tail: float = 0.0
+    worth: Floats | float = 1.0
+    unsure: Bools | None = None
+
+    @property
+    def edge(self) -> float:
+        """The largest eigenvalue that noise is likely to give."""
+        return noise_edge(len(self.values), self.pixels)
+
+    @property
+    def variance(self) -> Floats:
+        """Of the noise in each channel, at pixel weight 1."""
+        return np.asarray(self.worth / self.whitening**2)
+
+    @property
+    def noiseless(self) -> bool:
+        return bool(self.values[0] * LEAST_NOISE**2 > 0.1)
+
+    def filler(self, rank: int) -> Filling:
+        """From so many directions, as far as they stand above the noise, since filling would make noise grow."""
+        power = self.values[:rank] - self.edge
+        rank = max(int(np.sum(power > 0)), 1)
+        return Filling(self.vectors[:, :rank], self.whitening, np.maximum(power[:rank], 1e-3))
+
+
+def shows_noise(channels: int, pixels: float, n: int) -> bool:
+    """Whether there are eigenvalues to spare for measuring the noise. With ten or more, some are taken to be."""
+    return min(channels, pixels) >= min(n + 3, 10)
+
+
+def effective_count(shares: Floats) -> float:
+    """The number of equal samples that average as well as samples with these shares of the noise."""
+    return float(shares.sum() ** 2 / np.sum(shares**2))
+
+
+def eigen(matrix: Floats) -> tuple[Floats, Floats]:
+    """Eigenvalues in falling order, and their vectors."""
+    values, vectors = np.linalg.eigh(matrix)
+    return values[::-1], _upright(vectors[:, ::-1])
+
+
+def with_samples(vectors: Floats) -> Floats:
+    """The probes for a `power_step`: the leading `vectors` so far, and random ones orthogonal to them."""
+    samples = np.random.default_rng(1).standard_normal((len(vectors), _SAMPLED))
+    return np.column_stack([vectors, np.linalg.qr(samples - vectors @ (vectors.T @ samples))[0]])
+
+
+def power_step(probes: Floats, product: Floats, trace: float) -> tuple[Floats, Floats, float]:
+    """Eigenvalues and better eigenvectors of a matrix, from its `product` with the `probes` of `with_samples`.
+
+    The eigenvalues not found share the rest of the trace equally. Last comes their sum of squares about that mean.
+    """
+    (vectors, samples), (product, sampled) = (np.hsplit(each, [LEADING]) for each in (probes, product))
+    values, turn = eigen((vectors.T @ product + product.T @ vectors) / 2)
+    rest = len(probes) - LEADING
+    mean = max(trace - values.sum(), 0) / rest
+    off = sampled - vectors @ (vectors.T @ sampled) - mean * samples
+    values = np.append(np.maximum(values, mean), np.full(rest, mean))
+    return values, _upright(np.linalg.qr(product @ turn)[0]), float(len(probes) * np.sum(off**2) / _SAMPLED)
+
+
+def _upright(vectors: Floats) -> Floats:
+    return np.asarray(vectors * np.where(vectors.sum(axis=0) < 0, -1, 1))

@@ -1,0 +1,158 @@
+"""Whitening the channels by their noise, and finding the signal subspace."""
+
+import zlib
+from functools import partial
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from unweave.core.arrays import Floats
+from unweave.core.data.cube import Cube
+from unweave.core.errors import InputError
+from unweave.core.separation.recipe import NoiseChoice
+from unweave.core.separation.steps import Passing
+from unweave.core.separation.subspace.bulk import NoiseEigenvalues
+from unweave.core.separation.subspace.channel_noise import by_factor_analysis, by_regression, channel_noise
+from unweave.core.separation.subspace.moments import Moments, measure
+from unweave.core.separation.subspace.noise import NoiseKind, NoiseModel, choose_noise
+from unweave.core.separation.subspace.rounds import Rounds
+from unweave.core.separation.subspace.signal import (
+    LEADING,
+    LEAST_NOISE,
+    WIDE,
+    Subspace,
+    effective_count,
+    eigen,
+    power_step,
+    shows_noise,
+    with_samples,
+)
+from unweave.core.separation.subspace.survey import survey
+
+_MOST_ROUNDS = 30
+# Where sums in single precision are hardly enough, the noise would never settle.
+_NOISE_ROUNDS = 3
+_POWER_ROUNDS = 2
+
+# A run, its verdict, its error bars and its next step all ask for the same subspace, which costs half of a run's
+# passes. That of a cube on disk is kept, since nothing can write to its values. A verdict may ask for a second one.
+_latest: WeakKeyDictionary[Cube, list[tuple[tuple[object, ...], Subspace]]] = WeakKeyDictionary()
+
+
+def find_subspace(cube: Cube, n: int, choice: NoiseChoice) -> Passing[Subspace]:
+    """Settle the noise model and diagonalise the covariance, filling masked voxels from `n` components."""
+    key = (n, choice, *_checksums(cube)) if cube.on_disk else None
+    if kept := dict(_latest.get(cube, ())).get(key or ()):
+        return kept
+    kind = yield from choose_noise(cube, choice)
+    subspace = yield from _under(cube, kind, n, choice)
+    if choice == "auto" and kind == "poisson" and not cube.counts and not 0.6 < subspace.excess < 1.6:
+        # Whole numbers that do not scatter as counts do: detector units, or rounded values.
+        subspace = yield from _under(cube, "gaussian", n, choice)
+    if key:
+        _latest[cube] = [*_latest.get(cube, [])[-1:], (key, subspace)]
+    return subspace
+
+
+def _checksums(cube: Cube) -> list[int]:
+    """Of the arrays beside those on disk, which a script can change between two runs."""
+    arrays = (each for each in (cube.valid, cube.variance, cube.background) if isinstance(each, np.ndarray))
+    return [zlib.crc32(np.ascontiguousarray(each).data) for each in arrays]
+
+
+def _under(cube: Cube, kind: NoiseKind, n: int, choice: NoiseChoice) -> Passing[Subspace]:
+    field = yield from survey(cube, kind)
+    _check_count(n, field)
+    if field.live.sum() > WIDE:
+        return (yield from _by_power_iteration(cube, field, n, choice))
+    rounds = Rounds(n, int(field.live.sum()))
+    before: Floats | float = np.inf
+    for _ in range(_MOST_ROUNDS):
+        moments = yield from measure(cube, field, rounds.fill)
+        rounds.reweigh(moments)
+        subspace = _diagonalise(field, moments, n, choice, rounds.worth)
+        rounds.advance(subspace, moments)
+        steady = moments.coverage.min() == 1 or np.abs(subspace.whitening / before - 1).max() < 0.01
+        if rounds.settled and steady:
+            break
+        before = subspace.whitening
+    return rounds.finished(subspace, moments)
+
+
+def _check_count(n: int, field: NoiseModel) -> None:
+    for what, available, way in (("channels", field.live.sum(), "band"), ("pixels", field.footprint.sum(), "region")):
+        if n > available:
+            raise InputError(
+                f"{n} components cannot be separated from {available} {what} with data. "
+                f"Ask for fewer components (-n), or use a wider {way} or finer binning."
+            )
+
+
+def _diagonalise(field: NoiseModel, moments: Moments, n: int, choice: NoiseChoice, worth: Floats) -> Subspace:
+    pixels = effective_count(field.emphasis)
+    measurable = shows_noise(len(moments.power), pixels, n)
+    inside = int(field.footprint.sum())
+    factored = measurable and min(n, 4) <= (min(len(moments.power), inside) - 1) // 2
+    unexplained = partial(by_factor_analysis, moments, inside, n) if factored else None
+    kind, variance, lacking = channel_noise(field, moments, choice, unexplained)
+    variance, lacking = variance / worth, 1 - worth * (1 - lacking)
+    whitened = moments.covariance / np.sqrt(np.outer(variance, variance))
+    level = 1.0
+    for _ in range(4 if measurable and lacking.any() else 0):
+        floor = NoiseEigenvalues(np.linalg.eigvalsh(whitened + np.diag(level * lacking))[::-1], pixels).floor(n)
+        level = max(level + (floor - level) / max(1 - lacking.mean(), 0.5), floor / 100)
+        if abs(floor - level) < 0.01 * level:
+            break
+    values, vectors = eigen(whitened + np.diag(level * lacking))
+    excess = NoiseEigenvalues(values, pixels).floor(n) if measurable else 1.0
+    level = max(excess, values[0] * LEAST_NOISE**2)
+    return Subspace(
+        field,
+        kind,
+        (variance * level) ** -0.5,
+        vectors,
+        values / level,
+        pixels,
+        excess,
+        moments.mean,
+        lacking,
+        worth=worth,
+    )
+
+
+def _by_power_iteration(cube: Cube, field: NoiseModel, n: int, choice: NoiseChoice) -> Passing[Subspace]:
+    """The leading eigenvectors alone, a pass for each step, so that the cost is linear in the number of channels."""
+    pixels = effective_count(field.emphasis)
+    start = np.random.default_rng(0).standard_normal((int(field.live.sum()), LEADING))
+    moments = yield from measure(cube, field, None, start)
+    kind, variance, unseen = channel_noise(field, moments, choice, None)
+    rounds, excess = Rounds(n, len(variance)), 1.0
+    rounds.reweigh(moments)
+    scale = np.sqrt(rounds.worth / variance)[:, None]
+    vectors: Floats = np.linalg.qr(scale * moments.covariance)[0]
+    # Where much is filled in, the filling needs rounds of its own.
+    fewest = _POWER_ROUNDS + 2 * (moments.coverage.mean() < 0.99)
+    for done in range(1, _MOST_ROUNDS + 1):
+        probes, worth = with_samples(vectors), rounds.worth
+        moments = yield from measure(cube, field, rounds.fill, scale * probes)
+        lacking = 1 - worth * (1 - unseen)
+        product = scale * moments.covariance + excess * lacking[:, None] * probes
+        trace = float(np.sum(moments.power * scale[:, 0] ** 2 + excess * lacking))
+        values, vectors, tail = power_step(probes, product, trace)
+        excess = NoiseEigenvalues(values, pixels, tail).floor(n)
+        level = max(excess, values[0] * 1e-7)  # these sums are in single precision
+        whitening, values, tail = scale[:, 0] / np.sqrt(level), values / level, tail / level**2
+        subspace = Subspace(field, kind, whitening, vectors, values, pixels, excess, moments.mean, lacking, tail, worth)
+        rounds.advance(subspace, moments)
+        reweighed = rounds.reweigh(moments)
+        change: Floats = np.ones(len(variance))
+        if moments.noise is None and done < fewest + _NOISE_ROUNDS and pixels > 2 * LEADING:
+            unexplained = partial(by_regression, moments, scale * probes, subspace)
+            kind, measured, _ = channel_noise(field, moments, choice, unexplained)
+            change = measured / variance
+        if done >= fewest and rounds.settled and not reweighed and np.ptp(np.log(change)) < 0.1:
+            break
+        variance, excess = variance * change, excess / float(np.median(change))
+        before, scale = scale, np.sqrt(rounds.worth / variance)[:, None]
+        vectors = np.linalg.qr(vectors * scale / before)[0]
+    return rounds.finished(subspace, moments)
