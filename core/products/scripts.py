@@ -57,7 +57,7 @@ def _separate_words(recipe: Recipe) -> list[str]:
             words += ["--" + field.replace("_", "-"), str(each)]
     for model in recipe.identify:
         words += ["--model", _family_text(model)]
-    for one in recipe.vary:
+    for one in recipe.vary or ():
         words += ["--vary", f"{one.component}={one.name}"]
     words += ["--errors", str(recipe.errors)] * bool(recipe.errors)
     return [*words, "-o", OUTPUT]
@@ -73,7 +73,9 @@ def as_python(result: Result, recipe_path: Path) -> Script:
     loading = [repr(files[0] if len(files) == 1 else list(files)), *_keywords(recipe.source.preparation)]
     models = [_family_text(model) for model in recipe.identify]
     separating = ["cube", str(len(recipe.components)), *([f"models={models!r}"] if models else [])]
-    if vary := {one.component: [v.name for v in recipe.vary if v.component == one.component] for one in recipe.vary}:
+    if vary := {
+        one.component: [v.name for v in recipe.vary or () if v.component == one.component] for one in recipe.vary or ()
+    }:
         separating.append(f"vary={vary!r}")
     separating += [f"errors={recipe.errors}"] * bool(recipe.errors)
     lines = [

@@ -99,14 +99,15 @@ def separate(
     seed
         The same seed, 0 by default, gives the same result.
     errors
-        The number of simulations from which to find error bars, such as 100, in place of those from the fit's curvature.
+        The number of simulations from which to find error bars, such as 100, in place of those from the fit's
+        curvature.
     """
     if isinstance(cube, str | PathLike):
         raise InputError("separate takes a cube, not a file name. Use separate(load(name), ...).")
     if start is not None and not isinstance(start, Result):
         raise InputError("start takes a result: that of separate, or of load_result.")
     cube = _with_background(cube if isinstance(cube, Cube) else Cube.from_array(cube), background, start)
-    options = {"noise": noise, "method": method, "initial": initial, "scales": scales, "seed": seed}
+    options: dict[str, object] = {"noise": noise, "method": method, "initial": initial, "scales": scales, "seed": seed}
     options |= {"nonnegative_maps": nonnegative_maps, "nonnegative_spectra": nonnegative_spectra, "give_way": give_way}
     options |= {"points": fspath(points) if isinstance(points, PathLike) else points, "refine": refine}
     settings = Settings() if start is None else start.recipe.settings

@@ -14,7 +14,8 @@ from unweave.core.data.voxels import Planes
 
 
 def neighbourhood(cube: Cube, voxel: Ints) -> tuple[Floats, tuple[int, ...]]:
-    """The values within 3 channels and 2 pixels of a voxel, with NaN where they are masked; and its place among them."""
+    """The values within 3 channels and 2 pixels of a voxel, with NaN where they are masked; and its place among them.
+    """
     channels, rows, columns = (
         slice(max(at - reach, 0), at + reach + 1) for at, reach in zip(voxel.tolist(), (3, 2, 2), strict=True)
     )
@@ -52,7 +53,7 @@ class Cleaned(Cube):
 
     @cached_property
     def footprint(self) -> Bools:
-        whole = Cube.footprint.func(self)
+        whole = Cube(self.data, self.valid, self.spectral).footprint
         return whole if self.hidden is None else np.asarray(whole & ~self.hidden)
 
     def part(self, box: Box) -> Planes:

@@ -21,7 +21,8 @@ Initial = Literal["sparse", "pure-pixel"]
 class Settings(Plain):
     """The solver's options. ``None`` leaves a choice to the data; the result's notes say what was chosen.
 
-    ``points`` is "auto", "none", or a file that lists the point sources. Without ``refine``, a run stops after its start.
+    ``points`` is "auto", "none", or a file that lists the point sources. Without ``refine``, a run stops after its
+    start.
     """
 
     method: Method = "sgmca"
@@ -69,7 +70,8 @@ class Recipe(Plain):
     When every component has a starting spectrum the run continues from them and each keeps its index, so
     a recipe repeats a run without the runs that led up to it. ``identify`` lists models that the solver gives
     to the free components they fit best; in a run without starting spectra those come first, in that order.
-    ``vary`` lists the parameters that have maps, or is None for the data to decide. ``errors`` is the number of draws for error bars.
+    ``vary`` lists the parameters that have maps, or is None for the data to decide. ``errors`` is the number of draws
+    for error bars.
     """
 
     version: Literal[2] = 2

@@ -71,8 +71,8 @@ class Result:
     and x. ``notes`` are `Note`s.
 
     ``components`` hold the 1σ errors of fluxes and parameters. A run with ``errors=`` replaces those, and fills in
-    ``spectra_error``, ``summed_spectra_error`` (of each spectrum times its flux), ``background_error`` and ``maps_error``.
-    ``significance`` is each denoised map over its own error.
+    ``spectra_error``, ``summed_spectra_error`` (of each spectrum times its flux), ``background_error`` and
+    ``maps_error``. ``significance`` is each denoised map over its own error.
     """
 
     spectra: Floats
@@ -115,5 +115,6 @@ class Result:
 
     @property
     def points(self) -> "Table":
-        """The point sources: ``x`` and ``y`` from 0, ``ra`` and ``dec`` in ICRS degrees, ``flux`` and ``flux_error``."""
+        """The point sources: ``x`` and ``y`` from 0, ``ra`` and ``dec`` in ICRS degrees, ``flux`` and ``flux_error``.
+        """
         return points_table(self.point_sources, self.wcs, flux_unit(self.unit, self.spectral, self.density))

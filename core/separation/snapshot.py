@@ -21,7 +21,8 @@ class Snapshot:
     on steps that only report progress. The last snapshot alone has a ``result``.
 
     The iterations of the stage "fit" also have their ``cost``, which is −log likelihood plus the priors on parameter
-    maps, and the (k, 2) x and y of their ``points``. ``parameter_maps()`` computes those that they have, without errors.
+    maps, and the (k, 2) x and y of their ``points``. ``parameter_maps()`` computes those that they have, without
+    errors.
     """
 
     stage: Stage

@@ -1,8 +1,9 @@
 """What a free spectrum may have taken up of a modelled one, and the prior on that.
 
 If a free spectrum gains some of a model's derivative, or of a spectrum that varies, the parameters and maps can nearly
-make up for it. Alternating between them would crawl, so these few directions are solved with the parameters. Their prior
-keeps a free spectrum near the one that the maps' sparsity chose, and smooth under a mapped line, as in any line fit.
+make up for it. Alternating between them would crawl, so these few directions are solved with the parameters. Their
+prior keeps a free spectrum near the one that the maps' sparsity chose, and smooth under a mapped line, as in any line
+fit.
 """
 
 from dataclasses import dataclass

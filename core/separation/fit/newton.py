@@ -11,7 +11,7 @@ from scipy.linalg import block_diag
 
 from unweave.core.arrays import Floats
 from unweave.core.separation.fit import stacks
-from unweave.core.separation.fit.crosstalk import Directions, crosstalk_prior
+from unweave.core.separation.fit.crosstalk import Directions, Prior, crosstalk_prior
 from unweave.core.separation.fit.curvature import Curvature
 from unweave.core.separation.fit.dataset import Dataset
 from unweave.core.separation.fit.fields import Evidence, FieldSystem, evidence, splines_for
@@ -96,19 +96,17 @@ class Newton:
 
     def _add_priors(self, correlation: float) -> None:
         d = len(self.parameters)
-        scores, precisions, scatters = [np.zeros(d)], [np.eye(d)], [np.zeros((d, d))]  # a coordinate spans 2
+        priors = [Prior(np.zeros(d), np.eye(d), np.zeros((d, d)))]  # a coordinate spans 2
         for index, (component, places) in self.leaks.items():
             information = float(np.median(self.curvature.channel_fisher[:, index, index])) / correlation
-            prior = crosstalk_prior(component, self.directions, self.dataset.whitening, information)
-            if index == len(self.scene.components):
-                scores.append(np.zeros(len(places)))
-                precisions.append(np.eye(len(places)) * (1e-6 * information + 1e-30))
-                scatters.append(np.zeros((len(places),) * 2))
-                continue
-            scores.append(prior.score), precisions.append(prior.precision), scatters.append(prior.scatter)
-        self._shared_score = self._shared_score + np.concatenate(scores)
-        self._shared_fisher = self._shared_fisher + block_diag(*precisions)
-        self.scatter = block_diag(*scatters)
+            if component is self.scene.background:
+                ridge = np.eye(len(places)) * (1e-6 * information + 1e-30)
+                priors.append(Prior(np.zeros(len(places)), ridge, 0 * ridge))
+            else:
+                priors.append(crosstalk_prior(component, self.directions, self.dataset.whitening, information))
+        self._shared_score = self._shared_score + np.concatenate([prior.score for prior in priors])
+        self._shared_fisher = self._shared_fisher + block_diag(*(prior.precision for prior in priors))
+        self.scatter = block_diag(*(prior.scatter for prior in priors))
 
     def solve(self, stiffness: dict[tuple[int, int], float], spacing: float) -> Step:
         """With a map for each parameter in `stiffness`. Any other map that the scene has is flattened."""
@@ -182,7 +180,7 @@ class Newton:
 
     def proposal(self, step: Step, length: float) -> Move:
         """This share of a step, or less if that is too far, held within the models' ranges."""
-        scene, moves, rates, turn, negligible = self.scene, [], [], 0.0, True
+        scene, moves, rates, turn, negligible = self.scene, list[Floats](), list[float](), 0.0, True
         for place, (index, axis) in enumerate(self.parameters):
             component, weights = scene.modelled[index], scene.brightness(index) + 1e-300
             wanted = component.levels[axis] + step.shared[place]

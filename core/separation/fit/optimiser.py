@@ -76,15 +76,6 @@ class Optimiser:
             others = max([free, *(self._change_of(index, one) for index, one in wanted.items())])
             steady = step.mapped == scene.mapped and (count > 1 or not self.dataset.likelihood.positive)
             self.converged = steady and (proposal.chi2 < tolerance or proposal.negligible) and others < 0.03
-            if TRACE:
-                print(
-                    count,
-                    f"chi2 {step.chi2:.1f} {proposal.chi2:.1f} tol {tolerance:.1f} len {length:.2f} others {others:.3f} cost {newton.curvature.cost_at(scene.maps):.1f} sp {self.spacing:.1f}",
-                    {k: round(v, 1) for k, v in self.stiffness.items()},
-                    [one.typical(scene.brightness(i)).round(3).tolist() for i, one in scene.modelled.items()],
-                    (newton.curvature.amplitudes.sum(1) * (newton.directions.means @ self.dataset.flux)).round(),
-                    len(scene.points),
-                )
             self.astray = not self.converged and proposal.chi2 > 10 * tolerance
             if self.converged or count == MOST_ITERATIONS:
                 return
@@ -193,8 +184,3 @@ class Optimiser:
         self.stiffness = {one: value for one, value in self.stiffness.items() if one in self.scene.mapped}
         self.stiffness[index, axis] = tests[index, axis].log_stiffness
         return True
-
-
-import os
-
-TRACE = os.environ.get("TRACE")

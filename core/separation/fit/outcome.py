@@ -132,8 +132,10 @@ def physical_map(cube: Cube, scene: Scene, parameter: Parameter, error: Floats |
     mean = float(np.average(values, weights=weights if weights.any() else None))
     shown = np.abs(scene.maps[index]) > _PRESENT * scene.error[index]
     shown &= (weights > 0) & (error is None or error < _KNOWN)
-    images = (component.maps[axis], np.full(len(shown), np.nan) if error is None else error, shown)
-    return parameter_map(index, physical, *(image.reshape(shape) for image in images), mean, cube.spectral)
+    errors = np.full(shape, np.nan) if error is None else error.reshape(shape)
+    return parameter_map(
+        index, physical, component.maps[axis].reshape(shape), errors, shown.reshape(shape), mean, cube.spectral
+    )
 
 
 def _component_fits(

@@ -180,7 +180,8 @@ def _smoothed(spectrum: Floats) -> Floats:
 
 
 def _local_columns(scene: Scene, dataset: Dataset, point: Point) -> tuple[Floats, Floats]:
-    """The components' spectra at a point, and by how much their mapped parameters may differ there, per unit of each."""
+    """The components' spectra at a point, and by how much their mapped parameters may differ there, per unit of each.
+    """
     row, column = (
         int(np.clip(round(place), 0, side - 1)) for place, side in zip((point.y, point.x), dataset.shape, strict=True)
     )

@@ -81,7 +81,7 @@ class ModelledComponent:
         """(dim,): the angle by which the spectrum turns for a unit of each coordinate, at the typical place."""
         spectrum, *slopes = self.tangents_at(self.typical(weights))
         size = np.linalg.norm(spectrum) + 1e-300
-        return np.maximum(np.linalg.norm(without(np.array(slopes), spectrum[None]), axis=1) / size, 1e-3)
+        return np.asarray(np.maximum(np.linalg.norm(without(np.array(slopes), spectrum[None]), axis=1) / size, 1e-3))
 
     def typical(self, weights: Floats | None = None) -> Floats:
         """(dim,): the weighted mean coordinates."""

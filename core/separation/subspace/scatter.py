@@ -80,7 +80,7 @@ def measure_scatter(cube: Cube, subspace: Subspace, n: int) -> Passing[NoiseCova
         level = float(values[rank:].mean() / max(1 - rank / pixels, 0.5))
     if field.kind in ("poisson", "variance"):
         level *= subspace.excess
-    if field.kind == "poisson" and 1 / PLAIN_COUNTS < level < _PLAIN_COUNTS:
+    if field.kind == "poisson" and 1 / PLAIN_COUNTS < level < PLAIN_COUNTS:
         level = 1.0
     return NoiseCovariance(max(level, 1e-12), subspace.variance, between_pixels, between_channels)
 
