@@ -19,6 +19,10 @@ def train(
     dim: Annotated[
         int | None, typer.Option(metavar="D", help="In how many ways the SPECTRA vary, besides brightness.")
     ] = None,
+    columns: Annotated[
+        str | None,
+        typer.Option(metavar="ROLES", help="What the columns of SPECTRA hold, such as axis+flux+error; or rows."),
+    ] = None,
     family: Annotated[
         str | None, typer.Option(metavar="NAME", help="A family in place of SPECTRA; `unweave models` lists them.")
     ] = None,
@@ -56,7 +60,7 @@ def train(
     from unweave.core.models.text import parse_family
     from unweave.core.products.locate import source_files
 
-    given = {"file": spectra, "dim": dim, "method": method, "epochs": epochs, "seed": seed}
+    given = {"file": spectra, "dim": dim, "columns": columns, "method": method, "epochs": epochs, "seed": seed}
     options = {key: str(value) for key, value in given.items() if value is not None}
     spec = parse_family("library" if family is None else family, parse_ranges(ranges), options)
     source = Source.checked(files=like or (), preparation=Preparation.checked(**preparation))

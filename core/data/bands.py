@@ -108,9 +108,9 @@ def span_text(lo: float, hi: float, unit: u.UnitBase) -> str:
     return f"{lo:.10g}:{hi:.10g}{unit_suffix(unit)}"
 
 
-def unit_suffix(unit: u.UnitBase) -> str:
+def unit_suffix(unit: u.UnitBase | str) -> str:
     """A unit to write right after a number, which the 1 of "1/cm" would join."""
-    text = str(unit.to_string()).replace(" / ", "/")
+    text = str(unit).replace(" / ", "/")
     return f"{text.removeprefix('1/')}-1" if text.startswith("1/") else text
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from unweave.core.arrays import Floats
 from unweave.core.errors import InputError
+from unweave.core.io.table_headings import spectral_unit
 
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 _NUMBER = re.compile(r"[-+]?(?=[.,]?\d)[\d.,' ]+(?:[eEdD][-+]?\d+)?")
@@ -48,9 +49,19 @@ def _split(line: str, separator: str) -> list[str]:
     line = line.replace("\t", " ").strip() if separator == " " else line
     cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
     cells = [cell.strip().removeprefix("=").strip("\"'").strip() for cell in cells]
+    if separator == " ":
+        cells = _with_units(cells)
     while cells and not cells[-1]:
         cells.pop()
     return cells
+
+
+def _with_units(cells: list[str]) -> list[str]:
+    """Between spaces, "flux (erg / s)" is one heading. A row of units alone has one in each bracket."""
+    if not any(cell.startswith(("(", "[")) for cell in cells):
+        return cells
+    unit = r"[(\[][^)\]]*[)\]]+"
+    return re.findall(rf"{unit}|[^\s(\[]+(?:\s*{unit})?", " ".join(cells))
 
 
 def _is_number(cell: str) -> bool:
@@ -83,8 +94,8 @@ def _separator(lines: list[str]) -> str:
     return max(_SEPARATORS, key=score)
 
 
-def read_text_table(raw: bytes, name: str) -> TextTable:
-    text = unicodedata.normalize("NFKC", decode(raw, name)).translate({0x2212: "-", 0x2013: "-", 0x2019: "'"})
+def read_text_table(text: str, name: str) -> TextTable:
+    text = unicodedata.normalize("NFKC", text).translate({0x2212: "-", 0x2013: "-", 0x2019: "'"})
     text = re.sub("[\ufeff\u200b\x1a\0]", "", text)
     lines = [(number, line) for number, line in enumerate(text.splitlines(), 1) if line.strip()]
     plain = [line for _, line in lines if not _COMMENT.match(line)]
@@ -105,7 +116,9 @@ def read_text_table(raw: bytes, name: str) -> TextTable:
         remarks = [
             (number, _COMMENT.sub("", line, 1)) for number, line in lines if number < full[0] and _COMMENT.match(line)
         ]
-        above = [(number, cells) for number, line in remarks[-1:] if len(cells := _split(line, separator)) == width]
+        headings = [(number, _split(line, separator)) for number, line in remarks[-3:] if re.search(r"\w", line)]
+        with_units = len(headings) > 1 and _are_units(headings[-1][1])
+        above = [row for row in headings[-2 if with_units else -1 :] if len(row[1]) == width]
     names = _names(above, width, name)
     if not names and len(body) > 1 and _heads(body[0][1], body[1][1]):
         names = body.pop(0)[1]
@@ -151,13 +164,17 @@ def _starts_like(row: Row, last: Row, width: int) -> bool:
     )
 
 
+def _are_units(cells: list[str]) -> bool:
+    return any(spectral_unit(cell.strip("[]()")) for cell in cells[:2])
+
+
 def _names(above: list[Row], width: int, name: str) -> list[str]:
     """The header, joined with a row of units under it. A header may lack the cell above the row labels."""
     headers = [cells for _, cells in above if width - 1 <= len(cells) <= width][-2:]
     headers = [[""] * (width - len(cells)) + cells for cells in headers]
     if not headers and above and len(above[-1][1]) == width + 1 and all(above[-1][1]):
         raise InputError(f'Column "{above[-1][1][-1][:40]}" of {name} has no values. Fill it in, or remove it.')
-    if len(headers) == 2 and len(set(headers[1])) < len(set(headers[0])):
+    if len(headers) == 2 and (len(set(headers[1])) < len(set(headers[0])) or _are_units(headers[1])):
         return [f"{title} [{unit.strip('[]()')}]" if unit else title for title, unit in zip(*headers, strict=True)]
     return headers[-1] if headers else []
 

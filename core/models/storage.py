@@ -61,6 +61,11 @@ def model_to_bytes(model: SpectrumModel) -> bytes:
 
 def model_from_bytes(raw: bytes, label: str = "The stored model") -> SpectrumModel:
     """The model in `raw`. `label` names it in messages."""
+    if raw and not raw.startswith(b"PK"):
+        raise InputError(
+            f"{label} is not an Unweave model. To make one from an XSPEC table or from spectra, choose the file "
+            "under Models ▸ New, or give it as table:FILE or library:FILE."
+        )
     try:
         with zipfile.ZipFile(io.BytesIO(raw)) as archive:
             record = _record(archive, label)

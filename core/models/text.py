@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from unweave.core.data.bands import unit_suffix
 from unweave.core.data.paths import expanded
 from unweave.core.errors import InputError
 from unweave.core.models.families.catalogue import (
@@ -24,7 +25,7 @@ from unweave.core.models.reference import FamilySpec
 Ranges = Mapping[str, Any]
 
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
-_RANGE = re.compile(rf"({_NUMBER})(?:\s*:\s*({_NUMBER}))?\s*([^\W\d_][\w/]*)?")
+_RANGE = re.compile(rf"({_NUMBER})(?:\s*:\s*({_NUMBER}))?\s*([^\W\d_][\w/]*(?:-1)?)?")
 _ALIASES = {"center": "centre", "gamma": "photon_index", "n_h": "nh"}
 
 
@@ -73,7 +74,7 @@ def family_text(spec: FamilySpec) -> str:
     entries = [f"{key}={value}" for key, value in spec.options.items() if not key.endswith(UNIT_SUFFIX)]
     for name, (lo, hi) in spec.ranges.items():
         ends = ":".join(repr(end).removesuffix(".0") for end in ((lo,) if lo == hi else (lo, hi)))
-        entries.append(f"{name}={ends}{spec.options.get(name + UNIT_SUFFIX, '').replace(' ', '')}")
+        entries.append(f"{name}={ends}{unit_suffix(spec.options.get(name + UNIT_SUFFIX, ''))}")
     return f"{spec.family}:{','.join(entries)}" if entries else spec.family
 
 

@@ -46,7 +46,7 @@ COMMANDS = {
     "batch": f"{WRITING} q quiet scheduler workers",
     "export": f"{WRITING} q quiet only region arf rmf",
     "figure": f"{WRITING} layout components denoised raw stretch dpi",
-    "train": f"{WRITING} q quiet {PREPARATION} no_common_beam dim family like range name method epochs seed",
+    "train": f"{WRITING} q quiet {PREPARATION} no_common_beam dim columns family like range name method epochs seed",
     "models": "add remove",
 }
 

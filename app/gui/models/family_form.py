@@ -29,6 +29,7 @@ OPTIONS: dict[str, tuple[str, str, tuple[str, ...]]] = {
         ("Like the cube", "density", "amount"),
     ),
     "medium": ("Medium", "Whether the file's wavelengths are in air.", ("Like the cube", "air", "vacuum")),
+    "columns": ("Columns", "Optional: what each holds, as in axis+flux+error or lo+hi+flux; or rows.", ()),
     "fold": ("Fold", "Whether the spectra still have to pass through the response.", ("no", "yes")),
     "flux": ("Brightness", "How the cube states it.", ("From its unit", "fnu", "flambda", "kelvin", "photons")),
     "resolution": ("Resolution", "Optional: the FWHM of the instrument's Gaussian profile, as in 2.5 Angstrom.", ()),
@@ -168,7 +169,13 @@ class FamilyForm(QWidget):
         def chosen(paths: list[Path]) -> None:
             self.set_family(self.family.currentData(), {key: str(paths[0])})
 
-        ask_to_open(self, "Choose a file", Path.cwd(), "Spectra (*.fits *.mod *.csv *.txt *.dat *.npy *.npz)", chosen)
+        ask_to_open(
+            self,
+            "Choose a file",
+            Path.cwd(),
+            "Spectra (*.fits *.mod *.csv *.txt *.dat *.ecsv *.qdp *.npy *.npz)",
+            chosen,
+        )
 
     def _family_chosen(self) -> None:
         for key, widget in self._rows.items():

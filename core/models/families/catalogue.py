@@ -32,7 +32,7 @@ class FamilyKind:
     build: Callable[[Instrument, Options], Family] | None
 
 
-_FROM_FILE = ("file", "unit", "values", "medium")
+_FROM_FILE = ("file", "unit", "values", "medium", "columns")
 FAMILIES = {
     "powerlaw": FamilyKind("Absorbed power law", ("photon_index", "nh"), ("mtable",), xray.powerlaw),
     "thermal": FamilyKind("Thermal plasma", ("kt", "abundance", "redshift", "nh"), ("mtable",), xray.thermal),

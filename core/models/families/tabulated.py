@@ -1,6 +1,6 @@
 """Spectra from the user's own files: a template, or a library."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import astropy.units as u
@@ -8,10 +8,14 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from unweave.core.arrays import Floats
-from unweave.core.data.spectral import SpectralAxis, kind_of
+from unweave.core.data.spectral import Kind, SpectralAxis, kind_of
 from unweave.core.data.units import parse_unit
 from unweave.core.errors import InputError
-from unweave.core.io.spectra_table import SpectraTable, read_spectra
+from unweave.core.io.medium import EITHER_MEDIUM
+from unweave.core.io.spectra_set import SpectraTable
+from unweave.core.io.spectra_table import read_spectra
+from unweave.core.io.table_columns import UnclearColumnsError
+from unweave.core.io.table_headings import FLUX
 from unweave.core.models.families.base import Family, Options, Values, option_choice, option_file
 from unweave.core.models.families.instrument import Instrument
 from unweave.core.models.families.resampling import LIGHT_SPEED, rebin, to_angstrom
@@ -20,8 +24,7 @@ from unweave.core.models.parameter import Parameter
 # By default a template may move this many channels each way.
 TEMPLATE_REACH = 40
 _MEDIA = ("air", "vacuum")
-# Between these wavelengths, in Å, spectra are published in either medium.
-_IN_AIR = (2000, 25_000)
+_USUAL_UNITS = ("Angstrom", "nm", "um", "m", "keV", "eV", "MeV", "GHz", "MHz", "Hz")
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,21 +44,18 @@ def folds(options: Options) -> bool:
 def read_library(options: Options, instrument: Instrument | None) -> Library:
     """The spectra of a file, resampled to the instrument's channels with their flux conserved."""
     path = option_file(options, "file", "library")
-    table = read_spectra(path, channels=None if instrument is None else len(instrument.widths))
+    channels = None if instrument is None else len(instrument.widths)
+    table = read_spectra(path, channels=channels, columns=options.get("columns"))
     parameters = _chosen_columns(table, options, path)
-    notes = tuple(
-        note
-        for note in table.notes
-        if note.startswith(("Warning", "The spectra come from")) or "taken as" in note.lower()
-    )
+    notes = _assumptions(table)
     if instrument is None:
         unit = parse_unit(options.get("unit", table.unit))
         if table.axis is None or unit is None or kind_of(unit) == "channel" or not np.isfinite(table.axis).all():
             return Library(table.spectra, parameters, notes)
-        medium = option_choice(options, "medium", _MEDIA, "air" if table.in_air else "vacuum")
+        medium = option_choice(options, "medium", _MEDIA, table.medium or "vacuum")
         air = medium == "air" and kind_of(unit) == "wavelength"
         kind = "air wavelength" if air else kind_of(unit)
-        return Library(table.spectra, parameters, notes, SpectralAxis.from_centers(table.axis, unit, kind))
+        return Library(table.spectra, parameters, notes, _axis(table, unit, kind))
     if table.axis is None or (instrument.kind == "channel" and table.spectra.shape[1] == len(instrument.widths)):
         if table.spectra.shape[1] != len(instrument.widths):
             raise InputError(
@@ -89,10 +89,9 @@ def read_library(options: Options, instrument: Instrument | None) -> Library:
 def template(instrument: Instrument, options: Options) -> Family:
     instrument.require_physical("template")
     path = option_file(options, "file", "template")
-    table = read_spectra(path)
-    if len(table.spectra) != 1 or table.axis is None:
-        raise InputError(f"A template is one spectrum with its wavelengths or energies, and {path.name} is not that.")
+    table = _one_spectrum(read_spectra(path, columns=options.get("columns")), path)
     lo, hi, amounts, notes = _binned(table, options, instrument, path)
+    notes += tuple(note for note in table.notes if note.startswith(("Warning", "Not taken")))
     # On a logarithmic grid a redshift is a shift, and a velocity dispersion a convolution.
     lo, hi = np.sort(np.log(instrument.angstrom(np.array([lo, hi]))), axis=0)
     new_lo, new_hi = np.sort(np.log(instrument.angstrom(np.array([instrument.lo, instrument.hi]))), axis=0)
@@ -126,6 +125,48 @@ def template(instrument: Instrument, options: Options) -> Family:
     return Family(path.stem, parameters, spectra, allowed, notes + instrument.bias_notes(path.stem))
 
 
+def _assumptions(table: SpectraTable) -> tuple[str, ...]:
+    starts = ("Warning", "The spectra come from")
+    return tuple(note for note in table.notes if note.startswith(starts) or "taken as" in note.lower())
+
+
+def _one_spectrum(table: SpectraTable, path: Path) -> SpectraTable:
+    """The only spectrum of a template's file, or else the one that is headed as its flux."""
+    fluxes = [i for i, name in enumerate(table.names) if FLUX.fullmatch(name)]
+    if len(fluxes) == 1 < len(table.spectra):
+        note = f"Not taken as the template: any column of {path.name} but {table.names[fluxes[0]]}."
+        table = replace(table, spectra=table.spectra[fluxes], notes=(*table.notes, note))
+    if len(table.spectra) != 1 or table.axis is None:
+        doubt = f"A template is one spectrum with its wavelengths or energies, and {path.name} is not just that."
+        raise UnclearColumnsError(doubt, "axis+flux+error")
+    return table
+
+
+def _axis(table: SpectraTable, unit: u.UnitBase, kind: Kind) -> SpectralAxis:
+    assert table.axis is not None
+    if table.edges is None:
+        return SpectralAxis.from_centers(table.axis, unit, kind)
+    return SpectralAxis(table.axis * unit, table.edges[0] * unit, table.edges[1] * unit, kind)
+
+
+def _unit_note(centres: Floats, instrument: Instrument, path: Path) -> str:
+    """An axis without a unit is in the cube's. If it meets the band only in another, a redshift would hide that."""
+    first, last = instrument.channel_lo.min(), instrument.channel_hi.max()
+    units = [unit for unit in map(u.Unit, _USUAL_UNITS) if unit.is_equivalent(instrument.unit)]
+    meeting = [
+        unit
+        for unit in (instrument.unit, *units)
+        if unit.to(instrument.unit, centres.min()) < last and unit.to(instrument.unit, centres.max()) > first
+    ]
+    if meeting and meeting[0] != instrument.unit:
+        raise InputError(
+            f"The axis of {path.name} has no unit. In {meeting[0]} it meets the cube's band, and in the cube's "
+            f"{instrument.unit_text} it does not. Say which it is, as in unit={meeting[0]}."
+        )
+    start = "The" if meeting else "Warning: the"
+    return f"{start} axis of {path.name} has no unit, and was taken to be in {instrument.unit_text}."
+
+
 def _binned(
     table: SpectraTable, options: Options, instrument: Instrument, path: Path
 ) -> tuple[Floats, Floats, Floats, tuple[str, ...]]:
@@ -133,11 +174,13 @@ def _binned(
     assert table.axis is not None
     text, notes = options.get("unit", table.unit), []
     unit = parse_unit(text) if text else instrument.unit
-    if not text:
-        notes.append(f"The axis of {path.name} has no unit, and was taken to be in {instrument.unit_text}.")
     if not np.isfinite(table.axis).all() or len(np.unique(table.axis)) < len(table.axis):
         raise InputError(f"The axis of {path.name} has missing or repeated values. Correct them.")
-    own = SpectralAxis.from_centers(table.axis, u.one, "channel")
+    if not text:
+        notes.append(_unit_note(table.axis, instrument, path))
+    own = _axis(table, u.one, "channel")
+    if not (own.hi > own.lo).all():
+        raise InputError(f"Some bins of {path.name} have no width. Correct their edges.")
     ends = np.array([own.lo.value, own.hi.value])
     widths = ends[1] - ends[0]
     usual = "density" if instrument.density or folds(options) else "amount"
@@ -145,14 +188,18 @@ def _binned(
     if "values" not in options and np.ptp(widths) > 0.01 * widths.mean():
         meaning = "densities" if usual == "density" else "amounts per bin"
         notes.append(f"The bins of {path.name} are uneven, and were taken to hold {meaning}. If not, set values.")
-    if unit is not None and instrument.physical and kind_of(unit) in ("energy", "wavelength", "frequency"):
+    if (
+        unit is not None
+        and instrument.physical
+        and kind_of(unit) in ("energy", "wavelength", "wavenumber", "frequency")
+    ):
         # Unless told otherwise, wavelengths are in the same medium as the cube's.
-        in_air = table.in_air or instrument.kind == "air wavelength"
+        in_air = table.medium == "air" if table.medium else instrument.kind == "air wavelength"
         usual = "air" if in_air and kind_of(unit) == "wavelength" else "vacuum"
         air = option_choice(options, "medium", _MEDIA, usual) == "air"
         vacuum = to_angstrom(ends, unit, air=air)
-        stated = "medium" in options or table.in_air
-        if not stated and kind_of(unit) == "wavelength" and _IN_AIR[0] < np.median(vacuum) < _IN_AIR[1]:
+        stated = "medium" in options or table.medium
+        if not stated and kind_of(unit) == "wavelength" and EITHER_MEDIUM[0] < np.median(vacuum) < EITHER_MEDIUM[1]:
             notes.append(
                 f"The wavelengths of {path.name} were taken to be in {usual}. "
                 "If not, set medium: air and vacuum differ by 83 km/s."

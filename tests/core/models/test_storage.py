@@ -41,12 +41,19 @@ def test_damage_of_any_kind_gets_one_message(powerlaw, tmp_path):
         rewritten(powerlaw, "model.json", lambda _: b"[]"),
         rewritten(powerlaw, "model.json", lambda text: text.replace(b"photon_index", b"kt")),
     ]
-    for content in (b"", b"SIMPLE  =  T", raw[:-40], raw[: len(raw) // 2], *flipped, *changed):
+    for content in (b"", raw[:-40], raw[: len(raw) // 2], *flipped, *changed):
         (path := tmp_path / "bad.model").write_bytes(content)
         with pytest.raises(InputError, match=r"bad\.model is damaged"):
             load_model(path)
     with pytest.raises(InputError, match="could not be read"):
         load_model(tmp_path / "absent.model")
+
+
+def test_an_xspec_table_is_sent_to_its_family_and_not_called_damaged(tmp_path):
+    (path := tmp_path / "table.mod").write_bytes(b"SIMPLE  =  T")
+    with pytest.raises(InputError, match=r"table\.mod is not an Unweave model.*table:FILE") as caught:
+        load_model(path)
+    assert "damaged" not in str(caught.value).removeprefix(str(tmp_path))
 
 
 def test_a_newer_format_is_refused(powerlaw):
