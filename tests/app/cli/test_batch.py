@@ -5,8 +5,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from astropy.io import fits
 from astropy.table import Table
 
+from support.observations import VALUES, write_cube
 from unweave.app.cli import batch_job, batch_run, running
 from unweave.core import load_result, parallel
 from unweave.core.locks import alone
@@ -267,3 +269,15 @@ def test_a_job_whose_batch_has_ended_stops_and_writes_nothing(here, monkeypatch,
 def test_a_windows_path_in_double_quotes_is_explained(unweave):
     write('[[job]]\nfiles = "data\\new.fits"\nn = 2\n')
     assert "Write paths with /" in unweave(SERIAL, status=1).err
+
+
+def test_what_overrules_a_file_reaches_the_recipe(unweave):
+    values = np.random.default_rng(0).normal(VALUES, 1)
+    write_cube(Path("cube.fits"), values, *(fits.ImageHDU(2 + 0 * values, name=name) for name in ("ERR", "DQ")))
+    keys = 'medium = "air"\nbeam = 3.6\nunit = "K"\nnoise_kind = "variance"\nmask_bits = -3\nexposure = 90'
+    write(f'[[job]]\nname = "a"\nfiles = "cube.fits"\nn = 1\n{keys}')
+    unweave(SERIAL)
+    result = load_result("jobs-results/a.fits")
+    assert (result.spectral.kind, result.unit, result.observation.exposure) == ("air wavelength", "K", 90)
+    chosen = result.recipe.source.preparation
+    assert (chosen.beam, chosen.noise_kind, chosen.mask_bits) == ("3.6", "variance", "-3")

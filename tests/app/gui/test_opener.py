@@ -87,6 +87,19 @@ def test_the_dialog_offers_every_choice_of_a_preparation():
     assert {*FIELDS, "common_beam"} == set(Preparation.model_fields)
 
 
+def test_the_dialog_overrules_what_a_file_declares(separated):
+    separated.do("prepare")
+    dialog = separated.dialog(PreparationDialog)
+    for name, text in {"medium": "air", "unit": "Jy/beam", "beam": "3.6", "exposure": "2ks"}.items():
+        dialog.form.entries[name].line.setText(text)
+    separated.until(lambda: dialog.preview)
+    separated.click("Use this cube", dialog)
+    separated.wait()
+    cube = separated.session.cube
+    assert (cube.spectral.kind, cube.unit, cube.observation.exposure) == ("air wavelength", "Jy/beam", 2000)
+    assert cube.observation.beam == (0.001, 0.001, 0)
+
+
 def test_an_ambiguous_file_is_asked_about(user, tmp_path):
     rng = np.random.default_rng(0)
     np.savez(tmp_path / "two.npz", first=rng.random((5, 20, 20)), second=(second := rng.random((6, 20, 20))))

@@ -13,6 +13,7 @@ from support.observations import noted, total
 from unweave.core.errors import InputError
 from unweave.core.io.load import load
 from unweave.core.io.response_file import read_arf, read_rmf
+from unweave.core.io.spectra_table import read_spectra
 
 KINDS = {"WAVE": "wavelength", "AWAV": "air wavelength", "FREQ": "frequency", "ENER": "energy", None: "channel"}
 REFUSED = {
@@ -20,6 +21,8 @@ REFUSED = {
     "astropy_random_groups.fits": "random groups",
     "casa_obs214.fits.gz": "single image",
     "xmm_0201903501_mos1_expmap.fits": "single image",
+    "xmm_0404910601_mos1_expmap.fits": "single image",
+    "sushi_truth.npz": "a cube has three axes",
 }
 EVENTS = {
     "chandra_msh1552_evt2.fits": lambda rows: rows["energy"] / 1000,
@@ -96,7 +99,9 @@ def check_cube(path):
         x, y = [0, cube.shape[2] - 1], [0, cube.shape[1] - 1]
         assert cube.wcs.pixel_to_world(x, y).separation(wcs.celestial.pixel_to_world(x, y)).deg.max() < 1e-9
         if cube.spectral.kind == "energy":
-            np.testing.assert_allclose(cube.spectral.hi.to_value("keV"), hdus[1].data["E_MAX"])
+            bands = hdus[hdus.index_of(hdu) + 1]
+            name = "E_MAX" if "E_MAX" in bands.columns.names else "ENERGY_MAX"
+            np.testing.assert_allclose(cube.spectral.hi.to_value(bands.columns[name].unit or "keV"), bands.data[name])
         else:
             pixels = np.zeros((len(values), wcs.naxis))
             pixels[:, 2] = np.arange(len(values))
@@ -118,13 +123,30 @@ def test_every_observation_opens_with_its_values_or_is_refused_for_its_reason(da
                 counted = total(load(path, band="2:7keV", background="none"))
                 assert counted == pytest.approx(((energy >= 2) & (energy < 7)).sum(), abs=2)
                 assert total(load(path)) > 0.8 * len(energy)
-            elif path.name.startswith("hess"):
+            elif path.name.startswith("hess_dl3"):
                 cube = load(path, region="fk5; circle(228.53,-59.16,2)", pixel=72)
                 rows = fits.getdata(path, "EVENTS")
                 near = np.hypot((rows["RA"] - 228.53) * np.cos(np.radians(rows["DEC"])), rows["DEC"] + 59.16) < 2
                 assert total(cube) == pytest.approx(near.sum(), rel=0.01)
             else:
                 check_cube(path)
+
+
+def test_the_reported_cubes_and_tables(data):
+    def cube(name):
+        return load(data / "reported" / f"{name}.fits")
+
+    assert cube("air_as_wave").spectral.kind == "air wavelength"
+    assert noted(load(data / "ifu/gmos_ngc3081_cube.fits"), "in air or in vacuum")
+    assert cube("wavenumber").spectral.centers[0].to_value("cm-1") == 14_800
+    assert cube("aips_beam").observation.beam == (1.3889e-3, 1.1111e-3, -40.24)
+    assert (cube("sig_extension").variance == 4).all()
+    for name, masked in (("zeroed_channels", [15, 16, 17]), ("qualdata", [2])):
+        assert np.flatnonzero(~cube(name).valid.any(axis=(1, 2))).tolist() == masked
+    assert noted(cube("bad_checksum"), "Warning: the checksum")
+    assert read_spectra(data / "reported/template_nm.ecsv").unit == "nm"
+    assert read_spectra(data / "reported/edges_and_spectra.txt").spectra.shape == (40, 30)
+    assert read_spectra(data / "reported/template_with_errors.txt").names == ("flux",)
 
 
 def test_every_response(data, subtests):

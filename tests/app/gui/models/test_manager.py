@@ -131,7 +131,7 @@ def test_rename_duplicate_export_import_and_delete(manager, powerlaw, tmp_path):
     (bad := tmp_path / "bad.model").write_text("no")
     manager.import_files([path, bad])
     manager.settle()
-    assert ["bad.model is damaged" in str(error) for error in manager.errors] == [True]
+    assert ["bad.model is not an Unweave model" in str(error) for error in manager.errors] == [True]
     choose(manager, "Crab")
     for answer, left in (("Cancel", 3), ("Delete", 2)):
         manager.commands["delete"].trigger()
