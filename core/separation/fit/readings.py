@@ -37,7 +37,7 @@ def _doppler(
         return None
     elif spectral.kind == "velocity":
         slope = float(spectral.unit.to(u.Unit(VELOCITY_UNIT)))
-    elif spectral.kind in ("energy", "frequency"):
+    elif spectral.kind in ("energy", "frequency", "wavenumber"):
         return LIGHT_SPEED * (mean / values - 1), LIGHT_SPEED * mean / values**2
     else:
         slope = LIGHT_SPEED / mean
