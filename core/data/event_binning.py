@@ -14,7 +14,7 @@ from unweave.core.data.cube import Cube
 from unweave.core.data.disk import Scratch
 from unweave.core.data.event_channels import Channels, choose_channels
 from unweave.core.data.event_grid import Grid, choose_grid
-from unweave.core.data.events import Events, merged_observation
+from unweave.core.data.events import Events, exposures_of, merged_observation
 from unweave.core.data.field_of_view import footprint
 from unweave.core.data.on_disk import DiskArray, DiskVoxels
 from unweave.core.data.preparation import Preparation
@@ -137,9 +137,9 @@ class EventBinning:
         total = sum(len(events) for events in self.lists)
         counter = _Counter((len(self.channels.lo), *grid.shape))
         fields, done, strays = [], 0, 0
-        for events in self.lists:
+        for group in exposures_of(self.lists):
             occupied = np.zeros(pixels, bool)
-            for x, y, energy in events.store.chunks():
+            for x, y, energy in (chunk for number in group for chunk in self.lists[number].store.chunks()):
                 pixel, channel = grid.index(x, y), self.channels.index(energy)
                 occupied[pixel[pixel >= 0]] = True
                 strays += int(np.count_nonzero((pixel < 0) & (channel >= 0)))

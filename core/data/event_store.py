@@ -18,9 +18,10 @@ HELD_BYTES = 2**23
 
 
 class EventStore:
-    """Chunks of (3, events) in float32: x, y and energy. They are all added before any is read."""
+    """Chunks of (rows, events): by default x, y and energy in float32. They are all added before any is read."""
 
-    def __init__(self) -> None:
+    def __init__(self, rows: int = 3, dtype: type[np.float32 | np.float64] = np.float32) -> None:
+        self._rows, self._dtype = rows, np.dtype(dtype)
         self._file = tempfile.SpooledTemporaryFile(HELD_BYTES, prefix="unweave-")  # noqa: SIM115
         weakref.finalize(self, self._file.close)
         self._counts: list[int] = []
@@ -29,18 +30,18 @@ class EventStore:
     def __len__(self) -> int:
         return sum(self._counts)
 
-    def add(self, x: Floats, y: Floats, energy: Floats) -> None:
-        if len(x):
+    def add(self, *rows: Floats) -> None:
+        if len(rows[0]):
             with using_scratch():
-                self._file.write(np.array([x, y, energy], np.float32).data)
-            self._counts.append(len(x))
+                self._file.write(np.array(rows, self._dtype).data)
+            self._counts.append(len(rows[0]))
 
     def chunks(self, progress: Progress = lambda _: None) -> Iterator[Floats]:
         done, total = 0, len(self)
         for count in self._counts:
-            chunk = np.empty((3, count), np.float32)
+            chunk = np.empty((self._rows, count), self._dtype)
             with self._lock, using_scratch():
-                self._file.seek(12 * done)
+                self._file.seek(self._rows * self._dtype.itemsize * done)
                 self._file.readinto(chunk.data)
             yield chunk
             done += count

@@ -35,7 +35,7 @@ class Events:
     ``scale`` is set when the energies are the middles of whole channels. ``sky_pixels`` says that the
     pixels are the mission's, so that bins must be whole numbers of them; ``whole_pixels``, that the positions are.
     ``by_rmf`` says that the energies came from an RMF, and would change with it.
-    ``background_scale`` is the factor by which a blank-sky list says that it matches its observation.
+    ``tags`` is one more column, chunk for chunk. Lists with the same ``part_of`` are parts of one exposure.
     """
 
     name: str
@@ -48,7 +48,8 @@ class Events:
     whole_pixels: bool = False
     notes: tuple[str, ...] = ()
     by_rmf: bool = False
-    background_scale: float | None = None
+    tags: EventStore | None = None
+    part_of: int | None = None
 
     def __len__(self) -> int:
         return len(self.store)
@@ -59,6 +60,7 @@ class Events:
         if self.wcs.wcs.compare(wcs.wcs, cmp=1):
             return self
         store, random = EventStore(), np.random.default_rng(0)
+        tags, old_tags = EventStore(1, np.float64), None if self.tags is None else self.tags.chunks()
         for chunk in self.store.chunks(lambda fraction: progress(0.9 * fraction)):
             old = chunk[:2].astype(float)
             if self.whole_pixels:
@@ -67,18 +69,28 @@ class Events:
             x, y = transfer(self.wcs, wcs, old[0], old[1])
             kept = (np.abs(x) < 1e9) & (np.abs(y) < 1e9)
             store.add(x[kept], y[kept], chunk[2, kept])
+            if old_tags is not None:
+                tags.add(next(old_tags)[0, kept])
         if not len(store):
             return None
         survey = Survey.of(store, lambda fraction: progress(0.9 + 0.1 * fraction))
-        return replace(self, store=store, survey=survey, wcs=wcs, whole_pixels=False)
+        return replace(self, store=store, survey=survey, wcs=wcs, whole_pixels=False, tags=tags or None)
+
+
+def exposures_of(lists: Sequence[Events]) -> list[list[int]]:
+    """The numbers of the lists, grouped by the exposure that they are parts of."""
+    groups: dict[int, list[int]] = {}
+    for number, events in enumerate(lists):
+        groups.setdefault(number if events.part_of is None else events.part_of, []).append(number)
+    return list(groups.values())
 
 
 def merged_observation(lists: Sequence[Events]) -> Observation:
     """One description of several lists, with the sum of their exposures."""
     each = [events.observation for events in lists]
-    times = [observation.exposure for observation in each if observation.exposure]
+    times = [max(each[number].exposure or 0 for number in group) for group in exposures_of(lists)]
     joined = {
         field: "+".join(dict.fromkeys(filter(None, (getattr(observation, field) for observation in each))))
         for field in ("telescope", "instrument", "filter")
     }
-    return each[0].changed(exposure=sum(times) if len(times) == len(each) else None, **joined)
+    return each[0].changed(exposure=sum(times) if all(times) else None, **joined)

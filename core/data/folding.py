@@ -14,7 +14,7 @@ from scipy.special import ndtr
 from unweave.core.arrays import Floats
 from unweave.core.data.cube import Observation
 from unweave.core.data.limits import memory_budget
-from unweave.core.data.missions import UNKNOWN, mission_of
+from unweave.core.data.missions import UNKNOWN, mission_of, same_instrument
 from unweave.core.data.response import Response
 from unweave.core.data.spectral import SpectralAxis
 from unweave.core.errors import InputError
@@ -113,7 +113,9 @@ def _fold(
         raise InputError(f"The response on {len(lo):,} channels would not fit in memory. Use a larger --channel-width.")
     notes += [note for part in (arf, rmf) if part is not None for note in _mismatches(part, observation)]
     if rmf is not None:
-        matrix = (rmf.matrix @ _channel_shares(rmf, lo, hi, grouping, notes)).toarray().astype(float).clip(0)
+        matrix = (
+            (rmf.matrix @ _channel_shares(rmf, lo, hi, observation, grouping, notes)).toarray().astype(float).clip(0)
+        )
     else:
         mission, middle = mission_of(observation), (grid.energy_lo + grid.energy_hi)[:, None] / 2
         mission = mission_of(grid.observation) if mission is UNKNOWN else mission
@@ -122,10 +124,11 @@ def _fold(
         notes.append(f"There is no RMF (--rmf): a Gaussian with roughly the resolution of {mission.name} stands in.")
     if arf is not None and rmf is not None and rmf.has_area:
         raise InputError(f"{rmf.name} already includes the effective area. Leave out the ARF (--arf) {arf.name}.")
-    if arf is not None:
+    if arf is not None and _same_energies(arf, grid):
+        matrix *= arf.area[:, None]
+    elif arf is not None:
         matrix *= (averaging(arf.energy_lo, arf.energy_hi, grid.energy_lo, grid.energy_hi) @ arf.area)[:, None]
-        if len(arf.area) != len(matrix) or not np.allclose(arf.energy_lo, grid.energy_lo, rtol=1e-4):
-            notes.append(f"Warning: {arf.name} and {grid.name} have different energy grids. The ARF was rebinned.")
+        notes.append(f"Warning: {arf.name} and {grid.name} have different energy grids. The ARF was rebinned.")
     elif rmf is not None and not rmf.has_area:
         notes.append("Warning: there is no ARF (--arf), so models lack the effective area and their shape is wrong.")
     names = " and ".join(part.name for part in (arf, rmf) if part is not None)
@@ -146,8 +149,32 @@ def _fold(
     return Response(energy_lo, grid.energy_hi, matrix, has_area, rmf is not None, names)
 
 
+def _same_energies(arf: Arf, grid: Arf | Rmf) -> bool:
+    """The SAS starts the first bin of an RMF near zero, and that of its ARF where the grid does."""
+    edges = [np.r_[part.energy_lo[1:], part.energy_hi] for part in (arf, grid)]
+    return len(edges[0]) == len(edges[1]) and np.allclose(edges[0], edges[1], rtol=1e-4)
+
+
+def _epic_channels(rmf: Rmf) -> tuple[Floats, Floats] | None:
+    """The PI, in keV, that each channel of an EPIC RMF counts, if they are the SAS's: equal steps from 0.
+
+    The pn's EBOUNDS give the photon energy that peaks in each channel instead, up to 37 eV higher.
+    """
+    count = len(rmf.channel_lo)
+    step = round(1000 * float(rmf.channel_hi[-1]) / count) / 1000
+    edges = step * np.arange(count + 1.0)
+    if step and abs(edges[-1] - rmf.channel_hi[-1]) < 0.1 and np.abs(edges[1:] - rmf.channel_hi).max() < 0.1:
+        return edges[:-1], edges[1:]
+    return None
+
+
 def _channel_shares(
-    rmf: Rmf, lo: Floats, hi: Floats, grouping: tuple[SpectralAxis, list[slice]] | None, notes: list[str]
+    rmf: Rmf,
+    lo: Floats,
+    hi: Floats,
+    observation: Observation,
+    grouping: tuple[SpectralAxis, list[slice]] | None,
+    notes: list[str],
 ) -> Any:
     if grouping is not None and len(grouping[0]) == len(rmf.channel_lo):
         axis, groups = grouping
@@ -166,19 +193,26 @@ def _channel_shares(
             return sparse.csr_array((np.ones(len(old)), (old, new)), shape=(len(own), len(groups)))
     if np.median(rmf.channel_hi - rmf.channel_lo) > 1.5 * np.median(hi - lo):
         notes.append(f"Warning: the channels of {rmf.name} are wider than the cube's. Use a finer RMF if there is one.")
-    return overlaps(rmf.channel_lo, rmf.channel_hi, lo, hi)
+    mission = mission_of(rmf.observation if mission_of(observation) is UNKNOWN else observation)
+    # EPIC's PI is in whole eV. Other edges were not cut from it.
+    in_pi = mission.name == "XMM EPIC" and np.allclose(1000 * lo, np.rint(1000 * lo), rtol=0, atol=0.01)
+    if not in_pi or (own_edges := _epic_channels(rmf)) is None:
+        return overlaps(rmf.channel_lo, rmf.channel_hi, lo, hi)
+    if (offset := np.abs(own_edges[1] - rmf.channel_hi).max()) > 0.001:
+        notes.append(
+            f"The channels of {rmf.name} were matched to PI by number, as the SAS does. Its EBOUNDS lie up to "
+            f"{1000 * offset:.0f} eV away, and a line shows that far from its energy."
+        )
+    return overlaps(*own_edges, lo, hi)
 
 
 def _mismatches(part: Arf | Rmf, observation: Observation) -> list[str]:
     made_for, notes = part.observation, []
-    for field in ("telescope", "instrument"):
-        theirs, ours = (_plain_name(getattr(each, field)) for each in (made_for, observation))
-        if theirs and ours and theirs not in ours and ours not in theirs:
-            notes.append(
-                f"Warning: {part.name} is for {made_for.telescope} {made_for.instrument}, and the observation is from "
-                f"{observation.telescope} {observation.instrument}. Models folded through it will be wrong."
-            )
-            break
+    if not same_instrument(made_for, observation):
+        notes.append(
+            f"Warning: {part.name} is for {made_for.telescope} {made_for.instrument}, and the observation is from "
+            f"{observation.telescope} {observation.instrument}. Models folded through it will be wrong."
+        )
     then, now = _year(made_for.date), _year(observation.date)
     if then and now and abs(then - now) > YEARS:
         notes.append(
@@ -186,11 +220,6 @@ def _mismatches(part: Arf | Rmf, observation: Observation) -> list[str]:
             "observation. The area at low energies changes with time, so N_H is approximate."
         )
     return notes
-
-
-def _plain_name(name: str) -> str:
-    name = re.sub(r"[^A-Z0-9]", "", name.upper())
-    return {"AXAF": "CHANDRA", "NONE": "", "UNKNOWN": ""}.get(name, name)
 
 
 def _year(date: str) -> float | None:

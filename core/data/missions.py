@@ -1,6 +1,7 @@
 """What is known of each X-ray mission."""
 
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -26,13 +27,15 @@ class Mission:
 
 # Keys are the starts of TELESCOP and INSTRUME, in upper case.
 _ACIS = Mission("Chandra ACIS", EnergyScale(-0.0146, 0.0146, centred=True), (0.5, 8), 0.2, 0.35)
+_EPIC = Mission("XMM EPIC", EnergyScale(0, 0.001), (0.3, 10), 0.15)
 _MISSIONS = {
-    (("CHANDRA", "AXAF"), ("ACIS",)): _ACIS,
-    (("XMM",), ("EMOS", "EPN", "EPIC", "MOS", "PN")): Mission("XMM EPIC", EnergyScale(0, 0.001), (0.3, 10), 0.15),
+    (("CHANDRA", "AXAF", "CXC", "CXO"), ("ACIS",)): _ACIS,
+    (("XMM",), ("EPN", "PN", "EPIC PN", "EPIC-PN")): replace(_EPIC, fwhm=0.185, slope=0.35),
+    (("XMM",), ("EMOS", "EPIC", "MOS")): _EPIC,
     (("EROSITA", "SRG"), ("TM", "FM", "EROSITA", "MERGED")): Mission("eROSITA", EnergyScale(0, 0.001), (0.2, 8), 0.14),
     (("NUSTAR",), ("FPM",)): Mission("NuSTAR", EnergyScale(1.6, 0.04, centred=True), (3, 79), 0.4, 0.25),
     (("IXPE",), ("",)): Mission("IXPE", EnergyScale(0, 0.04, centred=True), (2, 8), 1.0, 0.5),
-    (("SWIFT",), ("XRT",)): Mission("Swift XRT", EnergyScale(0, 0.01), (0.3, 10), 0.16),
+    (("SWIFT",), ("XRT",)): Mission("Swift XRT", EnergyScale(0, 0.01), (0.3, 10), 0.26, 0.45),
     (("XRISM",), ("RESOLVE",)): Mission("XRISM Resolve", EnergyScale(0, 0.0005), (1.7, 12), 0.005, 0),
     (("XRISM",), ("XTEND",)): Mission("XRISM Xtend", EnergyScale(0, 0.006), (0.4, 12), 0.18),
 }
@@ -40,12 +43,29 @@ UNKNOWN = Mission("a typical X-ray CCD", None, None)
 
 
 def mission_of(observation: Observation) -> Mission:
-    """The mission named by a header. The telescope alone decides when it has a single entry and no instrument."""
+    """The mission named by a header. The telescope alone decides when all its entries have one name."""
     telescope, instrument = observation.telescope.upper(), observation.instrument.upper()
     entries = [(names[1], mission) for names, mission in _MISSIONS.items() if telescope.startswith(names[0])]
-    if len(entries) == 1 and (not instrument or telescope.startswith("EROSITA")):
-        return entries[0][1]
+    if len({mission.name for _, mission in entries}) == 1 and (not instrument or telescope.startswith("EROSITA")):
+        return entries[-1][1]
     return next((mission for instruments, mission in entries if instrument.startswith(instruments)), UNKNOWN)
+
+
+def same_instrument(one: Observation, other: Observation) -> bool:
+    """Whether two headers may name the same instrument, however they spell it."""
+    mission, theirs = mission_of(one), mission_of(other)
+    if mission is not UNKNOWN and theirs is not UNKNOWN:
+        # Only these have cameras with responses of their own under one name.
+        cameras = mission.name in ("XMM EPIC", "NuSTAR")
+        return mission.name == theirs.name and (not cameras or _alike(one.instrument, other.instrument))
+    return _alike(one.telescope, other.telescope) and _alike(one.instrument, other.instrument)
+
+
+def _alike(*names: str) -> bool:
+    aliases = dict.fromkeys(("AXAF", "CXC", "CXO"), "CHANDRA") | {"GLAST": "FERMI", "NONE": "", "UNKNOWN": ""}
+    plain = (re.sub(r"[^A-Z0-9]|^EPIC|^E(?=PN|MOS)", "", name.upper()) for name in names)
+    first, second = (aliases.get(name, name) for name in plain)
+    return first in second or second in first
 
 
 def lacks_energies(observation: Observation) -> bool:

@@ -1,5 +1,6 @@
 """The shapes of a region, in the coordinates that they were written in, and their DS9 text."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal
@@ -45,11 +46,15 @@ class Shape:
 
     def may_touch(self, other: "Shape") -> bool:
         """False only if the two are certainly apart, whatever grid they are put on."""
-        if self.frame != other.frame or any(not shape.rings or shape.size_frame for shape in (self, other)):
+        if self.frame != other.frame or not (self.rings and other.rings) or self.size_frame or other.size_frame:
             return True
-        dx, dy = np.subtract(self.points[0], other.points[0])
-        distance = abs(dy) if self.on_sky else np.hypot(dx, dy)
-        return bool(distance <= np.hypot(*self.rings[-1]) + np.hypot(*other.rings[-1]))
+        (x0, y0), (x1, y1) = self.points[0], other.points[0]
+        reach = math.hypot(*self.rings[-1]) + math.hypot(*other.rings[-1])
+        if not self.on_sky:
+            return math.hypot(x1 - x0, y1 - y0) <= reach
+        # A chord is shorter than its arc.
+        across = 2 * math.sin(math.radians(x1 - x0) / 2) * math.cos(math.radians(max(abs(y0), abs(y1))))
+        return max(abs(y1 - y0), math.degrees(abs(across))) <= reach
 
 
 @dataclass(frozen=True)

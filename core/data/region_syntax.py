@@ -14,6 +14,9 @@ from unweave.core.data.region_values import SHAPE_NAMES, shape_from
 from unweave.core.errors import InputError
 
 MAX_SHAPES = 100_000
+# Enough for 2,000 sources that each have a shape cut out.
+_MAX_COMPARISONS = 2_000_000
+_MAX_PROBLEMS = 1000
 _FRAMES = {name: name for name in ("image", "physical", "fk4", "fk5", "icrs", "galactic", "ecliptic", "wcs")}
 _FRAMES |= {"j2000": "fk5", "b1950": "fk4"}
 _UNKNOWN_FRAMES = re.compile(r"detector|amplifier|linear|wcs[a-z0]|tile\s+\d+")
@@ -31,6 +34,10 @@ _JOINED_SHAPE = re.compile(r"([-+*&|!\s]*+)(?:\w+\s+(?=point\b))?([a-z]++)\s*+(?
 _OPERATORS = {"": "", "+": "+", "|": "+", "||": "+", "-": "-", "*": "*", "&": "*", "&&": "*"}
 
 Properties = list[tuple[str, str]]
+
+
+class _TooLargeError(InputError):
+    """Unlike a line that cannot be read, this ends the reading."""
 
 
 def is_region_text(text: str) -> bool:
@@ -52,12 +59,14 @@ def readable_terms(text: str) -> tuple[list[Term], list[str], list[str]]:
     if is_crtf(text):
         return crtf_terms(text), [], []
     reader = _Reader(in_order=bool(re.match(r"\s*#\s*Region file format:\s*CIAO", text, re.I)))
-    problems = []
-    for count, statement in enumerate(_statements(text)):
-        if max(count / 2, len(reader.terms)) > MAX_SHAPES:
-            raise InputError(f"The region has more than {MAX_SHAPES:,} shapes. Keep those in the field.")
+    problems: list[str] = []
+    for statement in _statements(text):
+        if len(problems) == _MAX_PROBLEMS:
+            return [], problems, []
         try:
             reader.read(statement)
+        except _TooLargeError:
+            raise
         except InputError as error:
             shown = statement if len(statement) <= 80 else statement[:80] + "…"
             problems.append(f"{shown} {error}")
@@ -94,7 +103,9 @@ class _Reader:
         self._in_order = in_order
         self._frame = "physical" if in_order else ""
         self._global: Properties = []
+        self._includes = False
         self._holes: list[Term] = []
+        self._shapes_left, self._comparisons_left = MAX_SHAPES, _MAX_COMPARISONS
 
     def read(self, statement: str) -> None:
         word = statement.partition("#")[0].strip().lower()
@@ -116,6 +127,7 @@ class _Reader:
         while match := _JOINED_SHAPE.match(statement, end):
             if self._frame and self._frame not in _FRAMES:
                 raise InputError(f"is in {self._frame} coordinates. Save it in fk5, icrs, image or physical ones")
+            self._spend(shapes=1)
             signs, end = "".join(match[1].split()), match.end()
             values, operator = match[3] or match[4] or "", _OPERATORS.get(signs.removesuffix("!"))
             if cut := match[4] and re.search(r"\b(?!n\b)[a-z]+\s*=", values):
@@ -152,11 +164,12 @@ class _Reader:
                 parts = [(replace(shape, negated=False),) for shape in group] if outside else [tuple(group)]
                 holes = [Term(part, True, kept) for part in parts]
                 self.terms += holes
-                if (index or self._in_order) and not all(term.excluded for term in self.terms):
+                if (index or self._in_order) and self._includes:
                     self._holes += [hole for hole in holes if len(hole.shapes) == 1]
             else:
                 if group[0].has_area:
                     self._close_holes()
+                    self._includes = True
                 field = [Shape("field", self._frame)] * outside
                 self.terms.append(Term((*field, *sorted(group, key=lambda shape: shape.negated)), False, kept))
 
@@ -166,10 +179,19 @@ class _Reader:
             return
         holes = [replace(hole.shapes[0], negated=True) for hole in self._holes if hole.has_area]
         closed, self._holes = {id(hole) for hole in self._holes}, []
-        self.terms = [
-            replace(term, shapes=(*term.shapes, *filter(term.shapes[0].may_touch, holes)))
-            if term.has_area and not term.excluded
-            else term
-            for term in self.terms
-            if id(term) not in closed
-        ]
+        self.terms = [term for term in self.terms if id(term) not in closed]
+        for index, term in enumerate(self.terms):
+            if term.excluded or not term.has_area:
+                continue
+            self._spend(comparisons=len(holes))
+            if touching := tuple(filter(term.shapes[0].may_touch, holes)):
+                self._spend(shapes=len(touching))
+                self.terms[index] = replace(term, shapes=term.shapes + touching)
+
+    def _spend(self, *, shapes: int = 0, comparisons: int = 0) -> None:
+        self._shapes_left -= shapes
+        self._comparisons_left -= comparisons
+        if self._shapes_left < 0:
+            raise _TooLargeError(f"The region has more than {MAX_SHAPES:,} shapes. Keep those in the field.")
+        if self._comparisons_left < 0:
+            raise _TooLargeError("The region goes from included to excluded shapes too often. Put the excluded last.")

@@ -1,6 +1,5 @@
 """A background spectrum for each pixel of a cube, from a region or a blank-sky file."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,16 +10,16 @@ from unweave.core.arrays import Bools, Floats
 from unweave.core.data.binning import CubeBinning
 from unweave.core.data.cube import FLAT_BACKGROUND, Cube, totals
 from unweave.core.data.event_binning import EventBinning, selection_on
-from unweave.core.data.event_grid import SIDES, choose_grid
-from unweave.core.data.events import Events
+from unweave.core.data.event_grid import choose_grid
 from unweave.core.data.partly_exposed import masked, trimmed
 from unweave.core.data.paths import expanded
 from unweave.core.data.preparation import Preparation
 from unweave.core.data.region_syntax import is_region_text
-from unweave.core.data.regions import EmptySelectionError, Selection
+from unweave.core.data.regions import EmptySelectionError
 from unweave.core.data.sky import pixel_size
 from unweave.core.data.units import is_surface_brightness, parse_unit
 from unweave.core.errors import InputError
+from unweave.core.io.blank_sky import BlankSky
 from unweave.core.io.contents import read_contents
 from unweave.core.io.exposure_file import ExposureMap
 from unweave.core.io.files import is_text, reading
@@ -65,7 +64,9 @@ def with_background(
     if is_region_text(choice):
         spectrum = _from_region(cube, binning, preparation.changed(region=choice), maps, notes, progress)
     elif isinstance(binning, EventBinning):
-        spectrum = _from_blank_events(cube, binning, choice, preparation, notes, progress)
+        rmf = read_rmf(preparation.rmf[0]) if preparation.rmf else None
+        blank = BlankSky.read(choice, preparation.energy_scale, rmf, progress)
+        spectrum = _checked(blank.spectrum(cube, binning, notes, progress), cube, notes, progress)
     else:
         spectrum = _from_blank_cube(cube, choice, preparation, notes, progress)
     return replace(cube, background=spectrum)
@@ -112,11 +113,6 @@ def _exposure(maps: list[ExposureMap], wcs: WCS | None, shape: tuple[int, int]) 
     return np.sum([each.on_grid(wcs, shape) for each in maps], axis=0) if np.any(reach, axis=0).all() else None
 
 
-def _rebinned(binning: EventBinning, lists: Sequence[Events], pixel: float, region: Selection | None) -> EventBinning:
-    """These events in the cube's channels."""
-    return EventBinning(lists, binning.channels, choose_grid(lists, binning.channels, pixel, region), region)
-
-
 def _from_region(
     cube: Cube,
     binning: EventBinning | CubeBinning,
@@ -130,7 +126,8 @@ def _from_region(
     if isinstance(binning, EventBinning):
         region = selection_on(binning.lists[0], preparation.region)
         try:
-            part = _rebinned(binning, binning.lists, binning.grid.pixel, region)
+            grid = choose_grid(binning.lists, binning.channels, binning.grid.pixel, region)
+            part = replace(binning, grid=grid, region=region)
             exposure = _exposure(maps, part.wcs, part.grid.shape)
             spectrum, pixels = _whole_spectrum(part, exposure, _partly_exposed(cube, binning, part), progress)
         except EmptySelectionError:
@@ -148,37 +145,6 @@ def _from_region(
     if cube.counts and spectrum.mean() * pixels < FEW_EVENTS:
         notes.append(f"Warning: the background region holds only {spectrum.sum() * pixels:,.0f} events. Enlarge it.")
     return spectrum
-
-
-def _from_blank_events(
-    cube: Cube, binning: EventBinning, path: str, preparation: Preparation, notes: list[str], progress: Progress
-) -> Floats:
-    how = Preparation(energy_scale=preparation.energy_scale)
-    lists = read_contents([path], how, [read_rmf(name) for name in preparation.rmf[:1]], progress).lists
-    name = Path(path).name
-    if not lists:
-        raise InputError(f"The blank-sky file {name} (--background) must be an event list, like the observation.")
-    blank, first = lists[0], binning.lists[0]
-    if (blank.wcs is None) != (first.wcs is None):
-        raise InputError(f"The pixels of {name} (--background) cannot be compared: one file has no sky coordinates.")
-    # Only the area of its field matters, so it need not be as finely binned as a small part of the observation.
-    extent = float(np.ptp(blank.survey.core.reshape(2, 2), axis=0).max())
-    pixel = max(binning.grid.pixel, extent / SIDES[1] * (1 if blank.wcs is None else pixel_size(blank.wcs)))
-    try:
-        part = _rebinned(binning, [blank], pixel, None)
-        spectrum = _whole_spectrum(part, None, None, progress)[0] * (binning.grid.pixel / part.grid.pixel) ** 2
-    except EmptySelectionError:
-        raise InputError(f"The blank-sky file {name} (--background) holds no events of the band.") from None
-    if len(binning.lists) == 1 and blank.background_scale:
-        scale, way = blank.background_scale, "its BKGSCAL"
-    elif cube.observation.exposure and blank.observation.exposure:
-        scale, way = cube.observation.exposure / blank.observation.exposure, "the ratio of the exposures"
-    else:
-        raise InputError(f"The blank-sky file {name} cannot be scaled: it or the observation has no EXPOSURE card.")
-    if blank.observation.instrument not in (events.observation.instrument for events in binning.lists):
-        notes.append(f"Warning: the blank-sky file {name} is from another instrument than the observation.")
-    notes.append(f"The background is flat, with the mean spectrum of {name} × {scale:.4g} ({way}).")
-    return _checked(spectrum * scale, cube, notes, progress)
 
 
 def _from_blank_cube(cube: Cube, path: str, preparation: Preparation, notes: list[str], progress: Progress) -> Floats:

@@ -9,6 +9,7 @@ import numpy as np
 from unweave.core.data.events import Events
 from unweave.core.data.folding import Rmf
 from unweave.core.data.preparation import Preparation
+from unweave.core.data.repeated_events import without_repeats
 from unweave.core.data.stored import StoredCube
 from unweave.core.errors import InputError
 from unweave.core.io.array_file import read_array
@@ -58,7 +59,9 @@ def read_contents(files: Sequence[str], preparation: Preparation, rmfs: Sequence
                     continue
                 hdus = read_hdus(file)
                 warnings += checksum_notes(hdus)
-                found += _read_fits(hdus, preparation, rmfs[number % len(rmfs)] if rmfs else None, report)
+                rmf = rmfs[number % len(rmfs)] if rmfs else None
+                # Times tell the events that several lists share.
+                found += _read_fits(hdus, preparation, rmf, "TIME" if len(files) > 1 else None, report)
         except Interrupted as interruption:
             raise interruption.cause from None
         prefix = f"{file.name}: " if len(files) > 1 else ""
@@ -87,20 +90,20 @@ def _of_cube(
 
 
 def _read_fits(
-    hdus: list[Hdu], preparation: Preparation, rmf: Rmf | None, progress: Progress
+    hdus: list[Hdu], preparation: Preparation, rmf: Rmf | None, tag: str | None, progress: Progress
 ) -> Sequence[StoredCube | Events | Band]:
     name = hdus[0].file.name
     if preparation.extension is not None:
         hdu = find_hdu(hdus, preparation.extension)
         if hdu.is_table:
-            return [read_events(hdus, hdu, preparation.energy_scale, rmf, progress)]
+            return [read_events(hdus, hdu, preparation.energy_scale, rmf, progress, tag=tag)]
         if len(hdu.shape) < 2:
             raise InputError(f"Extension {hdu.label} of {name} holds no cube or events. Choose another (--extension).")
         return [(read_cube if data_hdus([hdu], 3) else read_band)(hdus, hdu, preparation)]
     if {"MAPS", "SPECTRA", "COMPONENTS"} <= {hdu.name for hdu in hdus}:
         raise InputError(f"{name} is a result, not an observation. Open it as a result, or choose the original file.")
     if tables := event_hdus(hdus):
-        return [read_events(hdus, choose_events(tables, hdus), preparation.energy_scale, rmf, progress)]
+        return [read_events(hdus, choose_events(tables, hdus), preparation.energy_scale, rmf, progress, tag=tag)]
     if cubes := data_hdus(hdus, 3):
         return [read_cube(hdus, choose_cube(cubes, hdus), preparation)]
     if images := data_hdus(hdus, 2):
@@ -139,6 +142,7 @@ def _merged(lists: list[Events], headers: dict[str, str], progress: Progress) ->
     for events, own in zip(lists, moved, strict=True):
         if own is None or (len(placed) > 1 and not _touch(own, placed)):
             raise InputError(f"{events.name} shows another part of the sky than the other lists. Open it alone.")
+    placed = without_repeats(placed, notes, lambda _: progress(1))
     return Contents(None, tuple(placed), headers, tuple(notes))
 
 

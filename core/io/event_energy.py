@@ -17,6 +17,9 @@ from unweave.core.data.units import parse_unit
 from unweave.core.errors import AmbiguousInputError, InputError
 from unweave.core.io.fits_file import Hdu
 
+# SIGNAL is the name in lists simulated with SIXTE.
+_USUAL = ("ENERGY", "SIGNAL", "PI")
+
 
 @dataclass(frozen=True)
 class EnergyRule:
@@ -31,22 +34,25 @@ class EnergyRule:
 def energy_rule(hdu: Hdu, observation: Observation, given: str | None, rmf: Rmf | None, notes: list[str]) -> EnergyRule:
     """In order of trust: the user's scale, a column with an energy unit, the mission's rule, the RMF."""
     name, mission = hdu.file.name, mission_of(observation)
-    present = [column for column in ("PI", "ENERGY", "PHA") if column in hdu.columns]
+    present: list[str] = [column for column in ("PI", "ENERGY", "PHA") if column in hdu.columns]
+    measured = energy_columns(hdu)
+    present = present or measured
     if lacks_energies(observation) or not present:
-        reason = f"{observation.instrument} has next to no spectral resolution" if present else "no ENERGY or PI column"
+        reason = (
+            f"{observation.instrument} has next to no spectral resolution"
+            if present
+            else "no PI column, and none in eV or keV"
+        )
         raise InputError(f"{name} has no usable energies ({reason}), and components are told apart by their spectra.")
     if given is not None:
         scale = _parse_scale(given)
         return _scaled(
             hdu, present[0], scale, f"as given, keV = {scale.origin:g} + {scale.step:g} × {present[0]}", notes
         )
-    for column in ("ENERGY", "PI"):
-        unit = parse_unit(hdu.columns[column].unit) if column in present else None
-        if unit is not None and unit.is_equivalent(u.keV) and (column == "ENERGY" or mission.scale is None):
-            factor = float(unit.to(u.keV))
-            if _is_whole(hdu, column):
-                return _scaled(hdu, column, EnergyScale(0, factor), f"in {unit}", notes)
-            return EnergyRule(column, partial(np.multiply, factor))
+    # Where a mission's rule gives the same energies, its PI is what its responses count.
+    by_rule = "PI" in present and mission.scale is not None and measured[:1] != ["ENERGY"]
+    if measured and not (by_rule and any(_follows_pi(hdu, column, mission.scale) for column in measured)):
+        return _from_unit(hdu, measured, notes)
     if "PI" in present and mission.scale is not None:
         return _scaled(hdu, "PI", mission.scale, f"by the rule of {mission.name}", notes)
     if present == ["ENERGY"] and mission.name == "Chandra ACIS":
@@ -63,8 +69,47 @@ def energy_rule(hdu: Hdu, observation: Observation, given: str | None, rmf: Rmf 
     )
 
 
+def energy_columns(hdu: Hdu) -> list[str]:
+    """The columns with an energy unit and values in it, the usual names first. A simulation's truth is left out."""
+    found = [
+        name
+        for name, column in hdu.columns.items()
+        if column.dtype and (column.repeat == 1 or name == "ENERGY") and not name.startswith(("MC_", "TRUE"))
+        if _kev_a_unit(hdu, name) and (name in _USUAL or (_sample(hdu, name) > 0).sum() > len(_sample(hdu, name)) / 2)
+    ]
+    return sorted(found, key=lambda name: _USUAL.index(name) if name in _USUAL else len(_USUAL))
+
+
+def _kev_a_unit(hdu: Hdu, column: str) -> float:
+    unit = parse_unit(hdu.columns[column].unit)
+    return float(unit.to(u.keV)) if unit is not None and unit.is_equivalent(u.keV) else 0
+
+
+def _follows_pi(hdu: Hdu, column: str, scale: EnergyScale | None) -> bool:
+    if column == "PI" or scale is None:
+        return True
+    own, by_rule = _sample(hdu, column) * _kev_a_unit(hdu, column), scale.origin + scale.step * _sample(hdu, "PI")
+    return bool(np.count_nonzero(np.abs(own - by_rule) < scale.step + 0.02 * own) > len(own) / 2)
+
+
+def _from_unit(hdu: Hdu, columns: list[str], notes: list[str]) -> EnergyRule:
+    column, factor = columns[0], _kev_a_unit(hdu, columns[0])
+    if column not in _USUAL and len(columns) > 1:
+        notes.append(f"Warning: the columns {', '.join(columns)} all hold energies. The first was taken.")
+    how = f"in {parse_unit(hdu.columns[column].unit)}"
+    if _is_whole(hdu, column):
+        return _scaled(hdu, column, EnergyScale(0, factor), how, notes)
+    if column != "ENERGY":
+        notes.append(f"The energies come from the {column} column, {how}.")
+    return EnergyRule(column, partial(np.multiply, factor))
+
+
+def _sample(hdu: Hdu, column: str) -> Floats:
+    return hdu.column(column, slice(None, None, max(1, hdu.rows // 4096)))
+
+
 def _is_whole(hdu: Hdu, column: str) -> bool:
-    values = hdu.column(column, slice(None, None, max(1, hdu.rows // 4096)))
+    values = _sample(hdu, column)
     return not (values[np.isfinite(values)] % 1).any()
 
 

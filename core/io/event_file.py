@@ -16,21 +16,26 @@ from unweave.core.data.folding import Rmf
 from unweave.core.data.missions import mission_of
 from unweave.core.data.units import parse_unit
 from unweave.core.errors import AmbiguousInputError, InputError
-from unweave.core.io.event_energy import energy_rule
+from unweave.core.io.event_energy import energy_columns, energy_rule
 from unweave.core.io.fits_file import Hdu, choice_labels
+from unweave.core.io.good_times import checked_times
 from unweave.core.io.header import Header, observation_of
 from unweave.core.io.sky_header import build_wcs, column_wcs
 from unweave.core.progress import Progress
 
 _POSITIONS = (("X", "Y"), ("RA", "DEC"), ("L", "B"), ("GLON", "GLAT"))
 _NAMES = ("EVENTS", "STDEVT", "EVT", "EVENT")
+# Swift's windowed timing and photodiode modes, Chandra's continuous clocking, XMM's timing and burst, Suzaku's P-sum.
+_TIMING = ("WINDOWED", "LOWRATE", "PILEDUP", "CONTINUOUS", "CC33", "TIMING", "BURST", "PSUM")
+_MODE_CARDS = ("DATAMODE", "READMODE", "CLK_MODE")
 
 
 def event_hdus(hdus: list[Hdu]) -> list[Hdu]:
     """The tables that hold accepted events."""
     tables = [hdu for hdu in hdus if hdu.is_table and hdu.header.text("HDUCLAS2").upper() != "REJECTED"]
     named = [hdu for hdu in tables if hdu.name in _NAMES or hdu.header.text("HDUCLAS1").upper() in _NAMES]
-    return named or [hdu for hdu in tables if _position_columns(hdu) and {"ENERGY", "PI", "PHA"} & set(hdu.columns)]
+    placed = (hdu for hdu in tables if _position_columns(hdu))
+    return named or [hdu for hdu in placed if {"ENERGY", "PI", "PHA"} & set(hdu.columns) or energy_columns(hdu)]
 
 
 def choose_events(tables: list[Hdu], hdus: list[Hdu]) -> Hdu:
@@ -51,10 +56,24 @@ def _position_columns(hdu: Hdu) -> tuple[str, str] | None:
     return pairs[0] if pairs else None
 
 
-def read_events(hdus: list[Hdu], hdu: Hdu, energy_scale: str | None, rmf: Rmf | None, progress: Progress) -> Events:
-    """The events that have a position and an energy, read in chunks."""
+def read_events(
+    hdus: list[Hdu],
+    hdu: Hdu,
+    energy_scale: str | None,
+    rmf: Rmf | None,
+    progress: Progress,
+    *,
+    tag: str | None = None,
+    good_times: bool = True,
+) -> Events:
+    """The events that have a position and an energy, read in chunks. ``tag`` names a column to keep, if it is there."""
     name, header, notes = hdu.file.name, hdu.header.over(hdus[0].header), list[str]()
     observation, positions = observation_of(header), _position_columns(hdu)
+    if timing := [mode for key in _MODE_CARDS if (mode := header.text(key).upper()).startswith(_TIMING)]:
+        raise InputError(
+            f"{name} was taken in a timing mode ({timing[0]}), which has only one spatial dimension. "
+            "Use a list from an imaging mode."
+        )
     if positions is None:
         raise InputError(f"{name} has no sky positions (X and Y, or RA and DEC). Use a list from an imaging mode.")
     rule = energy_rule(hdu, observation, energy_scale, rmf, notes)
@@ -67,6 +86,12 @@ def read_events(hdus: list[Hdu], hdu: Hdu, energy_scale: str | None, rmf: Rmf | 
         wcs = column_wcs(header, (hdu.columns["X"].number, hdu.columns["Y"].number), notes)
     else:
         wcs = _plane_around(hdu, header, positions, notes)
+
+    exposure, times = observation.exposure, None
+    if good_times:
+        exposure, times = checked_times(hdus, hdu, header, exposure, notes)
+    tag = tag if tag in hdu.columns and hdu.columns[tag].dtype and hdu.columns[tag].repeat == 1 else None
+    tags, untimely = EventStore(1, np.float64), 0
 
     reuse_freed_memory()
     store, flagged, whole_pixels = EventStore(), 0, on_pixels
@@ -85,6 +110,12 @@ def read_events(hdus: list[Hdu], hdu: Hdu, energy_scale: str | None, rmf: Rmf | 
         else:
             x, y = wcs.wcs_world2pix(*_angles(hdu, positions, table), 0)
         good &= (np.abs(x) < 1e9) & (np.abs(y) < 1e9)
+        if times is not None:
+            timely = times.hold(hdu.decoded("TIME", table))
+            untimely += int(np.count_nonzero(good & ~timely))
+            good &= timely
+        if tag is not None:
+            tags.add(hdu.decoded(tag, table)[good])
         if not good.all():
             x, y, energy = x[good], y[good], energy[good]
         store.add(x, y, energy)
@@ -95,8 +126,12 @@ def read_events(hdus: list[Hdu], hdu: Hdu, energy_scale: str | None, rmf: Rmf | 
     kept = len(store)
     if not kept:
         raise InputError(f"None of the {hdu.rows:,} rows of {name} has both a position and an energy.")
-    if kept < hdu.rows:
-        notes.append(f"{hdu.rows - kept:,} rows without a valid position or energy were left out.")
+    if lost := hdu.rows - kept - untimely:
+        notes.append(f"{lost:,} rows without a valid position or energy were left out.")
+    if untimely:
+        notes.append(
+            f"{untimely:,} events outside the good times (GTI) were left out, as the exposure leaves them out."
+        )
     notes.append(_cleaning_note(header, flagged))
     if (grating := header.text("GRATING").upper()) in ("HETG", "LETG"):
         notes.append(
@@ -104,14 +139,9 @@ def read_events(hdus: list[Hdu], hdu: Hdu, energy_scale: str | None, rmf: Rmf | 
             "Keep the zeroth order with --region."
         )
     survey = Survey.of(store, lambda fraction: progress(0.9 + 0.1 * fraction))
+    observation = observation.changed(exposure=exposure)
     events = Events(name, store, survey, wcs, observation, rule.scale, on_pixels, whole_pixels, tuple(notes))
-    return replace(events, by_rmf=rule.by_rmf, background_scale=_background_scale(header))
-
-
-def _background_scale(header: Header) -> float | None:
-    """CIAO's blanksky records the scale that matches the particle rate, for each chip."""
-    scales = [scale for key in header if key.startswith("BKGSCAL") and (scale := header.positive(key))]
-    return float(np.mean(scales)) if scales else None
+    return replace(events, by_rmf=rule.by_rmf, tags=tags or None)
 
 
 def _keeps_limits(hdu: Hdu, name: str) -> bool:
@@ -165,7 +195,7 @@ def _flagged(hdu: Hdu, name: str, table: NDArray[np.uint8], observation: Observa
         flagged |= hdu.decoded(name, table).reshape(len(table), -1).any(axis=1)
     elif mission == "XMM EPIC" and hdu.columns[name].repeat == 1:
         # The rejection bits of the selections XMMEA_EP and XMMEA_EM.
-        rejected = 0xFA0000 if "PN" in observation.instrument.upper() else 0x766B0000
+        rejected = 0xFA0000 if "PN" in observation.instrument.upper() else 0x766BA000
         flagged |= np.nan_to_num(hdu.decoded(name, table)).astype(np.int64) & rejected != 0
     return flagged
 
@@ -174,7 +204,9 @@ def _cleaning_note(header: Header, flagged: int) -> str:
     advice = "Unweave does not clean events: use the pipeline's screened list, with flares removed."
     if flagged:
         return f"Warning: {flagged:,} events are flagged as bad. {advice}"
-    filtered = any(header.text(f"DSTYP{number}").upper() in ("GRADE", "PATTERN", "STATUS") for number in range(1, 10))
+    # Fermi's lists are screened by a bit of their EVENT_CLASS.
+    screens = ("GRADE", "PATTERN", "STATUS", "EVENT_CLASS", "EVCLASS")
+    filtered = any(word in header.text(key).upper() for key in header if key.startswith("DSTYP") for word in screens)
     if not filtered and (header.text("CONTENT").upper() == "EVT1" or header.text("HDUCLAS2").upper() == "ALL"):
         return f"Warning: the header marks this list as unscreened. {advice}"
     return "The events are taken to be cleaned by the mission's pipeline."

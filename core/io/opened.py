@@ -14,6 +14,7 @@ from unweave.core.data.bands import span_text, unit_suffix
 from unweave.core.data.binning import CubeBinning
 from unweave.core.data.cube import Cube, Observation
 from unweave.core.data.event_binning import EventBinning, Sketch
+from unweave.core.data.events import Events
 from unweave.core.data.folding import Arf, Rmf, mean_response
 from unweave.core.data.paths import expanded
 from unweave.core.data.preparation import Preparation, Source
@@ -56,6 +57,21 @@ def _stamps(files: tuple[str, ...]) -> list[tuple[int, int] | None]:
         except OSError:
             stamps.append(None)
     return stamps
+
+
+def _timed(contents: Contents, arfs: list[Arf], notes: list[str]) -> Contents:
+    """A file without an exposure time takes that of its own ARF, which CIAO writes into it."""
+    parts: tuple[Events | StoredCube, ...] = contents.lists if contents.cube is None else (contents.cube,)
+    if len(parts) != len(arfs):
+        return contents
+    timed = []
+    for part, arf in zip(parts, arfs, strict=True):
+        if part.observation.exposure is None and (seconds := arf.observation.exposure):
+            notes.append(f"The file gives no exposure, so that of {arf.name} was taken: {seconds:,.0f} s (--exposure).")
+            part = replace(part, observation=part.observation.changed(exposure=seconds))
+        timed.append(part)
+    cube = next((part for part in timed if isinstance(part, StoredCube)), None)
+    return replace(contents, cube=cube, lists=tuple(part for part in timed if isinstance(part, Events)))
 
 
 class Opened:
@@ -117,6 +133,8 @@ class Opened:
         contents = self._current(preparation, progress)
         notes: list[str] = []
         maps = [self._companion(read_exposure_map, name) for name in preparation.exposure_map]
+        arfs = [self._arf(name) for name in preparation.arf]
+        contents = _timed(contents, arfs, notes)
         regions = [text for text in (preparation.region, preparation.background) if text and is_region_text(text)]
         frames = {frame for text in regions for frame in frames_in(text)}
         binning: EventBinning | CubeBinning
@@ -126,7 +144,6 @@ class Opened:
             if "image" in frames:
                 notes.append("Warning: the region's image coordinates were taken as the events' X and Y.")
             observations = [events.observation for events in contents.lists]
-            exposure = total_exposure(maps, len(observations), binning.wcs, binning.grid.shape, notes)
             response = self._response(preparation, binning.channels.axis, observations, notes)
         else:
             stored = self._stored(contents.cube, preparation, notes)
@@ -135,12 +152,10 @@ class Opened:
                 notes.append("The region names no frame, so it is in physical coordinates, as DS9 and CIAO take it.")
             grouping = stored.spectral, binning.groups
             response = self._response(preparation, binning.axis, [stored.observation], notes, grouping)
-            exposure = total_exposure(maps, 1, binning.wcs, binning.shape[1:], notes)
+        exposure, unit = total_exposure(maps, binning, arfs, notes)
         cube = binning.cube(exposure, progress)
         if maps:
-            cube = replace(
-                cube, exposure=exposure if cube.exposure is None else cube.exposure, exposure_unit=maps[0].unit
-            )
+            cube = replace(cube, exposure=exposure if cube.exposure is None else cube.exposure, exposure_unit=unit)
         cube = replace(cube, response=response)
         cube = with_background(cube, binning, preparation, maps, notes, lambda _: progress(1))
         if self.files == (example.EVENTS,) and preparation.arf == (example.ARF,):

@@ -109,6 +109,10 @@ def column_wcs(header: Header, columns: tuple[int, int], notes: list[str]) -> WC
         notes.append(f"Warning: the sky coordinates were left out. {error}")
         return None
     units = [header.text(f"TCUNI{column}") for column in columns]
+    if all(parse_unit(unit) == u.pix for unit in units):
+        # IXPE's lists give the unit of the columns here, in place of that of their coordinates.
+        notes.append(f'The header gives the sky coordinates of X and Y in "{units[0]}". They were read in degrees.')
+        units = ["deg"] * 2
     steps = np.hypot(*matrix.T)
     if steps.min() > 0.5 and parse_unit(units[0]) in (u.deg, u.one):
         # No X-ray telescope has pixels of half a degree.

@@ -3,6 +3,7 @@ import pytest
 from astropy.wcs import WCS
 
 from support.observations import SKY, VALUES, header, noted, table, write, write_cube
+from unweave.core.data import region_syntax
 from unweave.core.data.region_frames import PixelFrames
 from unweave.core.data.regions import region_centres, region_mask
 from unweave.core.errors import InputError
@@ -173,6 +174,15 @@ def test_a_fits_file_that_is_no_usable_region_is_refused(tmp_path):
         region_text(region_table(tmp_path / "a.fits", [("Diamond", 2, 3, (3, 1), 0, 1)]))
     with pytest.raises(InputError, match="not a DS9, CIAO, CRTF or FITS region"):
         region_text(write_cube(tmp_path / "a.fits"))
+
+
+def test_a_region_past_the_limits_is_refused(monkeypatch):
+    monkeypatch.setattr(region_syntax, "MAX_SHAPES", 50)
+    with pytest.raises(InputError, match="more than 50 shapes"):
+        region_mask("circle(5,5,2)-circle(5,5,1)+" * 10 + "circle(5,5,2)", None, X.shape)
+    monkeypatch.setattr(region_syntax, "_MAX_COMPARISONS", 20)
+    with pytest.raises(InputError, match="too often"):
+        region_mask("\n".join(f"circle({9 * n},5,2)-circle({9 * n},5,1)" for n in range(10)), None, X.shape)
 
 
 def test_a_file_of_something_else_is_not_quoted_whole():
