@@ -28,6 +28,7 @@ EVENTS = {
     "chandra_msh1552_evt2.fits": lambda rows: rows["energy"] / 1000,
     "chandra_stingray_noenergy.fits": lambda rows: (rows["pi"] - 0.5) * 0.0146,
     "nustar_sun.evt": lambda rows: 1.62 + 0.04 * rows["PI"],
+    "sixte_resolve.evt": lambda rows: rows["SIGNAL"],
     "xmm_0201903501_mos1_evts.fits": lambda rows: rows["PI"] / 1000,
     "xmm_0404910601_mos1_evts.fits": lambda rows: rows["PI"] / 1000,
     "xmm_0404910601_mos2_evts.fits": lambda rows: rows["PI"] / 1000,
