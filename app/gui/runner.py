@@ -114,7 +114,8 @@ class Runner:
         """Start from scratch."""
         plan, count = self._session.plan, self._session.count
         components = blind_components(count)
-        self.start(Recipe(source=plan.source, settings=plan.settings, components=components, identify=plan.identify))
+        recipe = Recipe(source=plan.source, settings=plan.settings, components=components, identify=plan.identify)
+        self.start(recipe.changed(vary=None if plan.vary == "auto" else ()))
 
     def start(self, recipe: Recipe, parent: int | None = None, sought: tuple[ModelRef, ...] | None = None) -> None:
         """Run `recipe` on the session's cube. It takes over the number of a run that is paused."""

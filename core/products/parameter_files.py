@@ -22,6 +22,11 @@ _IMAGES = {
     "velocity": ("VELOCITY", "The velocity relative to {name} = PARMEAN, positive for recession"),
     "velocity_error": ("VELOCITY_ERROR", "1 sigma on the velocity"),
 }
+# Field of Result: its extension, and what it holds. Only a result that was made in format 1 has corrections.
+_DISCREPANCIES = {
+    "factors": ("FACTOR", "What multiplies the model of component {index} in each channel."),
+    "corrections": ("CORRECTION", "What component {index} has beyond its model, on the scale of SPECTRA."),
+}
 
 
 class MapDetails(Plain):
@@ -36,7 +41,7 @@ def details_of(result: Result) -> tuple[MapDetails, ...]:
 
 
 def parameter_extensions(result: Result) -> list[fits.ImageHDU]:
-    """EXTVER counts the maps from 1. For a model's coordinates and correction it is the component's index plus 1."""
+    """EXTVER counts the maps from 1. For a model's coordinates and factors it is the component's index plus 1."""
     hdus = [
         fits.ImageHDU(getattr(one, field), _header(result, one, field), name=name, ver=number)
         for number, one in enumerate(result.parameter_maps, 1)
@@ -49,8 +54,10 @@ def parameter_extensions(result: Result) -> list[fits.ImageHDU]:
             header, f"The coordinates of component {index}'s model in every pixel, for the fitted cube."
         )
         hdus.append(fits.ImageHDU(coordinates, header, name="COORDINATES", ver=index + 1))
-        hdus.append(fits.ImageHDU(result.corrections[index], name="CORRECTION", ver=index + 1))
-        headers.add_comment(hdus[-1].header, f"What component {index} has beyond its model, on the scale of SPECTRA.")
+    for field, (name, comment) in _DISCREPANCIES.items():
+        for index, values in getattr(result, field).items():
+            hdus.append(fits.ImageHDU(values, name=name, ver=index + 1))
+            headers.add_comment(hdus[-1].header, comment.format(index=index))
     return hdus
 
 
@@ -67,11 +74,13 @@ def read_parameter_fields(hdus: fits.HDUList, details: Sequence[MapDetails]) -> 
         )
         for number, one in enumerate(details, 1)
     )
-    return {
-        "parameter_maps": maps,
-        "coordinates": {one.component: image("COORDINATES", one.component + 1) for one in maps},
-        "corrections": {one.component: image("CORRECTION", one.component + 1) for one in maps},
+    names = {"coordinates": "COORDINATES"} | {field: name for field, (name, _) in _DISCREPANCIES.items()}
+    fields = {
+        field: {hdu.ver - 1: image(name, hdu.ver) for hdu in hdus if hdu.name == name} for field, name in names.items()
     }
+    if any(one.component not in fields["coordinates"] for one in maps):
+        raise ValueError("a parameter map has no coordinates")
+    return {"parameter_maps": maps, **fields}
 
 
 def parameter_writers(result: Result, stems: Sequence[str]) -> dict[str, Callable[[Path], None]]:

@@ -27,19 +27,23 @@ from unweave.core.data.units import spectrum_unit
 from unweave.core.errors import InputError
 from unweave.core.io.files import InputFile
 from unweave.core.models.storage import model_from_bytes, model_to_bytes
+from unweave.core.notes import Note, Severity, typed
 from unweave.core.plain import Plain
 from unweave.core.products import headers
 from unweave.core.products.fluxes import corrected_maps, fluxes, map_unit
 from unweave.core.products.locate import is_result, refuse_inputs
 from unweave.core.products.parameter_files import MapDetails, details_of, parameter_extensions, read_parameter_fields
+from unweave.core.products.point_files import point_extensions, read_point_fields
 from unweave.core.products.recipe_file import recipe_from_json
+from unweave.core.separation.point_sources import Profile
 from unweave.core.separation.result import ComponentFit, Result
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
+_PRODUCT = "SPECTRA.T @ MAPS + BACKGROUND."
 # Extension: the field of Result, and what a reader of the header is told.
 _SPECTRAL_IMAGES = {
-    "SPECTRA": ("spectra", "A row a component. The fitted cube is SPECTRA.T @ MAPS + BACKGROUND."),
+    "SPECTRA": ("spectra", "A row a component. Without parameter maps and POINTS, the fit is " + _PRODUCT),
     "BACKGROUND": ("background", "Per pixel of the field of view."),
     "UNCONSTRAINED": ("unconstrained_spectra", "The spectra that the data ask for, given the maps, with no model."),
     "CONDITIONAL_ERROR": ("conditional_error", "1 sigma on UNCONSTRAINED, given the maps."),
@@ -57,14 +61,22 @@ class _ResponseDetails(Plain):
     description: str
 
 
+class _NoteDetails(Plain):
+    text: str
+    code: str
+    severity: Severity
+
+
 class _Details(Plain):
+    """In version 1, ``notes`` are bare text."""
+
     components: tuple[ComponentFit, ...]
     unit: str
     density: bool
     noise: str
     iterations: int
     converged: bool
-    notes: tuple[str, ...]
+    notes: tuple[_NoteDetails | str, ...]
     observation: Observation
     exposure_unit: str
     spectral_kind: Kind
@@ -73,9 +85,10 @@ class _Details(Plain):
     sky: str | None
     response: _ResponseDetails | None
     mapped: tuple[MapDetails, ...] = ()
+    profile: Profile | None = None
 
 
-_PLAIN_FIELDS = [name for name in _Details.model_fields if name in Result.__dataclass_fields__ and name != "response"]
+_PLAIN_FIELDS = sorted(_Details.model_fields.keys() & Result.__dataclass_fields__.keys() - {"response", "notes"})
 
 
 def save_result(result: Result, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
@@ -86,7 +99,8 @@ def save_result(result: Result, path: str | os.PathLike[str], *, overwrite: bool
         primary = fits.PrimaryHDU(header=headers.observation_header(result))
         primary.header["UWRESULT"] = (FORMAT_VERSION, "version of Unweave's result format")
         headers.add_provenance(primary.header, result)
-        headers.write_fits([primary, *_images(result), *_tables(result), *_records(result)], scratch)
+        hdus = [primary, *_images(result), *_tables(result), *point_extensions(result), *_records(result)]
+        headers.write_fits(hdus, scratch)
 
 
 def _images(result: Result) -> list[fits.ImageHDU]:
@@ -119,7 +133,7 @@ def _tables(result: Result) -> list[fits.BinTableHDU]:
         headers.text_column("MODEL", [c.model.name if c.model else "" for c in result.components]),
         fits.Column("FLUX", "D", array=fluxes(result)),
     ]
-    if result.recipe.errors:
+    if any(c.flux_error is not None for c in result.components):
         components.append(
             fits.Column("FLUX_ERROR", "D", array=np.array([c.flux_error for c in result.components], float))
         )
@@ -132,7 +146,7 @@ def _tables(result: Result) -> list[fits.BinTableHDU]:
             headers.text_column("UNIT", [p.unit for _, p in rows]),
             fits.Column("AT_EDGE", "L", array=[p.at_edge for _, p in rows]),
         ]
-        if result.recipe.errors:
+        if any(p.error is not None for _, p in rows):
             parameters.append(fits.Column("ERROR", "D", array=np.array([p.error for _, p in rows], float)))
         hdus.append(fits.BinTableHDU.from_columns(parameters, name="PARAMETERS"))
     if response := result.response:
@@ -149,7 +163,9 @@ def _records(result: Result) -> list[fits.BinTableHDU]:
     rest, response = result.spectral.rest_frequency, result.response
     details = _Details(
         **{name: getattr(result, name) for name in _PLAIN_FIELDS},
+        notes=tuple(_NoteDetails(text=note, code=note.code, severity=note.severity) for note in typed(result.notes)),
         mapped=details_of(result),
+        profile=None if result.point_sources is None else result.point_sources.profile,
         spectral_kind=result.spectral.kind,
         spectral_unit=str(result.spectral.unit),
         rest_frequency=None if rest is None else (float(rest.value), str(rest.unit)),
@@ -214,6 +230,8 @@ def _read(hdus: fits.HDUList, path: Path) -> Result:
         **{name: getattr(details, name) for name in _PLAIN_FIELDS},
         **{field: image(name) for name, (field, _) in _SPECTRAL_IMAGES.items()},
         **read_parameter_fields(hdus, details.mapped),
+        **read_point_fields(hdus, details.profile),
+        notes=tuple(note if isinstance(note, str) else Note(**dict(note)) for note in details.notes),
         maps=image("MAPS"),
         denoised_maps=image("DENOISED"),
         maps_error=image("MAPS_ERROR"),

@@ -10,6 +10,7 @@ from pydantic import Field
 from unweave.core.data.preparation import Source
 from unweave.core.models.model import SpectrumModel
 from unweave.core.models.reference import ModelRef
+from unweave.core.notes import Note, typed
 from unweave.core.plain import Plain
 from unweave.core.separation.recipe import MAX_COMPONENTS, Recipe, Settings
 from unweave.core.separation.result import ComponentFit, Result
@@ -22,7 +23,8 @@ class Plan(Plain):
 
     ``run`` is the number of the run on show. ``count`` is None until the user overrides the suggested number
     of components. ``names`` and ``assignments`` are by run, then by component; an assignment waits there for
-    the run that continues that one. ``regions`` is DS9 text.
+    the run that continues that one. ``regions`` is DS9 text. ``vary`` says whether, in a run from the start, the data
+    decide which parameters have maps, or none has.
     """
 
     source: Source | None = None
@@ -30,6 +32,7 @@ class Plan(Plain):
     count: Annotated[int, Field(ge=1, le=MAX_COMPONENTS)] | None = None
     settings: Settings = Settings()
     identify: tuple[ModelRef, ...] = ()
+    vary: Literal["auto", "none"] = "auto"
     regions: str = ""
     names: dict[int, dict[int, str]] = {}  # noqa: RUF012  (pydantic copies defaults)
     assignments: dict[int, dict[int, Constraint]] = {}  # noqa: RUF012
@@ -76,12 +79,13 @@ def renamed(result: Result, names: Mapping[int, str]) -> Result:
     # Sentences follow only the default names: a user's own, such as "line", may stand there as a plain word.
     new = {c.name: names[index] for index, c in enumerate(result.components) if index in names}
 
-    def reworded(sentences: tuple[str, ...]) -> tuple[str, ...]:
-        return tuple(re.sub(r"Component \d+", lambda found: new.get(found[0], found[0]), text) for text in sentences)
+    def reworded(text: str) -> str:
+        return re.sub(r"Component \d+", lambda found: new.get(found[0], found[0]), text)
 
     components = tuple(
-        c.changed(name=names.get(index, c.name), warnings=reworded(c.warnings))
+        c.changed(name=names.get(index, c.name), warnings=tuple(map(reworded, c.warnings)))
         for index, c in enumerate(result.components)
     )
     recipe = renamed_recipe(result.recipe, names)
-    return replace(result, components=components, recipe=recipe, notes=reworded(result.notes))
+    notes = tuple(Note(reworded(note), note.code, note.severity) for note in typed(result.notes))
+    return replace(result, components=components, recipe=recipe, notes=notes)

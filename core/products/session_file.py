@@ -7,7 +7,7 @@ import zlib
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Literal
+from typing import Any, Literal
 
 from pydantic import BaseModel, JsonValue
 
@@ -25,7 +25,7 @@ from unweave.core.products.session import Plan, Run, SavedSession
 from unweave.core.text_encoding import unicode_text
 from unweave.core.unpacked import check_archive, member_bytes, parse_json
 
-SESSION_VERSION = 1
+SESSION_VERSION = 2
 SESSION_SUFFIX = ".unweave"
 _INDEX = "session.json"
 _DAMAGE = (zipfile.BadZipFile, zlib.error, KeyError, EOFError, RuntimeError, ValueError)
@@ -47,7 +47,7 @@ class _RunEntry(Plain):
 
 class _Index(Plain):
     format: Literal["unweave session"] = "unweave session"
-    version: Literal[1] = 1
+    version: Literal[2] = 2
     plan: Plan
     runs: tuple[_RunEntry, ...] = ()
     models: tuple[str, ...] = ()
@@ -153,11 +153,22 @@ def _read_index(archive: zipfile.ZipFile, path: Path) -> _Index:
             f"{path} was saved by a newer Unweave (session format {version}; this one reads up to "
             f"{SESSION_VERSION}). Update Unweave to open it."
         )
-    index = _Index.model_validate(record)
+    index = _Index.model_validate(_upgraded(record) if version == 1 else record)
     members = [*index.models, *(entry.file for entry in index.runs)]
     if len(set(members)) < len(members):
         raise _damaged(path)
     return index
+
+
+def _upgraded(record: dict[str, Any]) -> dict[str, Any]:
+    """In version 1, a run had no point sources and made no parameter maps unless it was asked to."""
+    plan = record["plan"]
+    if not isinstance(plan, dict) or not isinstance(settings := plan.get("settings", {}), dict):
+        raise ValueError("the plan is no record")
+    return record | {
+        "version": SESSION_VERSION,
+        "plan": {"vary": "none"} | plan | {"settings": {"points": "none"} | settings},
+    }
 
 
 def _read_run(archive: zipfile.ZipFile, entry: _RunEntry, path: Path) -> Run:

@@ -56,7 +56,7 @@ def write_ecsv(result: Result, spectra: Spectra, path: Path) -> None:
         Column(values, name, unit=parse_unit(unit) if unit else None, description=description)
         for name, values, unit, description in _columns(result, spectra)
     ]
-    meta = {"comments": _explanation(result, spectra), "creator": creator(), "notes": list(result.notes)}
+    meta = {"comments": _explanation(result, spectra), "creator": creator(), "notes": list(map(str, result.notes))}
     with path.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file:
         Table(columns, meta=meta).write(file, format="ascii.ecsv")
 

@@ -15,6 +15,7 @@ from unweave.core.data.cube import Cube, Observation
 from unweave.core.data.response import Response
 from unweave.core.data.spectral import SpectralAxis
 from unweave.core.models.reference import ModelRef
+from unweave.core.separation.point_sources import PointSources, Profile
 from unweave.core.separation.recipe import Component, Recipe
 from unweave.core.separation.result import ComponentFit, ParameterValue, Result
 
@@ -91,6 +92,15 @@ def made_up(names=AWKWARD_NAMES, spectral=None, **changes):
     result = replace(result, **changes)
     cube = Cube(data, np.isfinite(maps[:1]), spectral, wcs=result.wcs, unit=result.unit, density=result.density)
     return result, cube
+
+
+def with_points(result):
+    """The result with two point sources, of fluxes 900 and 300, and two outliers."""
+    channels, flux = len(result.spectral), np.array([900.0, 300.0])
+    spectra = np.random.default_rng(1).dirichlet(np.ones(channels), 2) * flux[:, None]
+    x, y = np.array([15.25, 4.0]), np.array([9.5, 12.75])
+    sources = PointSources(x, y, flux, np.sqrt(flux), spectra, np.sqrt(spectra), Profile(1.5, 3.0))
+    return replace(result, point_sources=sources, outliers=np.array([[3, 5, 20], [7, 16, 2]]))
 
 
 def assert_same(found, expected, where="result"):

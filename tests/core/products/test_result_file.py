@@ -6,16 +6,19 @@ import astropy.units as u
 import numpy as np
 import pytest
 from astropy.io import fits
+from astropy.table import Table
 from astropy.wcs import WCS, Sip
 
-from support.products import assert_same, assert_verified, axis, made_up, sky
+from support.products import assert_same, assert_verified, axis, made_up, sky, with_points
 from unweave.core.data.cube import Observation
 from unweave.core.data.preparation import Source
 from unweave.core.data.spectral import SpectralAxis
 from unweave.core.errors import InputError
+from unweave.core.notes import Note, warning
 from unweave.core.products.locate import is_result
 from unweave.core.products.recipe_file import load_recipe, save_recipe
 from unweave.core.products.result_file import load_result, save_result
+from unweave.core.products.session import renamed
 
 BARE = dict.fromkeys(("background", "wcs", "response", "exposure", "spectra_error", "observed_image"))
 KINDS = {
@@ -62,7 +65,7 @@ def test_a_distorted_sky_and_a_long_recipe_survive(tmp_path):
 
 
 def test_the_round_trip_covers_every_field(saved):
-    result = replace(saved[0], maps_error=saved[0].maps / 10, significance=saved[0].maps / 2)
+    result = replace(with_points(saved[0]), maps_error=saved[0].maps / 10, significance=saved[0].maps / 2)
     save_result(result, saved[1], overwrite=True)
     assert_same(load_result(saved[1]), result)
     unset = [field.name for field in fields(result) if getattr(result, field.name) is None]
@@ -78,7 +81,7 @@ def test_fitsverify_finds_nothing(kind, tmp_path):
 def test_the_layout_that_scripts_rely_on(saved):
     result, path = saved
     with fits.open(path) as hdus:
-        assert hdus[0].header["UWRESULT"] == 1
+        assert hdus[0].header["UWRESULT"] == 2
         assert hdus[1].name == "MAPS"
         for name, maps in (("MAPS", result.maps), ("DENOISED", result.denoised_maps)):
             np.testing.assert_array_equal(hdus[name].data, maps)
@@ -94,6 +97,38 @@ def test_the_layout_that_scripts_rely_on(saved):
         assert json.loads("".join(hdus["RECIPE"].data["JSON"]))["components"][0]["name"] == "Hα + [N II] l'été"
         assert hdus["CORRECTED"].data[1, 5, 7] == pytest.approx(result.maps[1, 5, 7] / result.exposure[5, 7])
         assert u.Unit(hdus["CORRECTED"].header["BUNIT"]) == u.count / u.s
+
+
+def test_other_programs_can_read_the_points_and_outliers(saved):
+    result, path = with_points(saved[0]), saved[1]
+    save_result(result, path, overwrite=True)
+    assert_verified(path)
+    points = Table.read(path, "POINTS")
+    assert (list(points["X"]), list(points["Y"]), points["FLUX"].unit) == ([15.25, 4.0], [9.5, 12.75], u.count)
+    np.testing.assert_allclose(points["FLUX"], [900, 300])
+    np.testing.assert_allclose([points["RA"], points["DEC"]], sky().all_pix2world(points["X"], points["Y"], 0))
+    np.testing.assert_allclose(fits.getdata(path, "POINT_SPECTRA").sum(axis=1), [900, 300])
+    assert [tuple(row) for row in Table.read(path, "OUTLIERS")["CHANNEL", "Y", "X"]] == [(3, 5, 20), (7, 16, 2)]
+
+
+def test_notes_keep_their_codes_and_severities_through_a_file_and_a_new_name(tmp_path):
+    notes = (Note("Component 0 is odd.", "odd", "caution"), warning("Beware.", "rare"), "Verdict: fine.")
+    result, _ = made_up(["Component 0"], notes=notes)
+    save_result(renamed(result, {0: "Nebula"}), tmp_path / "r.fits")
+    assert [(note, note.code, note.severity) for note in load_result(tmp_path / "r.fits").notes] == [
+        ("Nebula is odd.", "odd", "caution"),
+        ("Warning: Beware.", "rare", "warning"),
+        ("Verdict: fine.", "verdict", "info"),
+    ]
+
+
+def test_errors_are_in_the_tables_without_simulations(tmp_path):
+    result, _ = made_up(["a"])
+    (one,) = result.components
+    one = one.changed(flux_error=4.5, parameters=[p.changed(error=0.25) for p in one.parameters])
+    save_result(replace(result, components=(one,)), tmp_path / "r.fits")
+    assert list(fits.getdata(tmp_path / "r.fits", "COMPONENTS")["FLUX_ERROR"]) == [4.5]
+    assert list(fits.getdata(tmp_path / "r.fits", "PARAMETERS")["ERROR"]) == [0.25, 0.25]
 
 
 def test_a_file_cut_anywhere_is_refused(saved):
@@ -129,7 +164,7 @@ def test_a_changed_byte_is_noticed(saved):
 
 
 def test_a_newer_format_is_refused(saved):
-    fits.setval(saved[1], "UWRESULT", value=2)
+    fits.setval(saved[1], "UWRESULT", value=3)
     assert is_result(saved[1])
     with pytest.raises(InputError, match="newer Unweave"):
         load_result(saved[1])
@@ -185,7 +220,7 @@ def test_a_recipe_file_reopens(tmp_path):
         (b"\xff\xfe\0", "neither a recipe"),
         (b"[1]", "neither a recipe"),
         (b'{"components": [', "not valid JSON.*line 1"),
-        (b'{"components": [{"name": "a"}], "version": 2}', "newer Unweave"),
+        (b'{"components": [{"name": "a"}], "version": 3}', "newer Unweave"),
         (b'{"components": [{"name": "a"}], "settings": {"sead": 1}}', "settings.sead"),
         (b'{"components": []}', "components"),
         (b'{"settings": {"seed": 1}, "components": [{"name": "a"}], "settings": {}}', '"settings" twice'),

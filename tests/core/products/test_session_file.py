@@ -65,7 +65,7 @@ def test_a_session_comes_back_whole_from_json_and_fits(session, path):
     np.testing.assert_array_equal(back.runs[0].result.maps, session.runs[0].result.maps)
     with zipfile.ZipFile(path) as archive:
         assert archive.namelist() == ["session.json", "runs/1.fits"]
-        assert json.loads(archive.read("session.json"))["version"] == 1
+        assert json.loads(archive.read("session.json"))["version"] == 2
     assert is_session(path.rename(path.with_suffix(".zip")))
 
 
@@ -92,7 +92,7 @@ def test_a_kill_during_a_save_leaves_the_old_file(path):
 
 def test_a_newer_format_is_refused_as_such(path):
     with pytest.raises(InputError, match="newer Unweave"):
-        load_session(rewritten(path, lambda index: index.update(version=2, novelty=True)))
+        load_session(rewritten(path, lambda index: index.update(version=3, novelty=True)))
 
 
 @pytest.mark.parametrize(

@@ -128,4 +128,6 @@ def test_a_session_has_its_plan_run_and_model():
     assert (plan.run, plan.count, plan.regions, plan.names) == (1, 2, "image\ncircle(5,6,3)", {1: {0: "Nébuleuse"}})
     assert plan.assignments == {1: {0: "fixed", 1: session.models[LINE].ref}}
     np.testing.assert_allclose(run.result.maps.sum(axis=(1, 2)), [60686.96, 40746.04], rtol=1e-6)
+    assert (plan.settings.points, plan.vary) == ("none", "none")
+    assert (run.result.recipe.settings.points, run.result.recipe.vary) == ("none", ())
     assert session.view == {"page": "components"}
