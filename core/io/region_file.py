@@ -9,6 +9,7 @@ from unweave.core.io.event_file import event_hdus
 from unweave.core.io.files import InputFile, is_text, reading
 from unweave.core.io.fits_file import read_hdus
 from unweave.core.io.region_table import region_hdus, table_text
+from unweave.core.text_encoding import any_text
 
 MAX_FILE_BYTES = 2**24
 
@@ -27,7 +28,7 @@ def region_text(text_or_path: str | Path) -> str:
             raw = file.read(MAX_FILE_BYTES)
     except OSError as error:
         raise InputError(f"Cannot read the region file {path}: {error.strerror}.") from None
-    text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig", errors="replace")
+    text = any_text(raw)
     if "\0" in text or len(raw) == MAX_FILE_BYTES:
         raise _no_region(path)
     return "\n".join(text.splitlines()) + "\n"

@@ -22,7 +22,8 @@ from unweave.core.io.spectra_set import SpectraTable
 from unweave.core.io.spectral_header import WAVELENGTH_LISTS, axis_kind, read_spectral_axis
 from unweave.core.io.table_columns import as_told, from_columns, oriented, with_listed_axis
 from unweave.core.io.table_headings import AXIS, is_auxiliary, is_axis, spectral_unit
-from unweave.core.io.text_table import decode, read_text_table
+from unweave.core.io.text_table import read_text_table
+from unweave.core.text_encoding import any_text
 
 _SPECTRA = ("spectra", "spectrum", "train", "flux", "data", "counts")
 
@@ -40,7 +41,7 @@ def read_spectra(path: str | Path, *, channels: int | None = None, columns: str 
             table = _from_fits(hdus, channels, columns)
             table = replace(table, notes=(*checksum_notes(hdus), *table.notes))
         elif file.format == "other":
-            table = _from_text(decode(file.read(0, file.size), file.name), channels, columns, file.name)
+            table = _from_text(any_text(file.read(0, file.size)), channels, columns, file.name)
         elif file.path.suffix.lower() in (".xlsx", ".ods"):
             raise InputError(f"{file.name} is a spreadsheet. Save its sheet of spectra as CSV.")
         else:

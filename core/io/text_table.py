@@ -31,20 +31,6 @@ class TextTable:
     notes: list[str]
 
 
-def decode(raw: bytes, name: str) -> str:
-    if raw[:2] in (b"\xff\xfe", b"\xfe\xff"):
-        return raw.decode("utf-16", errors="replace")
-    for encoding, zeros in (("utf-16-le", raw[1:64:2]), ("utf-16-be", raw[:64:2])):
-        if len(zeros) > 1 and not any(zeros):
-            return raw.decode(encoding, errors="replace")
-    if b"\0" in raw.rstrip(b"\0"):
-        raise InputError(f"{name} is not a table of spectra. Use CSV or text, FITS, .npy or .npz.")
-    try:
-        return raw.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return raw.decode("cp1252", errors="replace")
-
-
 def _split(line: str, separator: str) -> list[str]:
     line = line.replace("\t", " ").strip() if separator == " " else line
     cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
@@ -95,6 +81,8 @@ def _separator(lines: list[str]) -> str:
 
 
 def read_text_table(text: str, name: str) -> TextTable:
+    if "\0" in text.rstrip("\0"):
+        raise InputError(f"{name} is not a table of spectra. Use CSV or text, FITS, .npy or .npz.")
     text = unicodedata.normalize("NFKC", text).translate({0x2212: "-", 0x2013: "-", 0x2019: "'"})
     text = re.sub("[\ufeff\u200b\x1a\0]", "", text)
     lines = [(number, line) for number, line in enumerate(text.splitlines(), 1) if line.strip()]
