@@ -39,9 +39,8 @@ class Parameter(Plain):
 
     def slope(self, value: Floats) -> Floats:
         """The derivative of the value by the coordinate, at a value."""
-        return (
-            np.asarray(np.log(self.hi / self.lo) * value if self.log else np.full(value.shape, self.hi - self.lo)) / 2
-        )
+        span = np.log(self.hi / self.lo) * value if self.log else np.full(value.shape, self.hi - self.lo)
+        return np.asarray(span / 2)
 
     def coordinate(self, value: Floats) -> Floats:
         if self.log:

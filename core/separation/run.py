@@ -87,7 +87,7 @@ def _fit(
     hidden, taken = np.zeros(dataset.shape, bool), []
     for attempt in range(_MOST_RESTARTS + 1):
         if peaks:
-            scene.points = yield from watch.follow("fit", find_points(weighed, dataset, scene, peaks))
+            scene.points = yield from watch.follow("fit", find_points(weighed, dataset, scene, peaks, tentative=True))
             if estimate_rank(task.problem.subspace, task.problem.correlation).count > n:
                 taken = yield from watch.follow("fit", dominant_points(weighed, dataset, scene, peaks))
         lit = hidden | glare(dataset, [*scene.points, *taken])

@@ -65,7 +65,8 @@ class Watch:
             yield self._last
 
     def _note_start(self, spectra: Floats) -> None:
-        assert (problem := self.problem) is not None
+        problem = self.problem
+        assert problem is not None
         shown = scaled_spectra(self._cube, problem.unwhiten(spectra)).T
         if self._last.spectra is None or np.abs(shown - self._last.spectra).max() > 1e-8 * np.abs(shown).max():
             preview = partial(_preview, problem.whiten(shown.T), problem.basis, problem.images, problem.field.footprint)

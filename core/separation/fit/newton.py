@@ -188,7 +188,7 @@ class Newton:
             moves.append(
                 np.clip(wanted, *component.model.limits[:, axis]) - component.maps.get(axis, component.levels[axis])
             )
-            rates.append(max(component.rates(weights)[axis], _LONGEST_STEP / _LONGEST_STRIDE))
+            rates.append(max(float(component.rates(weights)[axis]), _LONGEST_STEP / _LONGEST_STRIDE))
             angle = rates[-1] * float(np.average(np.broadcast_to(np.abs(moves[-1]), weights.shape), weights=weights))
             turn, negligible = max(turn, angle), negligible and angle < max(component.model.error / 10, 1e-7)
         length = min(length, _LONGEST_STEP / max(turn, 1e-300))

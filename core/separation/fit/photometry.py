@@ -25,6 +25,12 @@ _BETAS = (2.0, 30.0)
 _PROFILE_ERROR, _SURFACE_ERROR = 0.03, 0.1
 
 
+def surface_terms(y: float, x: float, stamp: Stamp, half: int) -> Floats:
+    """(6, pixels): the terms of a quadratic surface about a place, in units of `half` pixels."""
+    rows, columns = ((np.mgrid[stamp] - np.array([y, x])[:, None, None]) / half).reshape(2, -1)
+    return np.array([np.ones(len(rows)), rows, columns, rows**2, rows * columns, columns**2])
+
+
 @dataclass(frozen=True, eq=False)
 class Cutout:
     """A ``stamp`` as whitened (channels, pixels): its ``values`` less the ``neighbours``' light, and their
@@ -48,8 +54,7 @@ class Cutout:
             variance = np.where(valid, variance.reshape(valid.shape), 1).astype(float)
         block = Block(slice(0), np.where(valid, data.reshape(valid.shape), 0).astype(float), valid, variance)
         chunk = dataset.whitened(dataset.field.measured(block))
-        rows, columns = ((np.mgrid[stamp] - np.array([y, x])[:, None, None]) / half).reshape(2, -1)
-        terms = np.array([np.ones(len(rows)), rows, columns, rows**2, rows * columns, columns**2])
+        terms = surface_terms(y, x, stamp, half)
         light = point_light(others, stamp, np.zeros((len(chunk.values), *data.shape[1:]))).reshape(chunk.values.shape)
         return cls(dataset, stamp, chunk.values - light, np.broadcast_to(chunk.precision, light.shape), light, terms)
 

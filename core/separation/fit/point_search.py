@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy import ndimage
@@ -13,10 +14,10 @@ from unweave.core.data.cube import Cube
 from unweave.core.separation import starlet
 from unweave.core.separation.fit.dataset import Dataset
 from unweave.core.separation.fit.likelihood import Poisson
-from unweave.core.separation.fit.photometry import Cutout, Measurement, Shape, fit_shape, measure
+from unweave.core.separation.fit.photometry import Cutout, Measurement, Shape, fit_shape, measure, surface_terms
 from unweave.core.separation.fit.points import Point
 from unweave.core.separation.fit.scene import ModelledComponent, Scene, without
-from unweave.core.separation.point_sources import Profile
+from unweave.core.separation.point_sources import Profile, stamp_around
 from unweave.core.separation.steps import Passing
 
 _PEAK = 4.0
@@ -26,19 +27,48 @@ _WIDTHS, WIDEST = (1.0, 2.2, 4.5), 7.0
 _BETA = 4.0
 # A source is extended if it is this much wider than the points, by more than twice its error.
 _EXTENDED = 1.4
-# The chance that a mixture of the components is taken for a source, at each peak.
-_FALSE_ALARM = 1e-5
-_BANDS = 12
+# The chance that any mixture of the components passes for a clear source, and the share of them among all that are
+# kept.
+_CLEAR, _FALSE_DISCOVERIES = 3e-3, 0.05
+# Below this chance of being a mixture, a sharp peak is kept out of a first fit.
+_SUSPECT = 0.2
+_MOST_SHAPES = 30
+# Spectra are compared in each of these numbers of bands that leaves enough signal in one.
+_BANDS, _BAND_SIGNAL = (8, 24, 72), 4.0
 # How far a knot may be from a mixture: in each band, in units of a parameter map's scatter, and towards the spectrum
 # around it, in units of the brightness there.
-_CALIBRATION, _LOCAL_SCATTER, _CONTRAST = 0.04, 0.5, 1.0
+_CALIBRATION, _LOCAL_SCATTER, _CONTRAST = 0.01, 0.5, 1.0
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Peak:
+    """A local maximum of the (ny, nx) ``image``, and its rough width in pixels."""
+
     y: float
     x: float
     fwhm: float
+    image: Floats
+
+    def is_as_sharp_as(self, profile: Profile) -> bool:
+        """Whether the profile, on a quadratic surface, fits it better than one that counts as extended."""
+        wider = Profile(float(np.sqrt((_EXTENDED * 1.15 * _seen_width(profile.fwhm)) ** 2 - 1)), profile.beta)
+        half = max(3, int(np.ceil(2 * profile.fwhm)))
+        stamp = stamp_around(self.y, self.x, half, self.image.shape)
+        within = tuple(
+            (part.start - round(at), part.stop - round(at)) for part, at in zip(stamp, (self.y, self.x), strict=True)
+        )
+        own, other = ((_matched_filters(each, within) @ self.image[stamp].ravel()).max() for each in (profile, wider))
+        return bool(own > other)
+
+
+@lru_cache(maxsize=64)
+def _matched_filters(profile: Profile, within: tuple[tuple[int, int], ...]) -> Floats:
+    """(places, pixels): the profile at places within the pixel (0, 0), less any quadratic surface, of unit length."""
+    stamp = slice(*within[0]), slice(*within[1])
+    offsets = np.linspace(-0.5, 0.5, 5)
+    images = np.array([profile.image(y, x, stamp).ravel() for y in offsets for x in offsets])
+    filters = without(images, surface_terms(0, 0, stamp, 3))
+    return np.asarray(filters / np.linalg.norm(filters, axis=1, keepdims=True))
 
 
 def find_peaks(dataset: Dataset, image: Floats) -> list[Peak]:
@@ -64,7 +94,7 @@ def find_peaks(dataset: Dataset, image: Floats) -> list[Peak]:
         if not taken[y, x] and len(peaks) < _MOST_PEAKS:
             # A sharp source is significant at coarser scales too, but its details fall there.
             sharpest = int(np.argmax(details[:, y, x] * 1.5 ** np.arange(scales)))
-            peaks.append(Peak(float(y), float(x), _WIDTHS[min(scale, sharpest)]))
+            peaks.append(Peak(float(y), float(x), _WIDTHS[min(scale, sharpest)], image))
             taken[max(y - 1, 0) : y + 2, max(x - 1, 0) : x + 2] = True
     return peaks
 
@@ -84,9 +114,11 @@ def shape_of(
         point = measure(cutout, shape.y, shape.x, shape.profile).point
         shape = fit_shape(cutout, point, _smoothed(point.spectrum))
         if scene is not None and shape.significance > 15:
-            scale = np.sqrt(cutout.weights(np.zeros(1 * cutout.terms.shape[1])).mean(axis=1)) + 1e-150
+            scale = np.sqrt(cutout.weights(np.zeros(cutout.terms.shape[1])).mean(axis=1)) + 1e-150
             own = (
-                without(_smoothed(point.spectrum)[None] * scale, _local_columns(scene, dataset, point)[0] * scale)[0]
+                without(
+                    _smoothed(point.spectrum)[None] * scale, np.vstack(_local_columns(scene, dataset, point)) * scale
+                )[0]
                 / scale
             )
             apart = fit_shape(cutout, point, own)
@@ -96,38 +128,53 @@ def shape_of(
     return shape
 
 
-def find_points(cube: Cube, dataset: Dataset, scene: Scene, peaks: Sequence[Peak]) -> Passing[tuple[Point, ...]]:
-    """The peaks that have a spectrum of their own, and the width of the narrowest such sources."""
-    shapes: list[Shape] = []
+def find_points(
+    cube: Cube, dataset: Dataset, scene: Scene, peaks: Sequence[Peak], *, tentative: bool = False
+) -> Passing[tuple[Point, ...]]:
+    """The peaks that have a spectrum of their own, and the width of the narrowest such sources.
+
+    The clearest set that width. Of the peaks that are as sharp, more are then accepted, at a bounded rate of false
+    discoveries (Benjamini and Hochberg). A `tentative` search takes all that may be points, so that a fit can be made
+    without them, against which to judge them.
+    """
+    chances: dict[Peak, float] = {}
+    clear: list[Shape] = []
     rough: list[Point] = []
+    tries = 0
     for peak in peaks:
         yield
-        if any(np.hypot(peak.y - one.y, peak.x - one.x) < max(1.5, one.profile.fwhm) for one in shapes):
+        if any(np.hypot(peak.y - one.y, peak.x - one.x) < max(1.5, one.profile.fwhm) for one in clear):
             continue
         cutout = Cutout.read(cube, dataset, peak.y, peak.x, peak.fwhm, rough)
-        if (
-            chance_of_mixture(dataset, scene, measure(cutout, peak.y, peak.x, Profile(peak.fwhm, _BETA)))
-            > 30 * _FALSE_ALARM
-        ):
+        chances[peak] = chance_of_mixture(dataset, scene, measure(cutout, peak.y, peak.x, Profile(peak.fwhm, _BETA)))
+        if chances[peak] > _CLEAR / len(peaks) * (10 if tentative else 1) or (tries := tries + 1) > _MOST_SHAPES:
             continue
         shape = shape_of(cube, dataset, peak, scene, rough)
         if shape.profile.fwhm <= widest_point(dataset) and shape.significance > _PEAK:
-            shapes.append(shape)
+            clear.append(shape)
+            del chances[peak]
             cutout = Cutout.read(cube, dataset, shape.y, shape.x, shape.profile.fwhm, rough)
             rough.append(measure(cutout, shape.y, shape.x, shape.profile).point)
-    if not shapes:
+    if not clear:
         return ()
-    profile = _common_profile(shapes)
-    compact = [one for one in shapes if not _is_wider(one, profile.fwhm)]
-    found = yield from measure_all(cube, dataset, [(one.y, one.x) for one in compact], profile)
-    return tuple(one.point for one in found if chance_of_mixture(dataset, scene, one) < _FALSE_ALARM)
+    profile = _common_profile(clear)
+    sharp = [peak for peak in chances if peak.is_as_sharp_as(profile)]
+    places = [(one.y, one.x) for one in clear if not _is_wider(one, profile.fwhm)]
+    trials = len(places) + len(sharp)
+    places += [(peak.y, peak.x) for peak in sharp if chances[peak] < 2 * _SUSPECT]
+    found = yield from measure_all(cube, dataset, places, profile)
+    final = np.array([chance_of_mixture(dataset, scene, one) for one in found])
+    ranked = np.sort(final)
+    passing = ranked[ranked < _FALSE_DISCOVERIES * np.arange(1, len(final) + 1) / trials]
+    limit = _SUSPECT if tentative else passing.max(initial=-1)
+    return tuple(one.point for one, chance in zip(found, final, strict=True) if chance <= limit)
 
 
 def listed_points(cube: Cube, dataset: Dataset, places: Sequence[tuple[float, float]]) -> Passing[tuple[Point, ...]]:
     """The sources at these (y, x), each moved to its own peak if it shows one."""
     shapes = []
     for y, x in places:
-        shapes.append(shape_of(cube, dataset, Peak(y, x, _WIDTHS[1])))
+        shapes.append(shape_of(cube, dataset, Peak(y, x, _WIDTHS[1], np.zeros(0))))
         yield
     plain = [one for one in shapes if one.significance > _PEAK and one.profile.fwhm <= 1.5 * WIDEST]
     profile = _common_profile(plain) if plain else Profile(_WIDTHS[1], _BETA)
@@ -155,14 +202,13 @@ def measure_all(
 
 
 def _common_profile(shapes: Sequence[Shape]) -> Profile:
-    """The weighted median of those that are as narrow as the narrowest one that is well measured."""
-    narrowest = min(_seen_width(one.profile.fwhm * np.exp(2 * one.width_error)) for one in shapes)
-    alike = [one for one in shapes if not _is_wider(one, float(np.sqrt(max(narrowest**2 - 1, 0))))]
-    weights = [one.significance for one in alike]
-    widths, betas = zip(*((one.profile.fwhm, one.profile.beta) for one in alike), strict=True)
-    middle = int(np.quantile(np.argsort(np.argsort(widths)), 0.5, weights=weights, method="inverted_cdf"))
-    chosen = int(np.argsort(widths)[middle])
-    return Profile(widths[chosen], betas[chosen])
+    """The weighted mean of those that are as narrow as the narrowest of the strong ones."""
+    strong = [one for one in shapes if one.significance > 0.25 * max(other.significance for other in shapes)]
+    narrowest = min(one.profile.fwhm * np.exp(min(2 * one.width_error, 1)) for one in strong)
+    alike = [one for one in strong if not _is_wider(one, narrowest / 1.15)] or strong
+    weights = [one.significance**2 for one in alike]
+    fwhm, wings = np.average([(one.profile.fwhm, 1 / one.profile.beta) for one in alike], axis=0, weights=weights)
+    return Profile(float(fwhm), float(1 / wings))
 
 
 def _seen_width(fwhm: float) -> float:
@@ -176,7 +222,7 @@ def _is_wider(shape: Shape, fwhm: float) -> bool:
 
 def _smoothed(spectrum: Floats) -> Floats:
     """So that an image along it does not follow the source's own noise."""
-    return np.asarray(ndimage.uniform_filter1d(spectrum, max(len(spectrum) // (2 * _BANDS), 1)))
+    return np.asarray(ndimage.uniform_filter1d(spectrum, max(len(spectrum) // _BANDS[1], 1)))
 
 
 def _local_columns(scene: Scene, dataset: Dataset, point: Point) -> tuple[Floats, Floats]:
@@ -212,12 +258,23 @@ def chance_of_mixture(dataset: Dataset, scene: Scene, measured: Measurement) -> 
     # Bands that share out the source's signal and the channels, half and half.
     shares = np.maximum(_smoothed(point.spectrum), 0) * dataset.flux
     edges = np.cumsum(shares / (shares.sum() + 1e-300) + 1 / channels)
-    count = min(max(_BANDS, 2 * len(spectra) + 4), channels)
-    bands = np.eye(count)[np.minimum((edges / edges[-1] * count).astype(int), count - 1)].T
-    bands = bands[bands.any(axis=1)] * (1 / dataset.whitening if dataset.likelihood.positive else 1)
+    signal = (point.spectrum @ dataset.flux) ** 2 / (point.noise**2 @ dataset.flux**2 + 1e-300)
+    most = min(signal / _BAND_SIGNAL**2 if dataset.likelihood.positive else channels, channels)
+    counts = {min(max(count, len(spectra) + 3), channels) for count in _BANDS if count <= max(most, _BANDS[0])}
+    chances = []
+    for count in counts:
+        bands = np.eye(count)[np.minimum((edges / edges[-1] * count).astype(int), count - 1)].T
+        bands = bands[bands.any(axis=1)] * (1 / dataset.whitening if dataset.likelihood.positive else 1)
+        chances.append(_chance_in_bands(dataset, scene, measured, spectra, slack, bands))
+    return min(min(chances) * len(chances), 1.0)
+
+
+def _chance_in_bands(
+    dataset: Dataset, scene: Scene, measured: Measurement, spectra: Floats, slack: Floats, bands: Floats
+) -> float:
+    point = measured.point
     if (dof := len(bands) - len(scene.components)) < 1:
         return 1.0
-
     area = 1 / (point.image.max() + 1e-300)
     around = point.smooth[:, 0] * area
     loose = np.vstack([slack * np.linalg.norm(point.spectrum), _CONTRAST * around]) @ bands.T
@@ -235,7 +292,7 @@ def chance_of_mixture(dataset: Dataset, scene: Scene, measured: Measurement) -> 
         design, target = np.linalg.solve(root, columns.T), np.linalg.solve(root, values)
         sizes = np.linalg.norm(design, axis=0) + 1e-300
         fit = lsq_linear(design / sizes, target, (lowest * sizes, np.inf), "bvls")
-        if not dataset.likelihood.positive or chdtrc(dof, 2 * fit.cost) > 0.01:
+        if not dataset.likelihood.positive or chdtrc(dof, 2 * fit.cost) > _SUSPECT:
             break
         # Counts that fell short by chance must not look certain.
         variance = np.maximum(

@@ -76,12 +76,12 @@ def _screen_part(cube: Cube, rows: slice, dataset: Dataset) -> Passing[Sums]:
 
 
 def _note_suspects(suspects: Floats, chi2: Floats, first: int, width: int) -> None:
-    """Keep, for each row, the strongest voxels that stand out from those two pixels away: channel, column and χ²."""
+    """Keep, for each row, the strongest voxels that stand out from one two pixels away: channel, column and χ²."""
     flat = chi2.ravel()
     if not (found := np.flatnonzero(flat > _OUTLYING**2)).size:
         return
-    for offset in (-2, 2):
-        found = found[flat.take(found + offset, mode="clip") < _SHARED**2 * flat[found]]
+    quietest = np.minimum(*(flat.take(found + offset, mode="clip") for offset in (-2, 2)))
+    found = found[quietest < _SHARED**2 * flat[found]]
     found = found[np.argsort(-flat[found])]
     channels, pixels = np.divmod(found, chi2.shape[1])
     rows, columns = np.divmod(pixels + first, width)
@@ -101,5 +101,7 @@ def _is_isolated(values: Floats, place: tuple[int, ...], *, counts: bool) -> boo
     noise = 1.48 * max(np.nanmedian(sizes), np.nanmedian(sizes[:, y, x]))
     if not abs(own) > _OUTLYING * max(noise, np.sqrt(abs(levels[y, x]) + 2) * counts):
         return False
+    if abs(own) < abs(levels[y, x] - np.nanmedian(levels)):  # a line of a source that is itself sharp
+        return False
     shared = excess * np.sign(own) > _SHARED * abs(own)
-    return bool(shared[channel].sum() <= 3 and shared[:, y, x].sum() <= 2 and np.isfinite(values[channel]).sum() > 5)
+    return bool(shared[channel].sum() <= 3 and shared.sum() <= 5 and np.isfinite(values[channel]).sum() > 5)

@@ -11,6 +11,8 @@ from unweave.core.separation.fit.newton import Newton, Step
 from unweave.core.separation.steps import Passing
 from unweave.core.separation.subspace.background import faint_pixels
 
+_DIM_FRACTION = 0.4
+
 
 @dataclass(frozen=True, eq=False)
 class Uncertainty:
@@ -70,8 +72,15 @@ def _given_the_spectra(newton: Newton, spread: Floats) -> Floats:
     pixels = stacks.diagonal(newton.curvature.covariance)
     summed = pixels[:, footprint.ravel()].sum(axis=1)
     if scene.background is not None and not scene.background.fixed:
-        faint = faint_pixels((per_amplitude @ scene.maps).reshape(footprint.shape), footprint)
-        summed += pixels[:, faint.ravel()].sum(axis=1) * (1 / FAINT_FRACTION - 2) / FAINT_FRACTION
+        total = (per_amplitude @ scene.maps).reshape(footprint.shape)
+        faint, dim = (faint_pixels(total, footprint, share).ravel() for share in (FAINT_FRACTION, _DIM_FRACTION))
+        summed += pixels[:, faint].sum(axis=1) * (1 / FAINT_FRACTION - 2) / FAINT_FRACTION
+        # A map that is still falling where the sky is faintest goes on under the background by about as much.
+        if (rim := dim & ~faint).any():
+            amplitudes = newton.curvature.amplitudes
+            fall = amplitudes[:, rim].mean(axis=1) - amplitudes[:, faint].mean(axis=1)
+            noise = sum(pixels[:, some].mean(axis=1) / some.sum() for some in (rim, faint))
+            summed += np.maximum(fall**2 - 2 * noise, 0) * footprint.sum() ** 2
     variance = summed * per_amplitude**2 * [dataset.correlation(row[None]) for row in means]
     sizes, totals = np.linalg.norm(means, axis=1) + 1e-300, newton.curvature.amplitudes.sum(axis=1)
     for index in scene.free:

@@ -7,8 +7,8 @@ from unweave.core.data.cube import FAINT_FRACTION
 from unweave.core.separation import starlet
 
 
-def faint_pixels(total: Floats, footprint: Bools) -> Bools:
-    """The faintest tenth of the field.
+def faint_pixels(total: Floats, footprint: Bools, share: float = FAINT_FRACTION) -> Bools:
+    """The faintest `share` of the field.
 
     Picking the pixels that happen to be low would underestimate the background. So the field is split like a
     chessboard, and each pixel is judged by its neighbours of the other colour. The rim is left out, because
@@ -25,4 +25,4 @@ def faint_pixels(total: Floats, footprint: Bools) -> Bools:
     inner = starlet.smoothed(footprint.astype(float), 1) > 0.999
     if inner.sum() < footprint.sum() / 2:
         inner = footprint
-    return np.asarray(inner & (level <= np.quantile(level[inner], FAINT_FRACTION)))
+    return np.asarray(inner & (level <= np.quantile(level[inner], share)))
