@@ -1,5 +1,6 @@
 """Notes: sentences for the user, with a code and a severity for programs."""
 
+import re
 from collections.abc import Iterable
 from typing import Literal, Self
 
@@ -7,11 +8,28 @@ Severity = Literal["warning", "caution", "info"]
 """A warning can make the result wrong. A caution limits what it means, and an info says what was done."""
 
 WARNING = "Warning: "
-# The codes of the notes that stored results hold as bare text, by their first words.
-_CODES_OF_TEXT = {
-    "Verdict: ": "verdict",
-    "Error bars: ": "error-bars",
-    "The input no longer gives": "changed-input",
+# The code and the severity of a note that comes as bare text, as all do in results of version 1, by its words.
+_KINDS_OF_TEXT: dict[str, tuple[str, Severity]] = {
+    r"Verdict: ": ("verdict", "info"),
+    r"Error bars: ": ("error-bars", "info"),
+    r"The input no longer gives": ("changed-input", "warning"),
+    r"the beam changes with the channel": ("changing-beam", "warning"),
+    r"Noise: ": ("noise", "info"),
+    r"The variance of the data is ": ("noise-level", "info"),
+    r"The noise is correlated between pixels": ("correlated-noise", "info"),
+    r"Starlet scales: ": ("settings", "info"),
+    r"The background is flat, with the": ("flat-background", "caution"),
+    r"Of the \d+ components asked for": ("too-many-components", "caution"),
+    r"The data hold \d+ more spectral direction": ("more-directions", "caution"),
+    r"Where maps overlap, a free component": ("free-flux", "caution"),
+    r"The spectra are 0 in the ": ("empty-channels", "info"),
+    r"Pixels that are 0 in every channel were taken": ("padding", "info"),
+    r"Pixels with no positive variance": ("no-variance", "info"),
+    r"The method stopped at its iteration limit": ("iteration-limit", "caution"),
+    r"masked voxels hide most of a source": ("masked-source", "warning"),
+    r"only \d+% of the pixels cover the whole band": ("few-whole-spectra", "warning"),
+    r"In \d+ pixels?, masked channels hide|a component is hidden in": ("hidden-component", "caution"),
+    r".{1,200} is mapped in \d+ pixels": ("parameter-map", "info"),
 }
 
 
@@ -39,5 +57,6 @@ def typed(notes: Iterable[str]) -> tuple[Note, ...]:
 
 def _from_text(text: str) -> Note:
     words = text.removeprefix(WARNING)
-    code = next((code for start, code in _CODES_OF_TEXT.items() if words.startswith(start)), "other")
-    return Note(text, code, "warning" if text.startswith(WARNING) else "info")
+    kinds = (kind for start, kind in _KINDS_OF_TEXT.items() if re.match(start, words))
+    code, severity = next(kinds, ("other", "info"))
+    return Note(text, code, "warning" if text.startswith(WARNING) else severity)

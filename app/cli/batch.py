@@ -27,6 +27,7 @@ def batch(
     again to resume: only jobs that are unfinished, or whose settings or inputs have changed, are run.
 
     \b
+      version = 2
       [defaults]
       band = "0.5:8keV"
       [[job]]
@@ -40,6 +41,11 @@ def batch(
     from unweave.core.products.batch_folder import BatchFolder
 
     jobs = read_batch(file, job_options())
+    if not quiet and any(job.implied for job in jobs):
+        terminal.say(
+            f"{file.name} is of version 1, so its jobs have only the point sources and parameter maps that they ask "
+            "for. To let the data decide, begin it with version = 2."
+        )
     folder = BatchFolder((output or file.with_name(f"{file.stem}-results")).absolute())
     with Cluster(scheduler, workers) as cluster, folder.opened(overwrite=overwrite):
         run = BatchRun(jobs, file.absolute().parent, folder, overwrite=overwrite, quiet=quiet)

@@ -22,14 +22,14 @@ from unweave.core.plain import reworded
 from unweave.core.products.batch_file import Job, Kind, words
 from unweave.core.products.batch_folder import BatchFolder, Record, fingerprint, stamp
 from unweave.core.products.batch_summary import component_rows
-from unweave.core.products.locate import relocated, source_files
+from unweave.core.products.locate import points_files, relocated, source_files, with_points_found
 from unweave.core.products.result_file import load_result
 from unweave.core.products.text import one_line
 
 # The batch decides these.
 _NOT_SETTINGS = ("output", "overwrite", "quiet", "scheduler", "workers")
 _LOOK_SECONDS = 0.5
-_PATHS = ("files", "start", "arf", "rmf", "exposure_map", "region", "background")
+_PATHS = ("files", "start", "arf", "rmf", "exposure_map", "region", "background", "points")
 
 
 @dataclass(frozen=True)
@@ -95,7 +95,7 @@ def plan(job: Job, home: Path, folder: BatchFolder) -> Task:
             return f"{index}={model(choice.strip())}"
         return model(text) if key == "model" else text
 
-    for key, value in sorted(job.settings.items()):
+    for key, value in sorted((job.implied | job.settings).items()):
         option = _parameters()[key]
         if isinstance(value, bool):
             arguments += option.opts[:1] if value else option.secondary_opts[:1]
@@ -108,7 +108,8 @@ def plan(job: Job, home: Path, folder: BatchFolder) -> Task:
         os.fsencode("".join([job.name, *inputs]))
     except UnicodeError:
         raise InputError("This locale cannot spell the job's name or its files. Set PYTHONUTF8=1.") from None
-    made_from = fingerprint([job.settings, digests], inputs)
+    # The same settings mean another run in another version. Those of version 1 keep the fingerprint of their results.
+    made_from = fingerprint([job.settings, digests, *[job.version] * (job.version > 1)], inputs)
     return Task(
         job.name, tuple(arguments), tuple(inputs), made_from, folder, folder.turn(), _caution(job, home, inherited)
     )
@@ -127,15 +128,16 @@ def _caution(job: Job, home: Path, inherited: list[str]) -> str:
 
 
 def _is_path(key: str, text: str) -> bool:
-    if key in ("region", "background"):
+    if key in ("region", "background", "points"):
         return text.strip().lower() not in ("auto", "none") and not is_region_text(text)
     return not text.startswith("example:")
 
 
 def _inherited(start: Path) -> list[str]:
     with suppress(InputError):  # The job itself says what is wrong with it.
-        if source := load_result(start).recipe.source:
-            return source_files(relocated(source, start)[0])
+        recipe = load_result(start).recipe
+        listed = points_files(with_points_found(recipe.settings, start)[0])
+        return [*(source_files(relocated(recipe.source, start)[0]) if recipe.source else ()), *listed]
     return []
 
 

@@ -22,7 +22,7 @@ def export(
     only: Annotated[
         list[str] | None,
         typer.Option(
-            metavar="PRODUCT", help="Some of maps,denoised,fitted,residual,spectra,pha,summary. Default: all."
+            metavar="PRODUCT", help="Some of maps,denoised,fitted,residual,spectra,pha,points,summary. Default: all."
         ),
     ] = None,
     region: Annotated[
@@ -60,7 +60,7 @@ def export(
     if asked is None:
         missing = products.unavailable(result, cube)
         worth_saying = {"residual": region is None, "pha": result.spectral.kind == "energy"}
-        warnings = [reason for name, reason in missing.items() if worth_saying[name]]
+        warnings = [reason for name, reason in missing.items() if worth_saying.get(name)]
     if cube is None and (region is not None or "residual" in chosen):
         try:
             cube = read_again()

@@ -1,6 +1,7 @@
 """`unweave info`."""
 
 import json
+import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -77,7 +78,8 @@ def _rows(facts: dict[str, Any]) -> dict[str, str]:
 
 
 def _result_facts(result: "Result") -> dict[str, Any]:
-    from unweave.core.products.fluxes import background_flux, fluxes, map_unit
+    from unweave.core.notes import typed
+    from unweave.core.products.fluxes import background_flux, fluxes, map_unit, points_flux
     from unweave.core.products.totals import totals_of
 
     source, totals = result.recipe.source, totals_of(result)
@@ -99,7 +101,14 @@ def _result_facts(result: "Result") -> dict[str, Any]:
             }
             for component, flux in zip(result.components, fluxes(result).tolist(), strict=True)
         ],
+        "points": [
+            {name: float(point[name]) if math.isfinite(point[name]) else None for name in point.colnames}
+            for point in result.points
+        ],
+        "points_flux": points_flux(result)[0],
+        "parameter_maps": [{"component": one.component, "name": one.name} for one in result.parameter_maps],
         "background_flux": background_flux(result),
         "converged": result.converged,
         "notes": list(result.notes),
+        "warnings": [{"code": note.code, "text": note} for note in typed(result.notes) if note.severity == "warning"],
     }

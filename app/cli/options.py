@@ -61,7 +61,7 @@ PREPARATION = {
     "exposure": option(str, "--exposure", "TIME", "Seconds, or a time such as 50ks. Commas between event lists."),
 }
 
-# One for each field of Settings.
+# One for each field of Settings, whose `refine` is the opposite of `quick`.
 SETTINGS = {
     "method": option(
         Literal["sgmca", "paper", "gmca", "nearest", "hals", "snmf"], "--method", None, "The method. Default: sgmca."
@@ -81,6 +81,12 @@ SETTINGS = {
     ),
     "give_way": option(
         bool, "--give-way/--no-give-way", None, "Let a spectrum leave its model where the data demand. Default: yes."
+    ),
+    "points": option(
+        str, "--points", "auto|none|FILE", "Point sources: found in the data, none, or from a list. Default: auto."
+    ),
+    "quick": option(
+        bool, "--quick/--no-quick", None, "Stop after the start: no parameter maps, point sources or errors."
     ),
     "seed": option(int, "--seed", "N", "The random seed. Default: 0."),
 }

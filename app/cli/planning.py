@@ -7,12 +7,13 @@ from typing import Any
 from unweave.app.cli.options import by_index, parse_ranges
 from unweave.core.data.preparation import Preparation, Source
 from unweave.core.errors import InputError
+from unweave.core.io.point_list import points_setting
 from unweave.core.models.library import parse_model
 from unweave.core.models.reference import ModelRef
 from unweave.core.models.text import parameter_names
-from unweave.core.products.locate import relocated
+from unweave.core.products.locate import relocated, with_points_found
 from unweave.core.separation.planning import Assignment, extended, next_recipe
-from unweave.core.separation.recipe import Recipe, Varied
+from unweave.core.separation.recipe import Recipe, Settings, Varied
 from unweave.core.separation.request import varied_from
 from unweave.core.separation.result import Result
 
@@ -36,6 +37,19 @@ def planned_source(
         flags = ", ".join("--" + field.replace("_", "-") for field in kept)
         warnings.append(f"The input is not that of {start}, but the files for {flags} were taken from it.")
     return source, warnings
+
+
+def planned_settings(
+    given: dict[str, Any], earlier: Result | None, start: Path | None
+) -> tuple[Settings, tuple[str, ...]]:
+    """The solver's options, with whatever is not `given` taken from the `earlier` result, and warnings about that."""
+    given = dict(given)
+    if "quick" in given:
+        given["refine"] = not given.pop("quick")
+    settings = Settings() if earlier is None else earlier.recipe.settings
+    if "points" in given:
+        return settings.changed(**given | {"points": points_setting(given["points"])}), ()
+    return with_points_found(settings.changed(**given), start)
 
 
 def whole_number(count: str | None) -> int | None:
@@ -77,10 +91,14 @@ def planned_recipe(
     return recipe.changed(components=components, identify=[refs[text] for text in models])
 
 
-def planned_maps(texts: list[str]) -> tuple[Varied, ...]:
-    """The arguments of --vary. The solver checks them against the models."""
+def planned_maps(texts: list[str]) -> tuple[Varied, ...] | None:
+    """The arguments of --vary, or None for the data to decide. The solver checks them against the models."""
+    if words := [word for text in texts if (word := text.strip().lower()) in ("auto", "none")]:
+        if len(texts) > 1:
+            raise InputError(f"--vary {words[0]} stands alone. Give it, or name the parameters, but not both.")
+        return None if words == ["auto"] else ()
     wishes: dict[int, list[str]] = {}
-    for text in [] if texts == ["none"] else texts:
+    for text in texts:
         if not (match := re.fullmatch(r"\s*([0-9]{1,9})\s*=\s*(\S.*)", text)):
             raise InputError(f"--vary {text} cannot be read. Put the component's index first, as in --vary 0=redshift.")
         wishes.setdefault(int(match[1]), []).extend(match[2].split(","))

@@ -20,6 +20,7 @@ def rerun(
 ) -> None:
     """Repeat a run, hand assignments included."""
     from unweave.app.cli import running, terminal
+    from unweave.core.notes import typed
     from unweave.core.products.locate import refuse_inputs
     from unweave.core.products.rerun import prepare_rerun
     from unweave.core.products.result_file import save_result
@@ -33,5 +34,6 @@ def rerun(
     result = replace(result, notes=job.notes + result.notes)
     running.keep(save_result, result, output, overwrite=overwrite)
     running.conclude(result, output, quiet=quiet)
-    for note in job.notes:
-        terminal.warn(note)
+    for note in typed(job.notes):
+        if not (quiet and note.severity == "warning"):  # A quiet run has given its warnings.
+            terminal.warn(note)

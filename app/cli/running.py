@@ -5,14 +5,18 @@ from contextlib import suppress
 from itertools import count
 from pathlib import Path
 
+import numpy as np
+
 from unweave.app.cli import terminal
 from unweave.core.analysis.verdict import with_verdict
 from unweave.core.atomic import NameTakenError, check_writable
 from unweave.core.data.cube import Cube
 from unweave.core.errors import InputError
+from unweave.core.io.point_list import read_point_list
 from unweave.core.models.model import SpectrumModel
-from unweave.core.products.fluxes import background_flux, fluxes
-from unweave.core.products.locate import refuse_inputs
+from unweave.core.notes import WARNING, typed
+from unweave.core.products.fluxes import background_flux, fluxes, points_flux
+from unweave.core.products.locate import points_files, refuse_inputs
 from unweave.core.products.text import plus_minus
 from unweave.core.products.totals import totals_of
 from unweave.core.separation.recipe import Recipe
@@ -28,6 +32,7 @@ _STAGES = {
     "fit": "Fitting",
     "errors": "Finding the error bars",
 }
+_LISTED_POINTS = 10
 
 
 def check_output(path: Path, inputs: Iterable[str | Path], *, overwrite: bool) -> None:
@@ -58,13 +63,15 @@ def run_recipe(cube: Cube, recipe: Recipe, known: Mapping[str, SpectrumModel], b
                 bar.show(_STAGES[snapshot.stage], snapshot.progress, log=snapshot.stage != "reading")
             yield snapshot
 
+    if recipe.settings.fits and points_files(recipe.settings):  # A bad list is refused before any model is trained.
+        read_point_list(recipe.settings.points, cube)
     models = resolve_models(recipe, cube, known, bar.step("Preparing the models"))
     result = finish(shown(solve(cube, recipe, models)))
     return with_verdict(cube, result, lambda done: bar.show("Judging the fit", done, log=True))
 
 
 def report(result: Result) -> None:
-    """Components, fluxes, parameters and notes."""
+    """Components, fluxes, parameters, point sources and notes."""
     totals = totals_of(result)
     title = "Flux" if totals.integrated else "Sum over pixels"
     rows = [("#", "Name", "Model", f"{title} ({totals.flux_unit})" if totals.flux_unit else title, "Parameters")]
@@ -73,17 +80,37 @@ def report(result: Result) -> None:
         error = totals.error(component.flux_error)
         total = terminal.number(flux) if error is None else plus_minus(flux, error)
         rows.append((str(index), component.name, model, total, _parameters(component)))
+    if result.point_sources is not None:
+        flux, error = points_flux(result)
+        rows.append(("", "Point sources", "", plus_minus(flux * totals.factor, error * totals.factor), ""))
     if result.background is not None:
         rows.append(("", "Background", "", terminal.number(background_flux(result) * totals.factor), ""))
     terminal.table(rows)
     terminal.say()
+    if result.point_sources is not None:
+        _report_points(result, rows[0][3])
     _, ny, nx = result.maps.shape
+    settings = result.recipe.settings
     ending = "converged after" if result.converged else "did not converge in"
     terminal.say(
         f"{len(result.spectral)} channels, {nx} × {ny} pixels, {result.noise} noise; "
-        f"{result.recipe.settings.method} {ending} {result.iterations} iterations."
+        f"{settings.method}{' (quick)' * (not settings.refine)} {ending} {result.iterations} iterations."
     )
     terminal.notes(result.notes)
+
+
+def _report_points(result: Result, flux_title: str) -> None:
+    points, factor = result.points, totals_of(result).factor
+    on_sky = bool(np.isfinite(points["ra"]).all())
+    rows = [("Point", "x", "y", *("RA (°)", "Dec (°)") * on_sky, flux_title)]
+    for index, point in enumerate(points[:_LISTED_POINTS]):
+        sky = (f"{point['ra']:.6f}", f"{point['dec']:+.6f}") * on_sky
+        flux = plus_minus(point["flux"] * factor, point["flux_error"] * factor)
+        rows.append((str(index), f"{point['x']:.2f}", f"{point['y']:.2f}", *sky, flux))
+    terminal.table(rows)
+    if len(points) > _LISTED_POINTS:
+        terminal.say(f"These are the brightest of {len(points)}. `unweave export` writes them all.")
+    terminal.say()
 
 
 def _parameters(component: ComponentFit) -> str:
@@ -98,7 +125,7 @@ def _parameters(component: ComponentFit) -> str:
 
 def conclude(result: Result, path: Path, *, quiet: bool) -> None:
     if quiet:
-        warnings = [note for note in result.notes if note.startswith("Warning: ")]
+        warnings = [note.removeprefix(WARNING) for note in typed(result.notes) if note.severity == "warning"]
         for warning in dict.fromkeys(warnings + [text for c in result.components for text in c.warnings]):
             terminal.warn(warning)
         return

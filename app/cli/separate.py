@@ -35,13 +35,16 @@ def separate(
     ] = None,
     vary: Annotated[
         list[str] | None,
-        typer.Option(metavar="INDEX=NAME[,NAME]|none", help="Map a model's parameters over the sky, as in 0=redshift."),
+        typer.Option(
+            metavar="INDEX=NAME[,NAME]|auto|none",
+            help="The parameters to map over the sky, as in 0=redshift. Default: auto, where the data decide.",
+        ),
     ] = None,
     names: Annotated[
         list[str] | None, typer.Option("--name", metavar="INDEX=NAME", help="Name a component, counted from 0.")
     ] = None,
     errors: Annotated[
-        int, typer.Option(metavar="DRAWS", help="Find error bars from so many simulations, such as 100.")
+        int, typer.Option(metavar="DRAWS", help="Take the errors from so many simulations, such as 100.")
     ] = 0,
     preparation: dict[str, Any],
     settings: dict[str, Any],
@@ -62,10 +65,12 @@ def separate(
     running.check_output(output, [*(files or ()), start or ""], overwrite=overwrite)
     earlier = None if start is None else load_result(start)
     source, warnings = planning.planned_source(files or [], preparation, earlier, start)
+    chosen_settings, moves = planning.planned_settings(settings, earlier, start)
+    warnings += moves
 
     def planned(number: int | None) -> Recipe:
         recipe = planning.planned_recipe(earlier, number, model or [], assign, ranges, names)
-        recipe = recipe.changed(source=source, settings=recipe.settings.changed(**settings), errors=errors)
+        recipe = recipe.changed(source=source, settings=chosen_settings, errors=errors)
         return recipe.changed(vary=planning.planned_maps(vary)) if vary else recipe
 
     # With -n auto, the largest run stands in until the cube is read, so that a bad option is refused at once.

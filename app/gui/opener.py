@@ -22,7 +22,7 @@ from unweave.core.data.regions import Area
 from unweave.core.errors import AmbiguousInputError, InputError
 from unweave.core.io.load import Opened, open_files
 from unweave.core.products.demo import demo_recipe
-from unweave.core.products.locate import is_result, relocated
+from unweave.core.products.locate import is_result, relocated, with_points_found
 from unweave.core.products.reloading import difference
 from unweave.core.products.result_file import load_result
 from unweave.core.products.session import Run, SavedSession
@@ -255,7 +255,8 @@ def _read_result(path: Path) -> tuple[Result, tuple[str, ...]]:
     if result.recipe.source is None:
         return result, ()
     source, notes = relocated(result.recipe.source, path)
-    return replace(result, recipe=result.recipe.changed(source=source)), notes
+    settings, moved = with_points_found(result.recipe.settings, path)
+    return replace(result, recipe=result.recipe.changed(source=source, settings=settings)), notes + moved
 
 
 def _read_again(

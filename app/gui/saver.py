@@ -21,7 +21,7 @@ from unweave.app.gui.views.pacing import single_shot
 from unweave.app.gui.widgets import ask_to_save, present
 from unweave.app.gui.wording import file_stem
 from unweave.core.errors import InputError
-from unweave.core.products.locate import refuse_inputs, source_files
+from unweave.core.products.locate import points_files, refuse_inputs, source_files
 from unweave.core.products.session import SavedSession
 from unweave.core.products.session_file import (
     SESSION_SUFFIX,
@@ -79,6 +79,7 @@ class Saver(QObject):
 
         def work(job: Job) -> None:
             refuse_inputs([path], source_files(saved.plan.source) if saved.plan.source else ())
+            refuse_inputs([path], points_files(saved.plan.settings))
             with self._writing:  # or a slow save could end after the next one, and undo it
                 job.checkpoint()
                 expected = None if regardless else revisions.get(name)

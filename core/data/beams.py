@@ -8,12 +8,12 @@ from unweave.core.arrays import Bools, Floats, Ints
 from unweave.core.data.stored import StoredCube
 from unweave.core.data.units import parse_unit
 from unweave.core.errors import InputError
+from unweave.core.notes import warning
 
 FWHM = np.sqrt(8 * np.log(2))
 # Beams that differ by less than this fraction in every direction count as one.
 TOLERANCE = 0.01
 # Stored results are known to have no single beam by these words, so they can never change.
-CHANGING_BEAM = "Warning: the beam changes with the channel"
 
 
 def covariances(beams: Floats) -> Floats:
@@ -109,7 +109,8 @@ def beam_notes(stored: StoredCube, channels: Ints, smoother: Smoother | None) ->
     beams = _known(stored, channels)
     if len(beams) < 2 or (change := float(np.abs(_widths_against_largest(beams)[1] - 1).max())) < TOLERANCE:
         return []
-    return [
-        f"{CHANGING_BEAM}, by up to {change:.0%}, which makes false components. "
+    words = (
+        f"the beam changes with the channel, by up to {change:.0%}, which makes false components. "
         "Smooth to a common resolution (--common-beam)."
-    ]
+    )
+    return [warning(words, "changing-beam")]

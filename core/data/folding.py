@@ -18,6 +18,7 @@ from unweave.core.data.missions import UNKNOWN, mission_of, same_instrument
 from unweave.core.data.response import Response
 from unweave.core.data.spectral import SpectralAxis
 from unweave.core.errors import InputError
+from unweave.core.notes import warning
 
 # A response from more than this many years away is not that of the observation.
 YEARS = 2
@@ -215,10 +216,11 @@ def _mismatches(part: Arf | Rmf, observation: Observation) -> list[str]:
         )
     then, now = _year(made_for.date), _year(observation.date)
     if then and now and abs(then - now) > YEARS:
-        notes.append(
-            f"Warning: {part.name} is from {abs(then - now):.0f} years {'after' if then > now else 'before'} the "
+        words = (
+            f"{part.name} is from {abs(then - now):.0f} years {'after' if then > now else 'before'} the "
             "observation. The area at low energies changes with time, so N_H is approximate."
         )
+        notes.append(warning(words, "response-date"))
     return notes
 
 

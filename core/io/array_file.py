@@ -21,6 +21,7 @@ from unweave.core.io.companion_choices import MaskChoice, NoiseChoice
 from unweave.core.io.conventions import without_placeholder
 from unweave.core.io.files import InputFile, damaged
 from unweave.core.io.given_axes import axis_order, given_axis, given_unit
+from unweave.core.notes import Note
 
 _DATA = ("cube", "data", "flux", "counts", "y", "x", "v", "img", "image")
 _SIDES = (("lines", "cols"), ("nrow", "ncol"), ("rows", "cols"), ("nrows", "ncols"), ("h", "w"), ("height", "width"))
@@ -106,7 +107,9 @@ def read_array(file: InputFile, preparation: Preparation) -> StoredCube:
     sides = _image_sides(lower)
     name = _choose(file, found, sides, preparation.extension)
     shape = found[name].shape
-    notes = [f"The data come from the array {name} (--extension)."] if len(found) > 1 else []
+    notes: list[str] = (
+        [Note(f"The data come from the array {name} (--extension).", "extension")] if len(found) > 1 else []
+    )
     axes = [key for key in _AXES if key in lower and math.prod(lower[key].shape) == max(lower[key].shape, default=0)]
     arrange: Callable[[NDArray[Any]], NDArray[Any]]
     if len(shape) == 2 and sides is not None:
@@ -137,7 +140,7 @@ def read_array(file: InputFile, preparation: Preparation) -> StoredCube:
     key = None if noise.ignored else _companion(file, alike, noise.extension, _NOISE, "--noise-kind", noise.kind)
     if key is not None:
         voxels = replace(voxels, noise=stored(alike[key]), noise_kind=noise.kind or _NOISE[key])
-        notes.append(f"The variance comes from the array {key}, read as the {voxels.noise_kind}.")
+        notes.append(Note(f"The variance comes from the array {key}, read as the {voxels.noise_kind}.", "variance"))
     mask = MaskChoice.parse(preparation.mask_bits)
     if mask.bad:
         planes = {key: variable for key, variable in lower.items() if variable.shape == values.raw.shape[1:]}

@@ -14,6 +14,7 @@ from unweave.core.io.companion_choices import MaskChoice, NoiseChoice
 from unweave.core.io.conventions import doubt_of_mask, doubt_of_noise, flags_in_use, in_unit_of_data
 from unweave.core.io.fits_file import Hdu, find_hdu
 from unweave.core.io.layout import Layout
+from unweave.core.notes import Note
 
 DATA_NAMES = ("SCI", "DATA", "FLUX", "COUNTS", "PRIMARY", "CUBE", "IMAGE")
 _NOISE: dict[str, Noise] = {
@@ -169,7 +170,9 @@ class Companions:
         if unit is not None and (remarks or not self.unit):
             remarks.clear()
             converted = in_unit_of_data(noise, kind, own, unit, remarks)
-        self.notes.extend([*remarks, f"The variance comes from extension {hdu.label}, read as the {kind}."])
+        self.notes.extend(
+            [*remarks, Note(f"The variance comes from extension {hdu.label}, read as the {kind}.", "variance")]
+        )
         if given is None:
             self.notes.extend(doubt_of_noise(hdu.label, cube.values, converted, kind))
         return replace(cube, noise=converted, noise_kind=kind)

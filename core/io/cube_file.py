@@ -29,6 +29,7 @@ from unweave.core.io.medium import declared_medium
 from unweave.core.io.physical_header import pixel_frames
 from unweave.core.io.sky_header import image_wcs
 from unweave.core.io.spectral_header import WAVELENGTH_LISTS, axis_kind, doppler_terms, read_spectral_axis
+from unweave.core.notes import Note
 
 
 def data_hdus(hdus: list[Hdu], dimensions: int) -> list[Hdu]:
@@ -64,7 +65,7 @@ def read_cube(hdus: list[Hdu], hdu: Hdu, preparation: Preparation) -> StoredCube
     own = any(re.match(r"CTYPE\d|CRVAL\d", key) for key in hdu.header)
     header = hdu.header if own or hdus[0].shape not in ((), hdu.shape) else described
     if hdu.index:
-        notes.append(f"The data come from extension {hdu.label} (--extension).")
+        notes.append(Note(f"The data come from extension {hdu.label} (--extension).", "extension"))
     notes += missing_extensions(hdus, hdu)
     layout = find_layout(hdu, header, preparation.axes, notes)
     channel, y, x = layout.axes

@@ -31,6 +31,7 @@ from unweave.core.io.contents import Contents, read_contents
 from unweave.core.io.exposure_file import read_exposure_map, total_exposure
 from unweave.core.io.region_file import region_text
 from unweave.core.io.response_file import read_arf, read_rmf
+from unweave.core.notes import typed
 from unweave.core.progress import Progress
 
 T = TypeVar("T")
@@ -159,11 +160,11 @@ class Opened:
         cube = replace(cube, response=response)
         cube = with_background(cube, binning, preparation, maps, notes, lambda _: progress(1))
         if self.files == (example.EVENTS,) and preparation.arf == (example.ARF,):
-            notes = [example.NOTE, *(note for note in notes if "N_H" not in note)]
+            notes = [example.NOTE, *(note for note in typed(notes) if note.code != "response-date")]
         for name in (*preparation.arf, *preparation.rmf, *preparation.exposure_map):
             notes += self._companion(verify_file, example.located(name))
         every = dict.fromkeys((*contents.notes, *cube.notes, *notes))
-        ordered = sorted(every, key=lambda note: not note.startswith("Warning"))
+        ordered = sorted(typed(every), key=lambda note: note.severity != "warning")
         return replace(cube, source=Source(files=self.files, preparation=preparation), notes=tuple(ordered))
 
     def _settled(self, preparation: Preparation) -> Preparation:

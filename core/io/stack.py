@@ -17,6 +17,7 @@ from unweave.core.errors import InputError
 from unweave.core.io.cube_file import read_cube
 from unweave.core.io.fits_file import Hdu
 from unweave.core.io.given_axes import given_axis
+from unweave.core.notes import typed
 
 _NUMBER = r"(\d+(?:[.p]\d+)?)"
 _RANGE = re.compile(rf"(?<![\d.]){_NUMBER}(?:-|_|to){_NUMBER}[_ ]?([kMGT]?eV|nm|um|[MG]Hz)(?![a-z])", re.I)
@@ -93,9 +94,9 @@ def stack(bands: list[Band], spectral_axis: str | None) -> StoredCube:
             variance[channel] = noise[0]
 
     notes += [f"{len(bands)} images were stacked as channels, in this order: {', '.join(band.name for band in bands)}."]
-    notes += [note for band in bands for note in band.cube.notes if "(--extension)" not in note]
+    notes += [note for band in bands for note in typed(band.cube.notes) if note.code != "extension"]
     if not noisy and any(band.cube.voxels.noise is not None for band in bands):
-        notes = [note for note in notes if not note.startswith("The variance")]
+        notes = [note for note in typed(notes) if note.code != "variance"]
         notes.append("Warning: only some of the images have a variance, so none is used.")
     beams = [band.cube.observation.beam for band in bands]
     return replace(

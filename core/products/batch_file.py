@@ -15,7 +15,7 @@ from unweave.core.errors import InputError
 from unweave.core.products.text import file_stem
 from unweave.core.text_encoding import unicode_text
 
-BATCH_VERSION = 1
+BATCH_VERSION = 2
 MAX_BYTES = 2**23
 MAX_ENTRIES = 300_000
 MAX_KEY_PARTS = 8
@@ -45,20 +45,29 @@ _DEVICES = {"con", "prn", "aux", "nul", *(f"{port}{n}" for port in ("com", "lpt"
 class Job:
     """One run. ``name`` suits a file, and ``problem`` says why the job cannot run.
 
-    ``default_files`` says that the job names no files of its own.
+    ``default_files`` says that the job names no files of its own. ``version`` is that of its file.
     """
 
     name: str
     settings: dict[str, Value] = field(default_factory=dict)
     problem: str = ""
     default_files: bool = field(default=False, compare=False)
+    version: int = field(default=BATCH_VERSION, compare=False)
+
+    @property
+    def implied(self) -> dict[str, Value]:
+        """What a job of version 1 means by leaving these out. One with a start takes them from there."""
+        older: dict[str, Value] = {"points": "none", "vary": ("none",)}
+        if self.version > 1 or "start" in self.settings:
+            return {}
+        return {key: value for key, value in older.items() if key not in self.settings}
 
 
 def read_batch(path: Path, options: Mapping[str, Kind]) -> list[Job]:
     """The file's jobs, with each list of choices spread into a job a choice. A mistake in a job spoils no other."""
     document = _document(path)
     try:
-        defaults, tables = _sections(document)
+        version, defaults, tables = _sections(document)
         common = _choices(defaults, options)
     except InputError as error:
         raise InputError(f"{path.name}: {error}") from None
@@ -70,7 +79,8 @@ def read_batch(path: Path, options: Mapping[str, Kind]) -> list[Job]:
             if name != "" and not stem:
                 raise InputError('A job\'s name is text with a letter or a digit in it, as in name = "casa".')
             given = _choices(table, options)
-            jobs += [Job(stem or _stem(each), each, "", "files" not in given) for each in _spread(common | given)]
+            spread = _spread(common | given)
+            jobs += [Job(stem or _stem(each), each, "", "files" not in given, version) for each in spread]
         except InputError as error:
             jobs.append(Job(stem or f"job-{number}", problem=f"Job {number} of {path.name}: {error}"))
         if len(jobs) > MAX_JOBS:
@@ -114,12 +124,14 @@ def _check_structure(text: str, name: str) -> None:
         raise InputError(f"{name} is beyond the limit of {MAX_ENTRIES:,} keys and values. Split it into several files.")
 
 
-def _sections(document: dict[str, Any]) -> tuple[dict[str, Any], list[dict[str, Any]]]:
+def _sections(document: dict[str, Any]) -> tuple[int, dict[str, Any], list[dict[str, Any]]]:
     version, defaults, tables = document.pop("version", 1), document.pop("defaults", {}), document.pop("job", [])
     if type(version) is not int or version < 1:
-        raise InputError(f"The version must be {BATCH_VERSION}, or be left out.")
+        raise InputError(f"The version must be a whole number, as in version = {BATCH_VERSION}.")
     if version > BATCH_VERSION:
-        raise InputError(f"This is a batch of version {version}, and only {BATCH_VERSION} is known. Update Unweave.")
+        raise InputError(
+            f"This is a batch of version {version}, and the latest known is {BATCH_VERSION}. Update Unweave."
+        )
     for key in document:
         meant = {"defaults": "[defaults]", "job": "[[job]]", "version": "version"}
         near = get_close_matches(key.lower(), meant, n=1)
@@ -133,13 +145,15 @@ def _sections(document: dict[str, Any]) -> tuple[dict[str, Any], list[dict[str, 
         raise InputError("There are no jobs. Begin each with the line [[job]].")
     if "name" in defaults:
         raise InputError("A name belongs to one job. Move it from [defaults] to its [[job]].")
-    return defaults, tables
+    return version, defaults, tables
 
 
 def _choices(table: dict[str, Any], options: Mapping[str, Kind]) -> dict[str, list[Value]]:
     choices = {}
     for written, given in table.items():
         key = written.replace("-", "_")
+        if key == "version":
+            raise InputError("version belongs to the whole file. Move it to the first line.")
         if key not in options:
             near = get_close_matches(key.lower(), [*options, "name"], n=1)
             advice = f"Did you mean {near[0]}?" if near else f"The settings are {', '.join(options)}."

@@ -8,9 +8,10 @@ from astropy.table import MaskedColumn, Table
 
 from unweave.core.analysis.verdict import NOTE_START
 from unweave.core.atomic import replacing
+from unweave.core.notes import WARNING, typed
 from unweave.core.products.batch_file import Job, words
 from unweave.core.products.batch_folder import BatchFolder, Record, Row
-from unweave.core.products.fluxes import fluxes, map_unit
+from unweave.core.products.fluxes import fluxes, map_unit, points_flux
 from unweave.core.products.headers import creator
 from unweave.core.products.spectra import write_rows
 from unweave.core.products.text import one_line
@@ -18,15 +19,19 @@ from unweave.core.products.totals import totals_of
 from unweave.core.separation.result import Result
 
 _FIRST = ("job", "status", "components", "converged", "index", "name", "model", "flux", "flux_error", "flux_unit")
+_POINTS = ("point_sources", "point_flux", "point_flux_error")
 _LAST = ("warnings", "verdict", "message", "seconds", "result")
 
 
 def component_rows(result: Result) -> tuple[Row, ...]:
     """Jobs differ in their units, so a flux has its unit beside it and a parameter has it in its column's name."""
     rows, totals = [], totals_of(result)
-    own = [text for component in result.components for text in component.warnings]
-    general = [note for note in result.notes if note.startswith("Warning: ") and not any(text in note for text in own)]
-    verdict = " ".join(note.removeprefix(NOTE_START) for note in result.notes if note.startswith(NOTE_START))
+    notes, own = typed(result.notes), {text for component in result.components for text in component.warnings}
+    general = [note for note in notes if note.severity == "warning" and note.removeprefix(WARNING) not in own]
+    verdict = " ".join(note.removeprefix(NOTE_START) for note in notes if note.code == "verdict")
+    points: Row = {}
+    if result.point_sources is not None:
+        points = dict(zip(_POINTS, (len(result.point_sources), *points_flux(result)), strict=True))
     for index, (component, flux) in enumerate(zip(result.components, fluxes(result).tolist(), strict=True)):
         row: Row = {"components": len(result.components), "converged": bool(result.converged), "index": index}
         row |= {"name": component.name, "model": component.model.name if component.model else ""}
@@ -40,12 +45,13 @@ def component_rows(result: Result) -> tuple[Row, ...]:
         for parameter in component.parameters:
             unit = f" [{parameter.unit}]" if parameter.unit else ""
             name = parameter.name
-            if name in (*_FIRST, *_LAST) or name.startswith("job_"):  # A continuum has an index of its own.
+            if name in (*_FIRST, *_POINTS, *_LAST) or name.startswith("job_"):  # A continuum has an index of its own.
                 name = f"model_{name}"
             row[name + unit] = parameter.value
             if parameter.error is not None:
                 row[f"{name}_error{unit}"] = parameter.error
-        row["warnings"] = " | ".join(text.removeprefix("Warning: ") for text in (*component.warnings, *general))
+        row |= points
+        row["warnings"] = " | ".join(text.removeprefix(WARNING) for text in (*component.warnings, *general))
         row["verdict"] = verdict
         rows.append({key: value for key, value in row.items() if not isinstance(value, float) or math.isfinite(value)})
     return tuple(rows)

@@ -6,5 +6,5 @@ from unweave.core.separation.recipe import Recipe, blind_components
 
 
 def demo_recipe() -> Recipe:
-    """MSH 15-52 in three components, of which the solver holds the best-fitting one to a power law."""
-    return Recipe(source=example_source(), components=blind_components(3), identify=(parse_model("powerlaw"),))
+    """MSH 15-52 as a power law and one free component."""
+    return Recipe(source=example_source(), components=blind_components(2), identify=(parse_model("powerlaw"),))

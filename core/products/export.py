@@ -17,6 +17,7 @@ from unweave.core.errors import InputError
 from unweave.core.products import images, ogip, spectra
 from unweave.core.products.locate import refuse_inputs, source_files
 from unweave.core.products.parameter_files import parameter_writers
+from unweave.core.products.point_exports import POINT_FILES, point_writers
 from unweave.core.products.reloading import reload_cube, require_same_cube
 from unweave.core.products.summed import Spectra, field_spectra, region_spectra
 from unweave.core.products.text import ascii_text, file_stem
@@ -30,6 +31,7 @@ PRODUCTS = {
     "residual": "The residual cube",
     "spectra": "Spectra as ECSV and CSV",
     "pha": "Spectra and response for XSPEC and Sherpa",
+    "points": "Point sources: a table, regions and spectra",
     "summary": "A table of fluxes and parameters",
 }
 _OF_A_REGION = ("spectra", "pha")
@@ -53,9 +55,9 @@ def export(
 ) -> list[Path]:
     """Write a result's products into `folder`, which is made if need be, and return their paths.
 
-    `products` names some of "maps", "denoised", "fitted", "residual", "spectra", "pha" and "summary". The default
-    is all that apply to the result; with a `region` (DS9 or CRTF, as text or a file) it is the spectra of that
-    region. The residual and a region's spectra need the data: `cube`, or else the input is read again.
+    `products` names some of "maps", "denoised", "fitted", "residual", "spectra", "pha", "points" and "summary". The
+    default is all that apply to the result; with a `region` (DS9 or CRTF, as text or a file) it is the spectra of
+    that region. The residual and a region's spectra need the data: `cube`, or else the input is read again.
     Either every file is written, or none. `progress` is told the fraction done, and cancels by raising.
     """
     folder, report = expanded(folder), progress or (lambda _: None)
@@ -92,6 +94,8 @@ def leftover_caveats(result: Result, folder: Path) -> list[str]:
     own = tuple(stem.casefold() + mark for stem in _stems(result) for mark in "._")
     found = (_OF_A_COMPONENT.fullmatch(path.name) for path in sorted(expanded(folder).glob("*_*")))
     others = [name[0] for name in found if name and not name["rest"].casefold().startswith(own)]
+    if result.point_sources is None:
+        others += [name for name in POINT_FILES if (expanded(folder) / name).exists()]
     if not others:
         return []
     return [
@@ -107,6 +111,8 @@ def unavailable(result: Result, cube: Cube | None = None) -> dict[str, str]:
         reasons["residual"] = "The residual needs the data, and this run was made from an array. Pass it as cube=."
     if reason := ogip.why_no_pha(result, response_of(result, cube)):
         reasons["pha"] = reason
+    if result.point_sources is None:
+        reasons["points"] = "This result has no point sources."
     return reasons
 
 
@@ -182,6 +188,8 @@ def _writers(
         writers[f"spectra{tag}.txt"] = lambda path: spectra.write_explanation(result, summed(), path)
     if "pha" in chosen and (response := response_of(result, cube)):
         writers |= _pha_writers(result, response, summed, stems, tag)
+    if "points" in chosen:
+        writers |= point_writers(result)
     if "summary" in chosen:
         writers["components.csv"] = partial(spectra.write_summary, result)
     return writers

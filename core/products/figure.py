@@ -13,7 +13,7 @@ from unweave.core.data.paths import expanded
 from unweave.core.errors import InputError
 from unweave.core.products.figure_panels import Stretch, draw_composite, draw_map, draw_spectra
 from unweave.core.products.locate import refuse_inputs
-from unweave.core.products.parameter_figure import draw_parameter_maps, maps_to_draw
+from unweave.core.products.parameter_figure import draw_parameter_maps, maps_to_draw, parameter_grid
 from unweave.core.separation.result import Result
 
 Layout = Literal["overview", "maps", "spectra", "rgb", "parameters", "significance"]
@@ -95,7 +95,8 @@ def build_figure(
         draw_spectra(figure.add_subplot(), result, shown)
         return figure
     mapped = [] if layout in ("maps", "significance") else maps_to_draw(result, shown, required=layout == "parameters")
-    mapped_height = len(mapped) * (3.2 * aspect + 0.75) + 0.3
+    mapped_rows, pairs = parameter_grid(len(mapped))
+    mapped_height = mapped_rows * (3.2 / pairs * aspect + 0.6 + 0.15 * pairs) + 0.3
     if layout == "parameters":
         figure = Figure((_PAGE, mapped_height), layout="constrained")
         draw_parameter_maps(figure, result, mapped)

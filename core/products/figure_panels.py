@@ -31,6 +31,7 @@ _STRETCHES = {
 }
 _SKY_NAMES = {"RA": "Right ascension", "DEC": "Declination", "GLON": "Galactic longitude", "GLAT": "Galactic latitude"}
 _MOST_ERROR_BARS = 200
+_POINT_COLOUR = "#22c3d6"
 
 
 def literal(text: str, longest: int = 60) -> str:
@@ -108,6 +109,7 @@ def draw_map(
     colours = matplotlib.colormaps["magma"].with_extremes(bad="0.9")
     norm = _norm(image, stretch)
     drawn = axes.imshow(image, origin="lower", cmap=colours, norm=norm, interpolation="none")
+    _mark_points(axes, result)
     bar = figure.colorbar(drawn, cax=axes.inset_axes((0, 1.02, 1, 0.045)), orientation="horizontal", ticklocation="top")
     if ticks := _round_ticks(norm):
         bar.set_ticks(ticks, labels=[f"{tick:g}" for tick in ticks])
@@ -134,6 +136,14 @@ def draw_composite(figure: Figure, result: Result, maps: Floats, shown: list[int
             bbox={"facecolor": "black", "alpha": 0.6, "pad": 1, "linewidth": 0},
         )
     axes.imshow(picture, origin="lower", interpolation="none")
+    _mark_points(axes, result)
+
+
+def _mark_points(axes: Axes, result: Result) -> None:
+    """A ring where each point source was, since the maps do not hold them."""
+    if (sources := result.point_sources) is not None:
+        style: dict[str, Any] = {"markersize": 5, "markeredgewidth": 0.6, "fillstyle": "none", "color": _POINT_COLOUR}
+        axes.plot(sources.x, sources.y, "o", scalex=False, scaley=False, **style)
 
 
 def draw_spectra(axes: Axes, result: Result, shown: list[int]) -> None:
@@ -171,6 +181,8 @@ def draw_spectra(axes: Axes, result: Result, shown: list[int]) -> None:
         if component.model and len(axis) <= _MOST_ERROR_BARS:
             values, errors = (part[index, order] / widths for part in (spectra.unconstrained, spectra.error))
             axes.errorbar(centers, values, errors, fmt=".", color=colour, markersize=2, elinewidth=0.5)
+    if spectra.points is not None:
+        steps(spectra.points, f"Point sources ({len(result.points)})", color=_POINT_COLOUR, linewidth=0.8)
     if spectra.background is not None:
         steps(spectra.background, "Background", color="0.6", linewidth=0.8)
     axes.margins(x=0)
@@ -195,7 +207,7 @@ def draw_spectra(axes: Axes, result: Result, shown: list[int]) -> None:
     axes.legend(
         loc="lower left",
         bbox_to_anchor=(0, 1),
-        ncols=len(shown) + 2 if len(shown) <= 3 else 4,
+        ncols=5 if len(shown) <= 3 else 4,
         borderaxespad=0.2,
         fontsize=7.5,
     )

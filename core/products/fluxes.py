@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from unweave.core.arrays import Floats
+from unweave.core.arrays import Bools, Floats
 from unweave.core.data.units import flux_unit
 from unweave.core.products.headers import quotient_unit
 from unweave.core.separation.mapping.fitted import flux_weights
+from unweave.core.separation.point_sources import stamp_around
 from unweave.core.separation.result import Result
 
 
@@ -28,6 +29,25 @@ def background_flux(result: Result) -> float:
     if result.background is None:
         return 0.0
     return float(result.background @ flux_weights(result.spectral, result.density)) * field_pixels(result)
+
+
+def point_shares(result: Result, mask: Bools | None = None) -> Floats:
+    """(sources,): how much of each point source's light falls in the (ny, nx) `mask`, or in the field of view."""
+    if (sources := result.point_sources) is None:
+        return np.zeros(0)
+    mask = np.isfinite(result.maps[0]) if mask is None else mask
+    places = [
+        (y, x, stamp_around(y, x, sources.profile.reach, mask.shape)) for y, x in zip(sources.y, sources.x, strict=True)
+    ]
+    return np.array([sources.profile.image(y, x, stamp)[mask[stamp]].sum() for y, x, stamp in places])
+
+
+def points_flux(result: Result) -> tuple[float, float]:
+    """The light of all point sources within the field of view and its 1σ error, in `map_unit`."""
+    if (sources := result.point_sources) is None:
+        return 0.0, 0.0
+    shares = point_shares(result)
+    return float(shares @ sources.flux), float(np.linalg.norm(shares * sources.flux_error))
 
 
 def corrected_maps(result: Result, exposure: Floats) -> tuple[Floats, str]:

@@ -56,11 +56,12 @@ def _write_component(result: Result, index: int, image: Floats, unit: str, meani
 
 
 def write_fitted_cube(result: Result, path: Path, progress: Progress) -> None:
-    _write_cube(result, fitted_cube(result, progress), "The sum of all components and the background.", path)
+    meaning = "The sum of all components, the point sources and the background."
+    _write_cube(result, fitted_cube(result, progress), meaning, path)
 
 
 def write_residual_cube(result: Result, cube: Cube, path: Path, progress: Progress) -> None:
-    meaning = "The data minus all components and the background."
+    meaning = "The data minus all components, the point sources and the background."
     _write_cube(result, residual_cube(result, cube, progress), meaning, path)
 
 

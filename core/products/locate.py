@@ -6,6 +6,7 @@
 import os
 import zlib
 from collections.abc import Iterable, Iterator
+from functools import partial
 from pathlib import Path, PureWindowsPath
 
 from unweave.core.data.paths import expanded
@@ -13,7 +14,8 @@ from unweave.core.data.preparation import Source
 from unweave.core.errors import InputError
 from unweave.core.models.families.catalogue import FILE_OPTIONS
 from unweave.core.models.reference import ModelRef
-from unweave.core.separation.recipe import Recipe
+from unweave.core.notes import Note
+from unweave.core.separation.recipe import Recipe, Settings
 
 _FOLDERS_UP = 2
 
@@ -24,25 +26,32 @@ def relocated(source: Source, near: Path | None) -> tuple[Source, tuple[str, ...
     A relative name is read from the folder of `near`. A file that is nowhere to be found keeps its name.
     """
     notes: list[str] = []
-
-    def find(name: str) -> str:
-        if near is None or not _names_a_file(name):
-            return name
-        if os.path.exists(meant := _beside(name, near)):
-            return meant
-        # A batch names each result after its observation.
-        found = next((path for path in _candidates(name, near) if os.path.isfile(path) and not is_result(path)), None)
-        if found is None:
-            return name
-        notes.append(f"{name} is no longer there, so {found} was read instead.")
-        return str(found)
-
+    find = partial(_found, near=near, notes=notes)
     old = source.preparation
     preparation = old.changed(
         **{field: tuple(map(find, getattr(old, field))) for field in ("arf", "rmf", "exposure_map")},
         **{field: find(text) for field in ("region", "background") if (text := getattr(old, field))},
     )
     return source.changed(files=tuple(map(find, source.files)), preparation=preparation), tuple(notes)
+
+
+def with_points_found(settings: Settings, near: Path | None) -> tuple[Settings, tuple[str, ...]]:
+    """`settings` with its list of point sources looked for as `relocated` looks for an input."""
+    notes: list[str] = []
+    return settings.changed(points=_found(settings.points, near, notes)), tuple(notes)
+
+
+def _found(name: str, near: Path | None, notes: list[str]) -> str:
+    if near is None or not _names_a_file(name):
+        return name
+    if os.path.exists(meant := _beside(name, near)):
+        return meant
+    # A batch names each result after its observation.
+    found = next((path for path in _candidates(name, near) if os.path.isfile(path) and not is_result(path)), None)
+    if found is None:
+        return name
+    notes.append(Note(f"{name} is no longer there, so {found} was read instead.", "moved-input"))
+    return str(found)
 
 
 def with_models_beside(recipe: Recipe, near: Path) -> Recipe:
@@ -97,12 +106,22 @@ def source_files(source: Source) -> list[str]:
     return [text for text in texts if text and _names_a_file(text)]
 
 
+def points_files(settings: Settings) -> list[str]:
+    """The list of point sources, if `settings` may name one."""
+    return [settings.points] * _names_a_file(settings.points)
+
+
 def refuse_inputs(outputs: Iterable[Path], inputs: Recipe | Iterable[str | Path]) -> None:
     """Raise `InputError` if writing one of `outputs` would destroy a file that is read, under whatever name."""
     if isinstance(inputs, Recipe):
         models = [ref.file for ref in inputs.model_refs if ref.file]
         options = [text for ref in inputs.model_refs if ref.family for text in ref.family.options.values()]
-        inputs = [*(source_files(inputs.source) if inputs.source else ()), *models, *options]
+        inputs = [
+            *(source_files(inputs.source) if inputs.source else ()),
+            *points_files(inputs.settings),
+            *models,
+            *options,
+        ]
     existing = [name for name in inputs if os.path.exists(name)]
     for output in outputs:
         if os.path.exists(output) and any(output.samefile(name) for name in existing):

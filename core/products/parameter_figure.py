@@ -21,9 +21,16 @@ def maps_to_draw(result: Result, components: Sequence[int], *, required: bool) -
     return maps
 
 
+def parameter_grid(count: int) -> tuple[int, int]:
+    """The rows that so many maps take, and the maps in a row."""
+    pairs = 1 if count == 1 else 2
+    return -(-count // pairs), pairs
+
+
 def draw_parameter_maps(figure: Figure | SubFigure, result: Result, maps: Sequence[ParameterMap]) -> None:
-    grid = figure.add_gridspec(len(maps), 2)
-    for row, one in enumerate(maps):
+    rows, pairs = parameter_grid(len(maps))
+    grid = figure.add_gridspec(rows, 2 * pairs)
+    for number, one in enumerate(maps):
         shown, name = as_shown(one), result.components[one.component].name
         zero = f" from {one.name} {one.mean:.6g} {unit_label(one.unit)}".rstrip() * shown.is_velocity
         panels = (
@@ -31,13 +38,15 @@ def draw_parameter_maps(figure: Figure | SubFigure, result: Result, maps: Sequen
             (shown.error, shown.error_limits, "cividis", "uncertainty (1σ)", ""),
         )
         for column, (image, (low, high), colours, title, remark) in enumerate(panels):
-            axes = sky_axes(figure, grid[row, column], result, (row == len(maps) - 1, column == 0))
+            edges = (number + pairs >= len(maps), number % pairs == column == 0)
+            axes = sky_axes(figure, grid[2 * number + column], result, edges)
             palette = matplotlib.colormaps[colours].with_extremes(bad="white")
             drawn = axes.imshow(image, origin="lower", cmap=palette, vmin=low, vmax=high, interpolation="none")
             place = axes.inset_axes((0, 1.02, 1, 0.045))
             bar = figure.colorbar(drawn, cax=place, orientation="horizontal", ticklocation="top")
-            bar.locator = ticker.MaxNLocator(5, symmetric=shown.is_velocity and column == 0)
+            bar.locator = ticker.MaxNLocator(5 if pairs == 1 else 3, symmetric=shown.is_velocity and column == 0)
             bar.ax.tick_params(labelsize=6.5, length=2, pad=1)
             bar.set_label(unit_label(shown.unit) + literal(remark), size=6.5, labelpad=2)
-            words = literal(title) if column else f"{literal(name, 20)}: {literal(title, 20)}"
+            between = ": " if pairs == 1 else "\n"
+            words = literal(title) if column else between.join((literal(name, 20), literal(title, 20)))
             bar.ax.set_title(words, color=component_colour(one.component), weight="bold", pad=4)

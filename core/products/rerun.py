@@ -4,11 +4,15 @@ import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from unweave.core.data.cube import Cube
 from unweave.core.data.paths import expanded
+from unweave.core.io.point_list import read_point_list
 from unweave.core.models.library import known_again
 from unweave.core.models.model import SpectrumModel
-from unweave.core.products.locate import is_result, with_models_beside
+from unweave.core.notes import Note
+from unweave.core.products.locate import is_result, points_files, with_models_beside, with_points_found
 from unweave.core.products.recipe_file import load_recipe, load_recipe_models
 from unweave.core.products.reloading import difference, read_input
 from unweave.core.products.result_file import load_result
@@ -59,6 +63,26 @@ def prepare_rerun(
         cube = Cube.from_array(cube)
     if cube.source is None and cube.background is None and earlier is not None and earlier.background is not None:
         cube = replace(cube, background="flat")  # A recipe holds that choice in its source, and an array has none.
-    if earlier is not None and (change := difference(earlier, cube, progress)):
-        notes = (f"The input no longer gives the cube of the first run ({change}), so this result differs.", *notes)
-    return Rerun(recipe.changed(source=cube.source), cube, known_again(recipe.model_refs, models, cube), notes)
+    if change := earlier and difference(earlier, cube, progress):
+        words = f"The input no longer gives the cube of the first run ({change}), so this result differs."
+        notes = (Note(words, "changed-input", "warning"), *notes)
+    settings, moved = with_points_found(recipe.settings, near)
+    if (
+        earlier is not None
+        and points_files(settings)
+        and not change
+        and not _same_points(earlier, settings.points, cube)
+    ):
+        words = f"{settings.points} no longer lists the point sources of the first run, so this result differs."
+        notes = (Note(words, "changed-input", "warning"), *notes)
+    recipe = recipe.changed(source=cube.source, settings=settings)
+    return Rerun(recipe, cube, known_again(recipe.model_refs, models, cube), notes + moved)
+
+
+def _same_points(earlier: Result, name: str, cube: Cube) -> bool:
+    """Whether a list has the result's sources, each no further off than the fit may have moved it to its peak."""
+    listed, fitted = read_point_list(name, cube).places, earlier.point_sources
+    if fitted is None or len(fitted) != len(listed):
+        return False
+    offsets = np.abs(listed[:, None] - np.column_stack([fitted.x, fitted.y])).max(axis=2)
+    return bool(max(offsets.min(axis=0).max(), offsets.min(axis=1).max()) < 1.01 + fitted.profile.fwhm / 2)

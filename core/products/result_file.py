@@ -27,7 +27,7 @@ from unweave.core.data.units import spectrum_unit
 from unweave.core.errors import InputError
 from unweave.core.io.files import InputFile
 from unweave.core.models.storage import model_from_bytes, model_to_bytes
-from unweave.core.notes import Note, Severity, typed
+from unweave.core.notes import WARNING, Note, Severity, typed
 from unweave.core.plain import Plain
 from unweave.core.products import headers
 from unweave.core.products.fluxes import corrected_maps, fluxes, map_unit
@@ -231,7 +231,7 @@ def _read(hdus: fits.HDUList, path: Path) -> Result:
         **{field: image(name) for name, (field, _) in _SPECTRAL_IMAGES.items()},
         **read_parameter_fields(hdus, details.mapped),
         **read_point_fields(hdus, details.profile),
-        notes=tuple(note if isinstance(note, str) else Note(**dict(note)) for note in details.notes),
+        notes=_notes(details),
         maps=image("MAPS"),
         denoised_maps=image("DENOISED"),
         maps_error=image("MAPS_ERROR"),
@@ -248,6 +248,17 @@ def _read(hdus: fits.HDUList, path: Path) -> Result:
     if len(result.maps) != count or result.spectra.shape != (count, len(centers)):
         raise ValueError("the extensions do not agree")
     return result
+
+
+def _notes(details: _Details) -> tuple[Note, ...]:
+    own = {WARNING + text for component in details.components for text in component.warnings}
+
+    def coded(note: _NoteDetails | str) -> str:
+        if isinstance(note, _NoteDetails):
+            return Note(note.text, note.code, note.severity)
+        return Note(note, "component", "warning") if note in own else note
+
+    return typed(map(coded, details.notes))
 
 
 def _native(values: Any) -> Floats:

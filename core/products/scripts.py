@@ -25,6 +25,7 @@ _SWITCHES = {
     "nonnegative_maps": ("--signed-maps", "--nonnegative-maps"),
     "nonnegative_spectra": ("--signed-spectra", "--nonnegative-spectra"),
     "give_way": ("--no-give-way", "--give-way"),
+    "refine": ("--quick", "--no-quick"),
     "common_beam": ("--no-common-beam", "--common-beam"),
 }
 
@@ -59,6 +60,7 @@ def _separate_words(recipe: Recipe) -> list[str]:
         words += ["--model", _family_text(model)]
     for one in recipe.vary or ():
         words += ["--vary", f"{one.component}={one.name}"]
+    words += ["--vary", "none"] * (recipe.vary == ())
     words += ["--errors", str(recipe.errors)] * bool(recipe.errors)
     return [*words, "-o", OUTPUT]
 
@@ -73,9 +75,8 @@ def as_python(result: Result, recipe_path: Path) -> Script:
     loading = [repr(files[0] if len(files) == 1 else list(files)), *_keywords(recipe.source.preparation)]
     models = [_family_text(model) for model in recipe.identify]
     separating = ["cube", str(len(recipe.components)), *([f"models={models!r}"] if models else [])]
-    if vary := {
-        one.component: [v.name for v in recipe.vary or () if v.component == one.component] for one in recipe.vary or ()
-    }:
+    if recipe.vary is not None:
+        vary = {one.component: [v.name for v in recipe.vary if v.component == one.component] for one in recipe.vary}
         separating.append(f"vary={vary!r}")
     separating += [f"errors={recipe.errors}"] * bool(recipe.errors)
     lines = [
@@ -97,6 +98,7 @@ def _can_be_spelled_out(result: Result) -> bool:
         recipe.components == blind_components(len(recipe.components))
         and preparation.region is None
         and "\n" not in (preparation.background or "")
+        and "\n" not in recipe.settings.points
         and all(_family_text(model) for model in recipe.identify)
         # A model that was made with a response would not be made again from a cube that has none.
         and not any(

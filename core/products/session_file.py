@@ -19,9 +19,10 @@ from unweave.core.errors import InputError
 from unweave.core.models.reference import ModelRef
 from unweave.core.models.storage import model_from_bytes, model_to_bytes
 from unweave.core.plain import Plain
-from unweave.core.products.locate import relocated
+from unweave.core.products.locate import relocated, with_points_found
 from unweave.core.products.result_file import load_result, save_result
 from unweave.core.products.session import Plan, Run, SavedSession
+from unweave.core.separation.recipe import Settings
 from unweave.core.text_encoding import unicode_text
 from unweave.core.unpacked import check_archive, member_bytes, parse_json
 
@@ -192,10 +193,16 @@ def _relocated(session: SavedSession, path: Path) -> SavedSession:
         notes.extend(moved)
         return source
 
+    def listed(settings: Settings) -> Settings:
+        settings, moved = with_points_found(settings, path)
+        notes.extend(moved)
+        return settings
+
     def moved(run: Run) -> Run:
         recipe = run.result.recipe
-        return replace(run, result=replace(run.result, recipe=recipe.changed(source=found(recipe.source))))
+        recipe = recipe.changed(source=found(recipe.source), settings=listed(recipe.settings))
+        return replace(run, result=replace(run.result, recipe=recipe))
 
-    plan = session.plan.changed(source=found(session.plan.source))
+    plan = session.plan.changed(source=found(session.plan.source), settings=listed(session.plan.settings))
     runs = tuple(moved(run) for run in session.runs)
     return replace(session, plan=plan, runs=runs, notes=tuple(dict.fromkeys(notes)))

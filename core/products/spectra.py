@@ -3,27 +3,33 @@
 import csv
 from pathlib import Path
 
-import numpy as np
 from astropy.table import Column, Table
 
-from unweave.core.arrays import Floats
+from unweave.core.arrays import Floats, Ints
 from unweave.core.data.units import parse_unit
-from unweave.core.products.fluxes import background_flux, fluxes, map_unit
+from unweave.core.products.fluxes import background_flux, fluxes, map_unit, points_flux
 from unweave.core.products.headers import creator
 from unweave.core.products.summed import CONSTRAINT_NOTE, ERRORS_NOTE, TOTAL_ERRORS_NOTE, Spectra
 from unweave.core.products.text import cell, one_line
 from unweave.core.products.totals import totals_of
 from unweave.core.separation.result import Result
 
+Described = tuple[str, Floats | Ints, str, str]
+"""A column of a table: its name, values, unit and description."""
 
-def _columns(result: Result, spectra: Spectra) -> list[tuple[str, Floats, str, str]]:
-    """Name, values, unit and description. A component's columns start with its index, so none can be a formula."""
-    axis, unit = result.spectral, result.unit
-    columns = [
+
+def channel_columns(result: Result) -> list[Described]:
+    axis = result.spectral
+    return [
         ("center", axis.centers.value, str(axis.unit), f"Centre of the channel ({axis.kind})"),
         ("lo", axis.lo.value, str(axis.unit), "Lower edge of the channel"),
         ("hi", axis.hi.value, str(axis.unit), "Upper edge of the channel"),
     ]
+
+
+def _columns(result: Result, spectra: Spectra) -> list[Described]:
+    """A component's columns start with its index, so none can be a formula."""
+    columns, unit = channel_columns(result), result.unit
     for index, component in enumerate(result.components):
         name = f"{index} {one_line(component.name)}".strip()
         held = f"held to {component.model.name}" if component.model else "fixed" if component.fixed else "free"
@@ -35,6 +41,8 @@ def _columns(result: Result, spectra: Spectra) -> list[tuple[str, Floats, str, s
         if spectra.fitted_error is not None:
             meaning = "1 sigma on the spectrum as separated, from the draws; correlated between channels"
             columns.append((f"{name} total error", spectra.fitted_error[index], unit, meaning))
+    if spectra.points is not None:
+        columns.append(("point sources", spectra.points, unit, "The light of all point sources in these pixels"))
     if spectra.background is not None:
         columns.append(("background", spectra.background, unit, "The flat background"))
     if spectra.background_error is not None:
@@ -52,19 +60,26 @@ def _explanation(result: Result, spectra: Spectra) -> list[str]:
 
 
 def write_ecsv(result: Result, spectra: Spectra, path: Path) -> None:
-    columns = [
-        Column(values, name, unit=parse_unit(unit) if unit else None, description=description)
-        for name, values, unit, description in _columns(result, spectra)
-    ]
-    meta = {"comments": _explanation(result, spectra), "creator": creator(), "notes": list(map(str, result.notes))}
-    with path.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file:
-        Table(columns, meta=meta).write(file, format="ascii.ecsv")
+    meta = {"comments": _explanation(result, spectra), "notes": list(map(str, result.notes))}
+    write_columns_ecsv(_columns(result, spectra), meta, path)
 
 
 def write_csv(result: Result, spectra: Spectra, path: Path) -> None:
-    columns = _columns(result, spectra)
+    write_columns_csv(_columns(result, spectra), path)
+
+
+def write_columns_ecsv(columns: list[Described], meta: dict[str, list[str]], path: Path) -> None:
+    made = [
+        Column(values, name, unit=parse_unit(unit) if unit else None, description=description)
+        for name, values, unit, description in columns
+    ]
+    with path.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file:
+        Table(made, meta={**meta, "creator": creator()}).write(file, format="ascii.ecsv")
+
+
+def write_columns_csv(columns: list[Described], path: Path) -> None:
     titles: list[str | float] = [f"{name} [{unit}]" if unit else name for name, _, unit, _ in columns]
-    write_rows([titles, *np.column_stack([values for _, values, _, _ in columns]).tolist()], path)
+    write_rows([titles, *map(list, zip(*(values.tolist() for _, values, _, _ in columns), strict=True))], path)
 
 
 def write_explanation(result: Result, spectra: Spectra, path: Path) -> None:
@@ -75,34 +90,38 @@ def write_explanation(result: Result, spectra: Spectra, path: Path) -> None:
 
 
 def write_summary(result: Result, path: Path) -> None:
-    """A row a component: its flux, its model and that model's parameters, each with its error if there is one."""
+    """A row a component: its flux, its model and that model's parameters, each with its error if there is one.
+
+    The point sources together, and the background, have a row too, so that the fluxes add up to the fit's.
+    """
 
     def cells(name: str, unit: str, value: float, error: float | None) -> dict[str, float]:
         found = {name: value} if error is None else {name: value, f"{name} error": error}
         return {f"{title} [{unit}]" if unit else title: number for title, number in found.items()}
 
-    unit, values = map_unit(result), []
-    for component, flux in zip(result.components, fluxes(result).tolist(), strict=True):
-        values.append(cells("flux", unit, flux, component.flux_error))
+    unit, totals = map_unit(result), totals_of(result)
+    rows: list[dict[str, str | float]] = []
+    sums: list[tuple[float, float | None]] = []
+    for index, (component, flux) in enumerate(zip(result.components, fluxes(result).tolist(), strict=True)):
+        sums.append((flux, component.flux_error))
+        rows.append({"index": index, "name": component.name, "model": component.model.name if component.model else ""})
+        rows[-1] |= cells("flux", unit, *sums[-1])
         for p in component.parameters:
             # A continuum has an index of its own.
             taken = p.name in ("index", "name", "model", "flux", "warnings")
-            values[-1] |= cells(f"model_{p.name}" if taken else p.name, p.unit, p.value, p.error)
-    names = list(dict.fromkeys(name for row in values for name in row))
-    rows: list[list[str | float]] = [["index", "name", "model", *names, "warnings"]]
-    for index, (component, row) in enumerate(zip(result.components, values, strict=True)):
-        model = component.model.name if component.model else ""
-        rows.append([index, component.name, model, *(row.get(n, "") for n in names), " ".join(component.warnings)])
-    if result.background is not None:
-        rows.append(["", "background", "", background_flux(result), *[""] * len(names)])
-    if (totals := totals_of(result)).converted:
-        sums = [*zip(fluxes(result).tolist(), (one.flux_error for one in result.components), strict=True)]
-        sums += [(background_flux(result), None)] * (result.background is not None)
-        more = [cells("integrated flux", totals.flux_unit, s * totals.factor, totals.error(error)) for s, error in sums]
-        rows[0] += more[0]
-        for line, numbers in zip(rows[1:], more, strict=True):
-            line += [numbers.get(title, "") for title in more[0]]
-    write_rows(rows, path)
+            rows[-1] |= cells(f"model_{p.name}" if taken else p.name, p.unit, p.value, p.error)
+    others = {"point sources": points_flux(result)} if result.point_sources is not None else {}
+    background = {"background": (background_flux(result), None)} if result.background is not None else {}
+    for name, total in (*others.items(), *background.items()):
+        sums.append(total)
+        rows.append({"name": name, **cells("flux", unit, *total)})
+    titles = dict.fromkeys([*(title for row in rows for title in row), "warnings"])
+    for row, component in zip(rows, result.components, strict=False):
+        row["warnings"] = " ".join(component.warnings)
+    for row, (flux, error) in zip(rows, sums if totals.converted else (), strict=False):
+        row |= cells("integrated flux", totals.flux_unit, flux * totals.factor, totals.error(error))
+        titles |= dict.fromkeys(row)
+    write_rows([list(titles), *([row.get(title, "") for title in titles] for row in rows)], path)
 
 
 def write_rows(rows: list[list[str | float]], path: Path) -> None:

@@ -10,7 +10,7 @@ from unweave.core.data.cube import BLOCK_VOXELS, Cube
 from unweave.core.data.regions import region_mask
 from unweave.core.errors import InputError
 from unweave.core.io.region_file import region_text
-from unweave.core.products.fluxes import field_pixels, fluxes
+from unweave.core.products.fluxes import field_pixels, fluxes, point_shares
 from unweave.core.progress import Progress
 from unweave.core.separation.mapping.fitted import local_spectra
 from unweave.core.separation.result import Result
@@ -38,7 +38,10 @@ _PASSES = 3
 
 @dataclass(frozen=True, eq=False)
 class Spectra:
-    """Spectra (n, channels) summed over ``pixels`` pixels, in the cube's unit. ``area`` says which pixels."""
+    """Spectra (n, channels) summed over ``pixels`` pixels, in the cube's unit. ``area`` says which pixels.
+
+    ``points`` (channels,) is the light of all point sources in those pixels.
+    """
 
     fitted: Floats
     unconstrained: Floats
@@ -49,6 +52,7 @@ class Spectra:
     fitted_error: Floats | None = None
     background_error: Floats | None = None
     caveats: tuple[str, ...] = ()
+    points: Floats | None = None
 
 
 def field_spectra(result: Result) -> Spectra:
@@ -62,6 +66,7 @@ def field_spectra(result: Result) -> Spectra:
         "the whole field of view",
         result.summed_spectra_error,
         None if result.background_error is None else result.background_error * pixels,
+        points=_point_light(result, None),
     )
 
 
@@ -79,7 +84,12 @@ def region_spectra(result: Result, cube: Cube, region: str, label: str, progress
         pixels,
         f"the region {label}",
         caveats=region_caveats(result, region),
+        points=_point_light(result, mask),
     )
+
+
+def _point_light(result: Result, mask: Bools | None) -> Floats | None:
+    return None if result.point_sources is None else point_shares(result, mask) @ result.point_sources.spectra
 
 
 def region_caveats(result: Result, region: str) -> tuple[str, ...]:

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import astropy.units as u
 import numpy as np
 
-from unweave.core.data.beams import CHANGING_BEAM
 from unweave.core.data.sky import pixel_size
 from unweave.core.data.units import flux_unit, is_surface_brightness, parse_unit
+from unweave.core.notes import typed
 from unweave.core.separation.result import Result
 
 # One solid angle stands for all the field's pixels when none is further from it than this.
@@ -75,7 +75,7 @@ def _integral(result: Result) -> tuple[float, str] | None:
 
 def _beams_in_pixel(result: Result) -> float | None:
     beam = result.observation.beam
-    if beam is None or result.wcs is None or any(note.startswith(CHANGING_BEAM) for note in result.notes):
+    if beam is None or result.wcs is None or any(note.code == "changing-beam" for note in typed(result.notes)):
         return None
     return float((pixel_size(result.wcs) / 3600) ** 2 / (np.pi / (4 * np.log(2)) * beam[0] * beam[1]))
 

@@ -10,10 +10,11 @@ from unweave.app.cli.main import build_app
 
 PREPARATION = "band channel_width spacing pixel region extension arf rmf exposure_map background axes spectral_axis "
 PREPARATION += "energy_scale common_beam medium beam unit noise_kind mask_bits exposure"
-SETTINGS = "method noise initial scales nonnegative_maps nonnegative_spectra give_way seed"
+SETTINGS = "method noise initial scales nonnegative_maps nonnegative_spectra give_way seed points"
 
 # The arguments that may be given by position, then those given by name.
 FUNCTIONS = {
+    "expected": ("cube result", ""),
     "export": ("result folder", "products region cube overwrite progress"),
     "family_model": ("family cube", "ranges options name progress"),
     "load": ("files", PREPARATION),
@@ -23,7 +24,7 @@ FUNCTIONS = {
     "save_figure": ("result path", "layout components denoised stretch dpi overwrite"),
     "save_model": ("model path", "overwrite"),
     "save_result": ("result path", "overwrite"),
-    "separate": ("cube n", f"models start assign vary background errors {SETTINGS}"),
+    "separate": ("cube n", f"models start assign vary background errors refine {SETTINGS}"),
     "train_model": ("spectra dim", "seed name parameters anchors method epochs progress"),
     "verdict": ("cube result", ""),
 }
@@ -32,7 +33,7 @@ CLASSES = {
     "InputError": "",
     "Result": "spectra maps denoised_maps background unconstrained_spectra conditional_error components notes "
     "converged iterations spectral wcs unit parameter_maps spectra_error summed_spectra_error maps_error "
-    "background_error significance",
+    "background_error significance points point_sources outliers",
     "SpectrumModel": "name dim channels error project decode parameters_at",
 }
 WRITING = "o output overwrite"
@@ -41,7 +42,7 @@ COMMANDS = {
     "demo": f"{WRITING} screenshot",
     "info": f"{PREPARATION} no_common_beam json",
     "separate": f"{WRITING} q quiet {PREPARATION} {SETTINGS} n model range start assign vary name errors "
-    "no_common_beam signed_maps signed_spectra no_give_way scheduler workers",
+    "no_common_beam signed_maps signed_spectra no_give_way quick no_quick scheduler workers",
     "rerun": f"{WRITING} q quiet scheduler workers",
     "batch": f"{WRITING} q quiet scheduler workers",
     "export": f"{WRITING} q quiet only region arf rmf",

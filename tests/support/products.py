@@ -176,3 +176,23 @@ def simulate_xray(folder, seed=0):
     bounds = table("EBOUNDS", CHANNEL=np.arange(1, 31), E_MIN=edges[:-1], E_MAX=edges[1:])
     fits.HDUList([fits.PrimaryHDU(), matrix, bounds]).writeto(folder / "obs.rmf")
     return spectra, maps
+
+
+STARS, STAR_FLUXES = np.array([[40.3, 18.6], [5.0, 35.2]]), (6000, 2500)
+
+
+def stars(shape, places=STARS, fluxes=STAR_FLUXES):
+    """The counts expected of stars at (x, y), 1.5 pixels wide, each with a bump in its spectrum that no other has."""
+    channels, ny, nx = shape
+    light = np.zeros(shape)
+    for number, ((x, y), flux) in enumerate(zip(places, fluxes, strict=True)):
+        spectrum = 0.1 + np.exp(-0.5 * ((np.linspace(0, 1, channels) - 0.85 + 0.25 * number) / 0.1) ** 2)
+        down, across = (np.diff(ndtr((np.arange(size + 1) - 0.5 - at) / 0.64)) for size, at in ((ny, y), (nx, x)))
+        light += flux * np.einsum("c,y,x->cyx", spectrum / spectrum.sum(), down, across)
+    return light
+
+
+def add_stars(folder):
+    """Write the observation of `simulate_xray` again with `stars` and a flat background, as stars.fits."""
+    counts, header = fits.getdata(folder / "obs.fits", header=True)
+    fits.writeto(folder / "stars.fits", counts + np.random.default_rng(1).poisson(stars(counts.shape) + 0.5), header)

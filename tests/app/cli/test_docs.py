@@ -17,6 +17,7 @@ DOCS = Path(__file__).parents[3] / "docs"
 @pytest.mark.parametrize("page", ["commands.md", "python.md", "files.md", "batch.md"])
 def test_the_examples_run(page, here):
     (here / "knots.reg").write_text("image\ncircle(21,21,8)\n")
+    (here / "stars.csv").write_text("x,y\n40,18\n")
     energy = np.arange(0.625, 8, 0.25)
     lines = np.exp(-0.5 * ((energy - np.linspace(1.5, 3, 60)[:, None]) / 0.25) ** 2)
     np.savetxt(here / "lines.csv", lines, delimiter=",")

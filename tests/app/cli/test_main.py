@@ -7,6 +7,7 @@ import time
 from typing import get_args
 
 import pytest
+from astropy.coordinates import SkyCoord
 
 from unweave.app.cli import display, options, running
 from unweave.app.cli.main import COMMANDS
@@ -50,8 +51,9 @@ def test_the_version(unweave):
 
 @pytest.mark.parametrize(("group", "model"), [(options.PREPARATION, Preparation), (options.SETTINGS, Settings)])
 def test_every_field_has_its_flag_with_the_same_choices(group, model):
-    assert set(group) == set(model.model_fields)
-    for name, field in model.model_fields.items():
+    fields = {{"refine": "quick"}.get(name, name): field for name, field in model.model_fields.items()}
+    assert set(group) == set(fields)
+    for name, field in fields.items():
         assert choices(get_args(group[name])[0]) == choices(field.annotation)
 
 
@@ -116,12 +118,17 @@ def test_missing_libraries_are_named_with_their_command(refused, monkeypatch):
 
 
 @linux_only
-def test_the_demo_runs_twice_without_a_display(unweave, here, no_display):
-    first, second = unweave("demo"), unweave("demo")
-    assert str(here / "unweave-demo.fits") in first.out
-    assert str(here / "unweave-demo-2.fits") in second.out
-    assert "photon_index" in second.out
-    assert len(list(here.glob("unweave-demo*"))) == 4
+def test_the_demo_runs_without_a_display_and_keeps_an_earlier_one(unweave, here, no_display):
+    (here / "unweave-demo.fits").write_text("earlier")
+    out = unweave("demo").out
+    assert str(here / "unweave-demo-2.fits") in out
+    assert (here / "unweave-demo.fits").read_text() == "earlier"
+    assert (here / "unweave-demo-2.png").read_bytes().startswith(b"\x89PNG")
+    result = load_result("unweave-demo-2.fits")
+    assert [component.model and component.model.name for component in result.components] == ["powerlaw", None]
+    assert "photon_index" in out
+    brightest = SkyCoord(result.points["ra"][0], result.points["dec"][0], unit="deg")
+    assert brightest.separation(SkyCoord("15h13m55.6s", "-59d08m09s")).arcsec < 8  # the pulsar
 
 
 @linux_only

@@ -2,10 +2,12 @@ import numpy as np
 import pytest
 from astropy.coordinates import SkyCoord
 from astropy.io import fits
+from astropy.table import Table
 from astropy.wcs import WCS
 
 from support.products import PHOTON_INDEX, assert_verified
 from unweave.core import load_result
+from unweave.core.products.text import plus_minus
 
 RESPONSE = "--arf obs.arf --rmf obs.rmf"
 
@@ -21,8 +23,9 @@ def test_a_model_is_identified_and_reported(unweave):
     assert parameter(result, 0, "photon_index") == pytest.approx(PHOTON_INDEX, abs=0.1)
     row = outcome.out.splitlines()[1]
     assert "[bold]Nébuleuse" in row
-    assert f"{np.nansum(result.maps[0], dtype=float):,.0f}" in row
-    assert f"photon_index = {parameter(result, 0, 'photon_index'):.4g}" in row
+    index = result.components[0].parameters[0]
+    assert plus_minus(np.nansum(result.maps[0], dtype=float), result.components[0].flux_error) in row
+    assert f"photon_index = {plus_minus(index.value, index.error)}" in row
     assert all(note in outcome.out for note in result.notes)
     assert "Separating" in outcome.err
 
@@ -115,24 +118,24 @@ def test_bad_options_give_one_message(refused, options, message):
 
 def test_msh_15_52_comes_apart(unweave, data, here):
     events, arf = data / "xray/chandra_msh1552_evt2.fits", data / "responses/chandra_acis_i.arf"
-    unweave("separate -n 3 --band 0.5:8keV --model powerlaw -o out.fits", events, "--arf", arf)
+    unweave("separate -n 2 --band 0.5:8keV --model powerlaw -o out.fits", events, "--arf", arf)
     with fits.open("out.fits", memmap=False) as hdus:
         maps, wcs = hdus["MAPS"].data, WCS(hdus["MAPS"].header).celestial
         mean_energies = hdus["SPECTRA"].data @ hdus["CHANNELS"].data["CENTER"]
         background = hdus["BACKGROUND"].data.sum() * np.isfinite(maps[0]).sum()
         (index,) = (row["VALUE"] for row in hdus["PARAMETERS"].data if row["NAME"] == "photon_index")
-    knots, nebula, core = np.argsort(mean_energies)
+        points = Table.read(hdus["POINTS"])
+    knots, nebula = np.argsort(mean_energies)
     y, x = np.indices(maps.shape[1:])
     sky = wcs.pixel_to_world(x, y)
-    distance = sky.separation(SkyCoord("15h13m55.6s", "-59d08m09s"))
+    pulsar = SkyCoord("15h13m55.6s", "-59d08m09s")
 
     assert nebula == 0
     assert 1.6 < index < 2.3
-    assert distance.arcsec.flat[np.nanargmax(maps[core])] < 10
-    assert np.nansum(maps[core][distance.arcmin > 5]) <= 0.25 * np.nansum(maps[core])
+    assert SkyCoord(points["RA"][0], points["DEC"][0], unit="deg").separation(pulsar).arcsec < 10
     assert sky.ravel()[np.nanargmax(maps[knots])].separation(SkyCoord(228.445, -59.014, unit="deg")).arcmin < 2
     assert 15_000 < background < 35_000
-    assert np.nansum(maps) + background == pytest.approx(214_423, rel=0.01)
+    assert np.nansum(maps) + points["FLUX"].sum() + background == pytest.approx(214_423, rel=0.01)
 
     assert_verified(here / "out.fits")
     unweave("export out.fits -o products")

@@ -98,7 +98,7 @@ def test_a_mistake_spoils_only_its_job(read, line, message):
         ("n = 3\n" + GOOD, r"under \[defaults\]"),
         ("[defaults]\nm = 3\n" + GOOD, "no setting m"),
         ('[defaults]\nname = "a"\n' + GOOD, "belongs to one job"),
-        ("version = 2\n" + GOOD, "Update Unweave"),
+        ("version = 3\n" + GOOD, "Update Unweave"),
         (GOOD + "band = 1:5keV", "line 3.*quotes"),
         ('[[job]]\nfiles = "C:\\data\\a.fits"', "paths with /"),
         (GOOD + "n =\xa03", "no-break spaces"),

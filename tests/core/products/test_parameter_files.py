@@ -31,7 +31,7 @@ def test_a_result_reopens_with_its_maps(result, tmp_path):
     for found, expected in zip(again.parameter_maps, result.parameter_maps, strict=True):
         assert_same(found, expected)
     np.testing.assert_array_equal(fitted_pixels(again, slice(None)), fitted_pixels(result, slice(None)))
-    assert again.recipe == result.recipe
+    assert_same(again, result)
     assert fits.getheader(path, "PARAMETER_MAP", 2)["PARNAME"] == "photon_index"
     assert_verified(path)
 
@@ -79,6 +79,15 @@ def test_figures_show_velocities_about_zero_beside_their_uncertainty(result):
     np.testing.assert_array_equal(velocity.get_array().filled(np.nan), result.parameter_maps[0].velocity)
     np.testing.assert_array_equal(error.get_array().filled(np.nan), result.parameter_maps[0].velocity_error)
     assert len(images("overview")) == len(images("maps")) + 4
+
+
+def test_any_number_of_maps_is_stored_and_drawn(result, tmp_path):
+    many = replace(result, parameter_maps=tuple(replace(result.parameter_maps[0], name=f"p{k}") for k in range(7)))
+    save_result(many, tmp_path / "r.fits")
+    assert [one.name for one in load_result(tmp_path / "r.fits").parameter_maps] == [f"p{k}" for k in range(7)]
+    figure = build_figure(many, "parameters", None, True, "asinh")
+    assert sum(len(axes.images) for axes in figure.axes) == 14
+    assert figure.get_figheight() < 11
 
 
 def test_a_result_without_maps_has_no_such_figure(result, tmp_path):

@@ -57,6 +57,7 @@ def test_a_result_has_its_components_and_their_errors(result):
     assert (centre.name, centre.unit) == ("centre", "keV")
     assert (centre.value, centre.error, line.flux_error) == pytest.approx((6.501461, 7.392918e-4, 2330.817))
     assert "Noise: Poisson counts, chosen from the data." in result.notes
+    assert {"noise", "settings", "flat-background", "parameter-map", "error-bars"} <= {n.code for n in result.notes}
 
 
 def test_a_result_has_its_parameter_map_and_predicts_the_same_cube(result):
@@ -108,7 +109,17 @@ def test_a_recipe_is_that_of_the_result():
     assert (recipe.source.files, recipe.source.preparation.background, recipe.errors) == (("obs.fits",), "auto", 20)
     assert recipe.identify[0].family.ranges == {"centre": (6, 7), "width": (WIDTH, WIDTH)}
     assert [(one.component, one.name) for one in recipe.vary] == [(0, "centre")]
+    assert recipe.settings.points == "none"
     assert list(load_recipe_models(V1 / "recipe.json")) == [LINE_WITH_RESPONSE]
+
+
+@pytest.mark.parametrize(
+    ("version", "meaning"), [("", ("none", ())), ('"version": 1,', ("none", ())), ('"version": 2,', ("auto", None))]
+)
+def test_a_recipe_leaves_points_and_maps_to_the_data_only_from_version_2(version, meaning, tmp_path):
+    (tmp_path / "r.json").write_text(f'{{{version} "components": [{{"name": "a"}}]}}')
+    recipe = load_recipe(tmp_path / "r.json")
+    assert (recipe.settings.points, recipe.vary) == meaning
 
 
 def test_a_recipe_still_runs_with_the_model_inside(tmp_path, monkeypatch):
