@@ -12,10 +12,11 @@ from unweave.core.models.model import SpectrumModel
 from unweave.core.separation.assembly import assemble, ordered
 from unweave.core.separation.cleaned import Cleaned
 from unweave.core.separation.fit.dataset import Dataset
-from unweave.core.separation.fit.glare import dominant_points, glare
+from unweave.core.separation.fit.dominance import dominant_points
 from unweave.core.separation.fit.optimiser import Optimiser
 from unweave.core.separation.fit.outcome import fitted_result
 from unweave.core.separation.fit.point_search import find_peaks, find_points, listed_points
+from unweave.core.separation.fit.points import glare
 from unweave.core.separation.fit.screening import screen
 from unweave.core.separation.fit.seeding import scene_of_estimate
 from unweave.core.separation.fit.stage import refine
@@ -87,7 +88,9 @@ def _fit(
     hidden, taken = np.zeros(dataset.shape, bool), []
     for attempt in range(_MOST_RESTARTS + 1):
         if peaks:
-            scene.points = yield from watch.follow("fit", find_points(weighed, dataset, scene, peaks, tentative=True))
+            scene.points, _ = yield from watch.follow(
+                "fit", find_points(weighed, dataset, scene, peaks, tentative=True)
+            )
             if estimate_rank(task.problem.subspace, task.problem.correlation).count > n:
                 taken = yield from watch.follow("fit", dominant_points(weighed, dataset, scene, peaks))
         lit = hidden | glare(dataset, [*scene.points, *taken])
@@ -103,7 +106,9 @@ def _fit(
 
     places = {index: one.model for index, one in estimate.modelled.items()}
     vary = None if recipe.vary is None else varied_axes(recipe, places)
-    watch.optimiser = optimiser = Optimiser(weighed, dataset, scene, vary, nonnegative=task.nonnegative)
+    watch.optimiser = optimiser = Optimiser(
+        weighed, dataset, scene, vary, nonnegative_spectra=task.nonnegative, nonnegative_maps=task.nonnegative_maps
+    )
     spread = yield from watch.follow("fit", refine(optimiser, task, estimate, peaks))
     ending = fitted_result(cube, recipe, whole, estimate, optimiser, spread, screening, vary, notes)
     return (yield from watch.follow("fit", ending))

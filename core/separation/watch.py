@@ -110,4 +110,4 @@ def _scaled(amplitudes: Floats, scales: Floats, footprint: Bools) -> Floats:
 
 def _parameter_maps(cube: Cube, scene: Scene) -> tuple[ParameterMap, ...]:
     physical = (one for one in scene.mapped if free_parameters(scene.modelled[one[0]].model))
-    return tuple(physical_map(cube, scene, one, None) for one in physical)
+    return tuple(physical_map(cube, scene, one) for one in physical)

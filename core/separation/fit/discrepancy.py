@@ -34,10 +34,14 @@ class Sparsity:
 
 @dataclass(frozen=True, eq=False)
 class Discrepancy:
-    """The ``factor`` 1 + δ, and the angle in radians, beyond noise, between the model and what the data ask for."""
+    """The ``factor`` 1 + δ, and the angle in radians, beyond noise, between the model and what the data ask for.
+
+    ``chi2`` is the mean χ² of the change from the present factor.
+    """
 
     factor: Floats
     distance: float
+    chi2: float
 
 
 def model_discrepancy(
@@ -62,7 +66,7 @@ def model_discrepancy(
     distance = float(np.arctan(np.sqrt(max(misfit @ misfit - noise_limit(dof, between_channels), 0) / size)))
 
     cosines = np.cos(np.pi * np.outer(np.arange(min(_MODES, len(noise))), np.arange(len(noise)) + 0.5) / len(noise))
-    best, prior = SIMPLICITY, cosines[:0]
+    best, prior = SIMPLICITY * bool(np.all(factor == 1)), cosines[:0]
     for length in _LENGTHS:
         modes = cosines * (1 + (np.pi * np.arange(len(cosines))[:, None] * length) ** 2 / 3) ** -1.0
         modes /= np.sqrt(np.mean(np.sum(modes**2, axis=0)))
@@ -74,11 +78,11 @@ def model_discrepancy(
         gains = np.sum(pulls / (1 + signal) - np.log1p(signal), axis=1)
         if gains.max() > best:
             best, prior = float(gains.max()), modes * _AMPLITUDES[gains.argmax()]
-    if not len(prior):
-        return Discrepancy(np.ones(len(noise)), distance)
-    delta = _posterior_mean(prior, strict, wanted, noise, others, sparsity)
+    delta = _posterior_mean(prior, strict, wanted, noise, others, sparsity) if len(prior) else np.zeros(len(noise))
     turned = float(np.arctan(np.linalg.norm(own[0] * delta) / np.sqrt(size)))
-    return Discrepancy(np.maximum(1 + delta, _LEAST_FACTOR), max(distance, turned))
+    found = np.maximum(1 + delta, _LEAST_FACTOR)
+    change = without((own[0] * (found - factor))[None], own[:1])
+    return Discrepancy(found, max(distance, turned), float(np.mean(change**2)))
 
 
 def _posterior_mean(

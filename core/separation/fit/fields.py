@@ -38,10 +38,10 @@ def finest_spacing(shape: tuple[int, ...], count: int) -> float:
 
 def wanted_spacing(fisher: Floats, log_stiffness: float) -> float:
     """The knots that a map needs: pixels of information F are smoothed over about (μ / F)^¼ pixels."""
-    return max(1.0, _KNOTS_PER_LENGTH * float(np.exp((log_stiffness - _log_brightest(fisher)) / 4)))
+    return max(1.0, _KNOTS_PER_LENGTH * float(np.exp((log_stiffness - log_brightest(fisher)) / 4)))
 
 
-def _log_brightest(fisher: Floats) -> float:
+def log_brightest(fisher: Floats) -> float:
     """The information of the pixels that hold most of it."""
     return float(np.log(max(np.sum(fisher**1.5) / max(np.sum(fisher**0.5), 1e-300), 1e-30)))
 
@@ -79,7 +79,7 @@ def evidence(splines: Splines, fisher: Floats, pull: Floats, images: Floats, sta
         occam += np.log(values).sum() - np.linalg.slogdet(shared)[1]
         return float(products[0, 0] + np.sum((coupling @ left.eigenvectors) ** 2 / values) - occam)
 
-    bright = _log_brightest(own)
+    bright = log_brightest(own)
     lowest, highest = bright + 4 * np.log(0.15), bright + 4 * np.log(max(pull.shape))
     stride = 2.5 if start is None else 0.8
     centre, place = (

@@ -14,8 +14,9 @@ from unweave.core.separation.fit import stacks
 from unweave.core.separation.fit.crosstalk import Directions, Prior, crosstalk_prior
 from unweave.core.separation.fit.curvature import Curvature
 from unweave.core.separation.fit.dataset import Dataset
-from unweave.core.separation.fit.fields import Evidence, FieldSystem, evidence, splines_for
-from unweave.core.separation.fit.scene import FreeComponent, Scene
+from unweave.core.separation.fit.fields import Evidence, FieldSystem, evidence, log_brightest, splines_for
+from unweave.core.separation.fit.nonnegativity import negativity
+from unweave.core.separation.fit.scene import FreeComponent, Parameter, Scene
 from unweave.core.separation.linear import bounded_newton_step, outer_rows
 from unweave.core.separation.steps import Passing
 
@@ -35,7 +36,7 @@ class Step:
 
     shared: Floats
     covariance: Floats
-    mapped: list[tuple[int, int]]
+    mapped: list[Parameter]
     maps: Floats
     system: FieldSystem | None
     change: Floats
@@ -60,9 +61,15 @@ class Move:
 
 
 class Newton:
-    """The normal equations of one linearisation. ``owners`` and ``columns`` describe the shared numbers."""
+    """The normal equations of one linearisation. ``owners`` and ``columns`` describe the shared numbers.
 
-    def __init__(self, dataset: Dataset, scene: Scene, curvature: Curvature, directions: Directions) -> None:
+    ``damping`` is added to the curvature in each level, as by Levenberg.
+    """
+
+    def __init__(
+        self, dataset: Dataset, scene: Scene, curvature: Curvature, directions: Directions, *, nonnegative: bool
+    ) -> None:
+        self.damping = 0.0
         self.dataset, self.scene, self.curvature, self.directions = dataset, scene, curvature, directions
         self.parameters, n = scene.parameters, len(scene.components)
         d, q, varying = len(self.parameters), len(directions.spectra), len(directions.varying)
@@ -81,6 +88,9 @@ class Newton:
         self._shared_fisher = moments[self.columns[:, None], self.columns, self.owners[:, None], self.owners]
         self._shared_score = (self._score @ self.guide.T)[self.columns, self.owners]
         self._add_priors(correlation)
+        if nonnegative:
+            score, fisher = negativity(dataset, curvature, self.guide, self.owners, self.columns)
+            self._shared_score, self._shared_fisher = self._shared_score + score, self._shared_fisher + fisher
 
     def _discount_mimicry(self) -> None:
         """More flux needs smaller shifts, which a smooth map would favour. So what a shift can mimic does not count."""
@@ -108,7 +118,7 @@ class Newton:
         self._shared_fisher = self._shared_fisher + block_diag(*(prior.precision for prior in priors))
         self.scatter = block_diag(*(prior.scatter for prior in priors))
 
-    def solve(self, stiffness: dict[tuple[int, int], float], spacing: float) -> Step:
+    def solve(self, stiffness: dict[Parameter, float], spacing: float) -> Step:
         """With a map for each parameter in `stiffness`. Any other map that the scene has is flattened."""
         scene, shape, mapped = self.scene, self.dataset.shape, sorted(stiffness)
         flattening = np.zeros(self._score.shape)
@@ -134,7 +144,9 @@ class Newton:
             )
             score, fisher = system.eliminated(score, fisher)
         fisher = _positive_definite(fisher, np.diag(self._shared_fisher))
-        shared = bounded_newton_step(fisher, score, *self._bounds())
+        shared = bounded_newton_step(
+            fisher + np.diag(self.damping * (self.columns < len(self.parameters))), score, *self._bounds()
+        )
         maps = system.images(shared).reshape(len(mapped), -1) if system else guide
         per_owner = np.zeros((len(flattening), len(self.guide)))
         per_owner[self.columns, self.owners] = shared
@@ -151,14 +163,16 @@ class Newton:
             lowest[place], highest[place] = component.model.limits[:, axis] - component.levels[axis]
         return lowest, highest
 
-    def information(self, parameter: tuple[int, int]) -> Floats:
+    def information(self, parameter: Parameter) -> Floats:
         """(pixels,): what each pixel knows of one parameter, given all the others."""
         column = self.parameters.index(parameter)
         return np.asarray(np.maximum(self._fisher[column, column], 0) * self.guide[parameter[0]] ** 2)
 
-    def evidence(
-        self, parameter: tuple[int, int], step: Step, spacing: float, start: float | None
-    ) -> Passing[Evidence]:
+    def loose_stiffness(self, parameter: Parameter) -> float:
+        """The log stiffness at which the best pixels of a map are smoothed over about two pixels."""
+        return log_brightest(self.information(parameter)) + 4 * np.log(2)
+
+    def evidence(self, parameter: Parameter, step: Step, spacing: float, start: float | None) -> Passing[Evidence]:
         """For a map of one parameter, with everything else as after the `step`.
 
         A new map must explain more than an error in any component's one spectrum could.
@@ -176,7 +190,7 @@ class Newton:
         """Of the angle between two changes of the cube."""
         pulled = stacks.times(self._fisher, second)
         sizes = np.vdot(first, stacks.times(self._fisher, first)) * np.vdot(second, pulled)
-        return float(np.vdot(first, pulled) / np.sqrt(max(sizes, 1e-300)))
+        return float(np.vdot(first, pulled) / np.sqrt(max(sizes, 1e-200)))
 
     def proposal(self, step: Step, length: float) -> Move:
         """This share of a step, or less if that is too far, held within the models' ranges."""

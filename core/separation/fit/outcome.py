@@ -10,14 +10,14 @@ from unweave.core.data.cube import Cube
 from unweave.core.separation import report
 from unweave.core.separation.assembly import described
 from unweave.core.separation.fit.dataset import Dataset
-from unweave.core.separation.fit.optimiser import Optimiser, Parameter
+from unweave.core.separation.fit.optimiser import Optimiser
 from unweave.core.separation.fit.positive import nonnegative_amplitudes, shared_photons
 from unweave.core.separation.fit.readings import parameter_map
 from unweave.core.separation.fit.remarks import fit_notes, map_warnings
-from unweave.core.separation.fit.scene import Scene
+from unweave.core.separation.fit.scene import Parameter, Scene
 from unweave.core.separation.fit.screening import Screening
 from unweave.core.separation.fit.spectra import regress
-from unweave.core.separation.fit.uncertainty import Uncertainty, uncertainty
+from unweave.core.separation.fit.uncertainty import Uncertainty, flux_shares, uncertainty
 from unweave.core.separation.mapping.counts import clipped
 from unweave.core.separation.mapping.fitted import spectrum_fluxes
 from unweave.core.separation.mapping.mask_notes import mask_notes
@@ -72,7 +72,10 @@ def fitted_result(
         return np.where(outside, np.nan, (rows * scales).reshape(n, *dataset.shape))
 
     asked = regress(dataset, curvature, list(range(curvature.channel_score.shape[1])))
-    found = {one: physical_map(cube, scene, one, errors.maps.get(one)) for one in scene.mapped}
+    found = {
+        one: physical_map(cube, scene, one, errors.maps.get(one), flux_shares(optimiser.newton, one[0]))
+        for one in scene.mapped
+    }
     maps = tuple(found[one] for one in (order or found) if one in found)
     components = _component_fits(recipe, task, estimate, optimiser, errors, found)
     varying = {index: one for index, one in scene.modelled.items() if one.maps}
@@ -123,13 +126,17 @@ def _amplitudes(optimiser: Optimiser, *, positive: bool) -> tuple[Floats, Floats
     return shared_photons(curvature, np.maximum(rows, 0) @ (1 / dataset.whitening), footprint), denoised
 
 
-def physical_map(cube: Cube, scene: Scene, parameter: Parameter, error: Floats | None) -> ParameterMap:
-    """With an `error` of None, as it stands during the fit: its error is then NaN."""
+def physical_map(
+    cube: Cube, scene: Scene, parameter: Parameter, error: Floats | None = None, shares: Floats | None = None
+) -> ParameterMap:
+    """`shares` weigh its mean. Without those and its `error`, it is as it stands during the fit, with errors of NaN."""
     (index, axis), shape = parameter, cube.shape[1:]
     component, weights = scene.modelled[index], scene.brightness(index)
     physical = free_parameters(component.model)[axis]
     values = physical.value(np.clip(component.maps[axis], -1, 1))
-    mean = float(np.average(values, weights=weights if weights.any() else None))
+    mean = float(
+        np.clip(np.average(values, weights=weights + 1e-300 if shares is None else shares), physical.lo, physical.hi)
+    )
     shown = np.abs(scene.maps[index]) > _PRESENT * scene.error[index]
     shown &= (weights > 0) & (error is None or error < _KNOWN)
     errors = np.full(shape, np.nan) if error is None else error.reshape(shape)

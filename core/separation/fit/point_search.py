@@ -1,7 +1,7 @@
 """Finding the point sources: compact peaks whose spectrum is no mixture of the components'."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -9,13 +9,13 @@ from scipy import ndimage
 from scipy.optimize import lsq_linear
 from scipy.special import chdtrc
 
-from unweave.core.arrays import Floats
+from unweave.core.arrays import Bools, Floats
 from unweave.core.data.cube import Cube
 from unweave.core.separation import starlet
 from unweave.core.separation.fit.dataset import Dataset
 from unweave.core.separation.fit.likelihood import Poisson
 from unweave.core.separation.fit.photometry import Cutout, Measurement, Shape, fit_shape, measure, surface_terms
-from unweave.core.separation.fit.points import Point
+from unweave.core.separation.fit.points import Point, glare
 from unweave.core.separation.fit.scene import ModelledComponent, Scene, without
 from unweave.core.separation.point_sources import Profile, stamp_around
 from unweave.core.separation.steps import Passing
@@ -33,11 +33,15 @@ _CLEAR, _FALSE_DISCOVERIES = 3e-3, 0.05
 # Below this chance of being a mixture, a sharp peak is kept out of a first fit.
 _SUSPECT = 0.2
 _MOST_SHAPES = 30
+# The signal-to-noise ratio at which a source's shape is well measured.
+_STRONG = 15
 # Spectra are compared in each of these numbers of bands that leaves enough signal in one.
 _BANDS, _BAND_SIGNAL = (8, 24, 72), 4.0
 # How far a knot may be from a mixture: in each band, in units of a parameter map's scatter, and towards the spectrum
 # around it, in units of the brightness there.
 _CALIBRATION, _LOCAL_SCATTER, _CONTRAST = 0.01, 0.5, 1.0
+# A wide peak may be a core with a gradient: its coordinates drift by this much for each pixel of width beyond these.
+_DRIFT, _UNRESOLVED = 0.1, 2.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,7 +117,7 @@ def shape_of(
         cutout = Cutout.read(cube, dataset, shape.y, shape.x, before, others)
         point = measure(cutout, shape.y, shape.x, shape.profile).point
         shape = fit_shape(cutout, point, _smoothed(point.spectrum))
-        if scene is not None and shape.significance > 15:
+        if scene is not None and shape.significance > _STRONG:
             scale = np.sqrt(cutout.weights(np.zeros(cutout.terms.shape[1])).mean(axis=1)) + 1e-150
             own = (
                 without(
@@ -122,7 +126,7 @@ def shape_of(
                 / scale
             )
             apart = fit_shape(cutout, point, own)
-            shape = apart if apart.significance > 15 else shape
+            shape = apart if apart.significance > _STRONG else shape
         if shape.profile.fwhm < max(1.3 * before, 1.5) or shape.profile.fwhm > 1.5 * WIDEST:
             break
     return shape
@@ -130,12 +134,15 @@ def shape_of(
 
 def find_points(
     cube: Cube, dataset: Dataset, scene: Scene, peaks: Sequence[Peak], *, tentative: bool = False
-) -> Passing[tuple[Point, ...]]:
+) -> Passing[tuple[tuple[Point, ...], Bools | None]]:
     """The peaks that have a spectrum of their own, and the width of the narrowest such sources.
 
     The clearest set that width. Of the peaks that are as sharp, more are then accepted, at a bounded rate of false
     discoveries (Benjamini and Hochberg). A `tentative` search takes all that may be points, so that a fit can be made
     without them, against which to judge them.
+
+    The suspects that are not accepted stay in the maps, but must not pull on the spectra. So this also returns the
+    (ny, nx) pixels away from them, or None if there are none.
     """
     chances: dict[Peak, float] = {}
     clear: list[Shape] = []
@@ -156,18 +163,42 @@ def find_points(
             cutout = Cutout.read(cube, dataset, shape.y, shape.x, shape.profile.fwhm, rough)
             rough.append(measure(cutout, shape.y, shape.x, shape.profile).point)
     if not clear:
-        return ()
+        return (), None
     profile = _common_profile(clear)
     sharp = [peak for peak in chances if peak.is_as_sharp_as(profile)]
     places = [(one.y, one.x) for one in clear if not _is_wider(one, profile.fwhm)]
     trials = len(places) + len(sharp)
-    places += [(peak.y, peak.x) for peak in sharp if chances[peak] < 2 * _SUSPECT]
+    places += [(peak.y, peak.x) for peak in sharp]
     found = yield from measure_all(cube, dataset, places, profile)
     final = np.array([chance_of_mixture(dataset, scene, one) for one in found])
     ranked = np.sort(final)
     passing = ranked[ranked < _FALSE_DISCOVERIES * np.arange(1, len(final) + 1) / trials]
     limit = _SUSPECT if tentative else passing.max(initial=-1)
-    return tuple(one.point for one, chance in zip(found, final, strict=True) if chance <= limit)
+    suspects = [one.point for one, chance in zip(found, final, strict=True) if limit < chance < _SUSPECT]
+    kept = [one.point for one, chance in zip(found, final, strict=True) if chance <= limit]
+    return _without_component_lines(dataset, scene, kept), ~glare(dataset, suspects) if suspects else None
+
+
+def _without_component_lines(dataset: Dataset, scene: Scene, points: Sequence[Point]) -> tuple[Point, ...]:
+    """Gas that peaks under a source would be counted with it. So a source is taken to be smooth under a mapped line."""
+    lines, cleared = (
+        [
+            index
+            for index, one in enumerate(scene.components)
+            if isinstance(one, ModelledComponent) and one.is_moving_line
+        ],
+        [],
+    )
+    for point in points:
+        if lines:
+            spectra = _local_columns(scene, dataset, point)[0][lines]
+            steps = np.diff(np.vstack([point.spectrum, spectra]) / dataset.whitening) * dataset.whitening[1:]
+            trace = np.linalg.lstsq(steps[1:].T, steps[0], rcond=1e-3)[0] @ spectra
+            image = point.profile.image(point.y, point.x, point.core)
+            smooth, terms = np.column_stack([point.smooth, trace]), np.concatenate([point.terms, image[None]])
+            point = replace(point, spectrum=point.spectrum - trace, smooth=smooth, terms=terms)
+        cleared.append(point)
+    return tuple(cleared)
 
 
 def listed_points(cube: Cube, dataset: Dataset, places: Sequence[tuple[float, float]]) -> Passing[tuple[Point, ...]]:
@@ -203,7 +234,7 @@ def measure_all(
 
 def _common_profile(shapes: Sequence[Shape]) -> Profile:
     """The weighted mean of those that are as narrow as the narrowest of the strong ones."""
-    strong = [one for one in shapes if one.significance > 0.25 * max(other.significance for other in shapes)]
+    strong = [one for one in shapes if one.significance >= min(_STRONG, max(other.significance for other in shapes))]
     narrowest = min(one.profile.fwhm * np.exp(min(2 * one.width_error, 1)) for one in strong)
     alike = [one for one in strong if not _is_wider(one, narrowest / 1.15)] or strong
     weights = [one.significance**2 for one in alike]
@@ -226,8 +257,7 @@ def _smoothed(spectrum: Floats) -> Floats:
 
 
 def _local_columns(scene: Scene, dataset: Dataset, point: Point) -> tuple[Floats, Floats]:
-    """The components' spectra at a point, and by how much their mapped parameters may differ there, per unit of each.
-    """
+    """The components' spectra at a point, and by how much their parameters may differ there, per unit of each."""
     row, column = (
         int(np.clip(round(place), 0, side - 1)) for place, side in zip((point.y, point.x), dataset.shape, strict=True)
     )
@@ -238,9 +268,14 @@ def _local_columns(scene: Scene, dataset: Dataset, point: Point) -> tuple[Floats
             continue
         spectrum, *slopes = component.tangents_at(component.coordinates(np.array([row * dataset.shape[1] + column]))[0])
         spectra.append(spectrum)
-        for axis, image in component.maps.items():
-            scatter = np.sqrt(np.cov(image, aweights=scene.brightness(index) + 1e-300, ddof=0))
-            slack.append(slopes[axis] * _LOCAL_SCATTER * scatter / (np.linalg.norm(spectrum) + 1e-300))
+        for axis, slope in enumerate(slopes):
+            scatter = (
+                np.cov(component.maps[axis], aweights=scene.brightness(index) + 1e-300, ddof=0)
+                if axis in component.maps
+                else 0
+            )
+            size = np.hypot(_LOCAL_SCATTER * np.sqrt(scatter), _DRIFT * max(point.profile.fwhm - _UNRESOLVED, 0))
+            slack += [slope * size / (np.linalg.norm(spectrum) + 1e-300)] if size else []
     return np.array(spectra), np.reshape(slack, (-1, len(dataset.flux)))
 
 

@@ -5,8 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from unweave.core.arrays import Floats
+from unweave.core.arrays import Bools, Floats
+from unweave.core.separation.fit.dataset import Dataset
 from unweave.core.separation.point_sources import Profile, Stamp
+
+# A source's light matters where it is more than this share of the light around it, and of the noise.
+_GLARE = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +68,16 @@ def diffuse_trust(points: Sequence[Point], shape: tuple[int, ...]) -> Floats:
     for point in points:
         trust[point.core] *= 1 - point.doubt
     return trust
+
+
+def glare(dataset: Dataset, points: Sequence[Point]) -> Bools:
+    """(ny, nx): the pixels in which the points' light matters."""
+    lit, variance = np.zeros(dataset.shape, bool), dataset.field.pixel_variance
+    for point in points:
+        noise = 1 if variance is None or dataset.likelihood.positive else np.sqrt(np.median(variance[point.core]))
+        floor = _GLARE * np.hypot(np.linalg.norm(point.smooth[:, 0]), noise)
+        lit[point.stamp] |= point.image * np.linalg.norm(point.spectrum) > floor
+    return lit
 
 
 def overlap(first: Stamp, second: Stamp) -> tuple[Stamp, Stamp] | None:

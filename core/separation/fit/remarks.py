@@ -41,10 +41,10 @@ def fit_notes(
     for one in maps:
         if np.isfinite(one.values).any():
             yield Note(_map_note(components[one.component].name, one), "parameter-map")
-    if maps and optimiser.limited:
+    if maps and optimiser.selection.limited:
         yield Note(
-            f"Parameter maps of this size resolve about {2 * optimiser.spacing:.0f} pixels, less than the data could. "
-            "Map a smaller region (--region) for finer detail.",
+            f"Parameter maps of this size resolve about {2 * optimiser.selection.spacing:.0f} pixels, less than the "
+            "data could. Map a smaller region (--region) for finer detail.",
             "map-resolution",
             "caution",
         )

@@ -30,7 +30,7 @@ def revisit(cube: Cube, dataset: Dataset, result: Result) -> Passing[Optimiser]:
             points.append(replace(measure(cutout, y, x, profile).point, spectrum=spectrum))
             yield
         scene.points = tuple(points)
-    return Optimiser(weighed, dataset, scene, scene.mapped, nonnegative=False)
+    return Optimiser(weighed, dataset, scene, scene.mapped)
 
 
 def region_spectra(cube: Cube, problem: Problem, result: Result, region: Bools) -> Passing[tuple[Floats, Floats]]:

@@ -16,6 +16,8 @@ _WIDEST_NODE = 0.1
 _SAMPLED_PIXELS = 256
 
 Pixels = slice | Ints
+Parameter = tuple[int, int]
+"""A component's index, and an axis of its model."""
 
 
 @dataclass(eq=False)
@@ -62,6 +64,11 @@ class ModelledComponent:
         """Whether the model is one of lines with no continuum."""
         family = self.model.info.family
         return family is not None and family.family in ("line", "lines")
+
+    @property
+    def is_moving_line(self) -> bool:
+        """Whether it is that, and varies over the sky."""
+        return self.is_line and bool(self.maps)
 
     def spectra_at(self, coordinates: Floats) -> Floats:
         """(..., channels) at (..., dim) coordinates."""
@@ -152,12 +159,12 @@ class Scene:
         return {i: one for i, one in enumerate(self.components) if isinstance(one, FreeComponent) and not one.fixed}
 
     @property
-    def parameters(self) -> list[tuple[int, int]]:
+    def parameters(self) -> list[Parameter]:
         """The component and the axis of every coordinate of every model."""
         return [(index, axis) for index, one in self.modelled.items() for axis in range(one.model.dim)]
 
     @property
-    def mapped(self) -> list[tuple[int, int]]:
+    def mapped(self) -> list[Parameter]:
         """Those that vary over the sky."""
         return [(index, axis) for index, one in self.modelled.items() for axis in sorted(one.maps)]
 

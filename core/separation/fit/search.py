@@ -1,5 +1,7 @@
 """Where a map starts, when a line moves by more than its width: a matched filter in every place."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import ndimage
 
@@ -9,7 +11,7 @@ from unweave.core.separation.fit import stacks
 from unweave.core.separation.fit.curvature import gram
 from unweave.core.separation.fit.dataset import Dataset
 from unweave.core.separation.fit.points import without_points
-from unweave.core.separation.fit.scene import ModelledComponent, Scene, without
+from unweave.core.separation.fit.scene import ModelledComponent, Parameter, Scene, without
 from unweave.core.separation.linear import add_binned, bin_images
 from unweave.core.separation.steps import Passing
 
@@ -27,12 +29,25 @@ def moving_axis(component: ModelledComponent) -> int | None:
     return int(rates.argmax()) if 2 * rates.max() > _FAR else None
 
 
+def find_lines(cube: Cube, dataset: Dataset, scene: Scene, allowed: Sequence[Parameter]) -> Passing[None]:
+    """Give a map to each of the `allowed` parameters that moves a line, if the line is found away from its place."""
+    for index, component in scene.modelled.items():
+        if (axis := moving_axis(component)) is None or (index, axis) not in allowed or component.maps:
+            continue
+        if (found := (yield from search(cube, dataset, scene, index, axis))) is not None:
+            component.maps[axis] = found
+            component.levels[axis] = component.typical(scene.brightness(index))[axis]
+
+
 def search(cube: Cube, dataset: Dataset, scene: Scene, index: int, axis: int) -> Passing[Floats | None]:
-    """(pixels,): a component's coordinate, each place at the finest binning that detects it; None if none does."""
+    """(pixels,): a component's coordinate, each place at the finest binning that detects it.
+
+    None if the line is nowhere clearly better off than where it is.
+    """
     component, (ny, nx) = scene.modelled[index], dataset.shape
     trials = np.linspace(-1, 1, int(np.clip(2 * component.rates()[axis] / _STEP, 8, _MOST_STEPS)))
-    places = np.tile(component.typical(scene.brightness(index)), (len(trials), 1))
-    places[:, axis] = trials
+    places = np.tile(component.typical(scene.brightness(index)), (len(trials) + 1, 1))
+    places[:, axis] = trials = np.append(trials, component.levels[axis])
     others = np.delete([columns[0] for columns in scene.mean_columns()], index, axis=0)
     templates = without(component.spectra_at(places), others) if len(others) else component.spectra_at(places)
     templates /= np.maximum(np.linalg.norm(templates, axis=1, keepdims=True), 1e-300)
@@ -53,23 +68,27 @@ def search(cube: Cube, dataset: Dataset, scene: Scene, index: int, axis: int) ->
         yield
 
     best = _best_trials(sums, dataset, side, trials)
-    if np.isnan(best).all():
+    if best is None:
         return None
     nearest = ndimage.distance_transform_edt(np.isnan(best), return_distances=False, return_indices=True)
     return _spread(ndimage.median_filter(best[tuple(nearest)], 3, mode="nearest"), side, (ny, nx)).ravel()
 
 
-def _best_trials(sums: Floats, dataset: Dataset, cell: int, trials: Floats) -> Floats:
-    """From each trial's (2, trials, rows, columns) match and its variance; NaN where nothing is detected."""
-    best, side = np.full(sums.shape[2:], np.nan), 1
+def _best_trials(sums: Floats, dataset: Dataset, cell: int, trials: Floats) -> Floats | None:
+    """From each trial's (2, trials, rows, columns) match and its variance; NaN where nothing is detected.
+
+    The last trial is the line's present place.
+    """
+    best, side, elsewhere = np.full(sums.shape[2:], np.nan), 1, False
     while side <= _COARSEST:
         area = (side * cell) ** 2
         correlation = area / (1 + (area - 1) / dataset.pixel_correlation) * (1 + 2 * dataset.between_channels)
         significance = sums[0] / np.sqrt(np.maximum(sums[1] * correlation, 1e-30))
         found = np.where(significance.max(axis=0) > _DETECTION, trials[significance.argmax(axis=0)], np.nan)
+        elsewhere |= bool((np.maximum(significance, 0).max(axis=0) ** 2 - significance[-1] ** 2).max() > _DETECTION**2)
         best = np.where(np.isnan(best), _spread(found, side, best.shape), best)
         sums, side = bin_images(sums, 2), 2 * side
-    return best
+    return best if elsewhere else None
 
 
 def _spread(image: Floats, side: int, shape: tuple[int, ...]) -> Floats:

@@ -8,7 +8,7 @@ from unweave.core.arrays import Floats
 from unweave.core.separation.fit.crosstalk import Directions
 from unweave.core.separation.fit.curvature import Curvature
 from unweave.core.separation.fit.dataset import Dataset
-from unweave.core.separation.fit.scene import Scene, without
+from unweave.core.separation.fit.scene import FreeComponent, Scene, without
 from unweave.core.separation.thresholds import without_noise_floor
 
 
@@ -33,41 +33,36 @@ def regress(dataset: Dataset, curvature: Curvature, rows: list[int]) -> Regressi
     return Regression(np.einsum("jik,jk->ij", covariance, curvature.channel_score[:, rows]), noise)
 
 
-def move_free_spectra(
-    dataset: Dataset,
-    scene: Scene,
-    curvature: Curvature,
-    directions: Directions,
-    *,
-    nonnegative: bool,
-    dry: bool = False,
-) -> float:
-    """Let them follow the residuals, outside the components' span and the `directions`. Returns the step's mean χ².
+def free_steps(
+    dataset: Dataset, scene: Scene, curvature: Curvature, directions: Directions
+) -> list[tuple[FreeComponent, Floats, float]]:
+    """Each free spectrum, the change that the residuals ask of it, and the mean χ² of that.
 
-    Within the span any mixture fits as well, and the directions are `Newton`'s to solve.
+    It lies outside the components' span, where any mixture fits as well, and the `directions`, which `Newton` solves.
     """
-    free = scene.free
-    if scene.background is not None and not scene.background.fixed:
-        free[len(scene.components)] = scene.background
+    free, steps = _with_background(scene), []
     if not free:
-        return 0.0
-    found, held, largest = (
-        regress(dataset, curvature, list(free)),
-        np.vstack([directions.means, directions.spectra]),
-        0.0,
-    )
-    for (index, component), change, noise in zip(free.items(), found.change, found.noise, strict=True):
-        before = directions.means[index] if index < len(directions.means) else component.spectrum
-        step = without((before + change - component.unclipped)[None] / noise, held / noise)[0]
-        largest = max(largest, float(np.mean(step**2)))
-        if dry:
-            continue
-        component.spectrum = component.unclipped = component.unclipped + step * noise
+        return []
+    found, held = regress(dataset, curvature, list(free)), np.vstack([directions.means, directions.spectra])
+    for component, change, noise in zip(free.values(), found.change, found.noise, strict=True):
+        step = without((component.spectrum + change - component.unclipped)[None] / noise, held / noise)[0]
+        steps.append((component, step * noise, float(np.mean(step**2))))
+    return steps
+
+
+def clear_negatives(dataset: Dataset, scene: Scene, curvature: Curvature, *, spectra: bool) -> None:
+    """Set each free spectrum from its unclipped one: without negative noise if `spectra` must be, and among counts."""
+    if not (free := _with_background(scene)):
+        return
+    for component, noise in zip(free.values(), regress(dataset, curvature, list(free)).noise, strict=True):
+        component.spectrum = values = component.unclipped
         if component is scene.background:
-            component.spectrum = (
-                np.maximum(component.unclipped, 0) if dataset.likelihood.positive else component.spectrum
-            )
-        elif nonnegative and component.unclipped.max() > 0:
-            typical = float(np.median(noise))
-            component.spectrum = without_noise_floor(component.unclipped, typical, dataset.between_channels)
-    return largest
+            component.spectrum = np.maximum(values, 0) if dataset.likelihood.positive else values
+        elif spectra and values.max() > 0:
+            component.spectrum = without_noise_floor(values, float(np.median(noise)), dataset.between_channels)
+
+
+def _with_background(scene: Scene) -> dict[int, FreeComponent]:
+    """The spectra that the data alone decide, by their row in the multipliers."""
+    fitted = scene.background is not None and not scene.background.fixed
+    return scene.free | ({len(scene.components): scene.background} if fitted and scene.background else {})

@@ -8,13 +8,16 @@ from unweave.core.arrays import Floats
 from unweave.core.separation.fit.discrepancy import Sparsity
 from unweave.core.separation.fit.optimiser import Iteration, Optimiser
 from unweave.core.separation.fit.point_search import Peak, find_points
-from unweave.core.separation.fit.points import Point
 from unweave.core.separation.fit.remix import remixed
+from unweave.core.separation.fit.search import find_lines
+from unweave.core.separation.fit.spectra import clear_negatives
 from unweave.core.separation.start.blind.patches import JointDiagonaliser
 from unweave.core.separation.start.task import Estimate, StartTask
 from unweave.core.separation.steps import Passing
 
-_MOST_REMIXES = 3
+_MOST_REMIXES = 2
+# While the point sources are tentative, the fit need only come within this many times its tolerance.
+_ROUGH = 30
 # A free spectrum has stayed the same if it turned by less than this, in radians.
 _SAME_SPECTRUM = 0.02
 
@@ -29,32 +32,40 @@ def refine(
     """
     scene, dataset = optimiser.scene, optimiser.dataset
     spread = JointDiagonaliser(task.problem).spread(estimate.spectra)
-    yield from optimiser.settle()
-    if peaks:
-        before, scene.points = scene.points, (yield from find_points(optimiser.cube, dataset, scene, peaks))
-        if not _same_points(before, scene.points):
-            yield from optimiser.settle()
-        else:
-            scene.points = before
-    for _ in range(_MOST_REMIXES if scene.free and (scene.mapped or scene.points) else 0):
+    if dataset.likelihood.positive:  # the weights of counts need maps
+        yield from optimiser.update_maps()
+    yield from find_lines(optimiser.cube, dataset, scene, optimiser.selection.allowed)
+    yield from optimiser.settle(roughness=_ROUGH if scene.points else 1)
+    if peaks and (scene.mapped or scene.points):
+        scene.points, scene.window = yield from find_points(optimiser.cube, dataset, scene, peaks)
+        yield from optimiser.update_maps()
+        yield from optimiser.settle()
+    elif scene.points:
+        yield from optimiser.settle()
+    # Beside a line, a continuum's own prior has settled their mixture.
+    open_to_mixing = sum(
+        index not in scene.modelled or not scene.modelled[index].is_moving_line
+        for index in range(len(scene.components))
+    )
+    for _ in range(_MOST_REMIXES if scene.free and open_to_mixing > 1 and (scene.mapped or scene.points) else 0):
         turn, spread = yield from _remix(optimiser, task)
         yield from optimiser.settle()
         if turn < _SAME_SPECTRUM:
             break
-    if task.settings.give_way and any((one.factor != 1).any() for one in optimiser.discrepancies().values()):
+    if task.settings.give_way:
         optimiser.sparsity = _sparsity(optimiser, task, estimate, spread)
-        yield from optimiser.settle(give_way=True)
+        yield from _give_way(optimiser)
     return spread
 
 
-def _same_points(before: Sequence[Point], after: Sequence[Point]) -> bool:
-    if len(before) != len(after):
-        return False
-    offsets = (
-        np.hypot(a.x - b.x, a.y - b.y) + abs(a.profile.fwhm - b.profile.fwhm)
-        for a, b in zip(before, after, strict=True)
-    )
-    return all(offset < 0.1 for offset in offsets)
+def _give_way(optimiser: Optimiser) -> Generator[Iteration | None, None, None]:
+    """A factor for each channel cannot follow a line that moves, so such a model stays strict."""
+    scene = optimiser.scene
+    yielding = [index for index, one in scene.modelled.items() if not one.is_moving_line]
+    if yielding and any(
+        (one.factor != 1).any() for index, one in optimiser.discrepancies().items() if index in yielding
+    ):
+        yield from optimiser.settle(yielding=yielding)
 
 
 def _remix(optimiser: Optimiser, task: StartTask) -> Passing[tuple[float, Floats]]:
@@ -79,6 +90,7 @@ def _remix(optimiser: Optimiser, task: StartTask) -> Passing[tuple[float, Floats
     for index, component in scene.free.items():
         turn = max(turn, float(np.linalg.norm(found[index] - component.reference) / np.linalg.norm(found[index])))
         component.spectrum = component.unclipped = component.reference = found[index]
+    clear_negatives(optimiser.dataset, scene, newton.curvature, spectra=optimiser.nonnegative_spectra)
     scene.maps = np.linalg.lstsq(found.T, spectra.T, rcond=1e-7)[0] @ scene.maps
     return turn, spread
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import ndimage
 
 from unweave.core.arrays import Floats
 from unweave.core.data.cube import FAINT_FRACTION
@@ -12,6 +13,8 @@ from unweave.core.separation.steps import Passing
 from unweave.core.separation.subspace.background import faint_pixels
 
 _DIM_FRACTION = 0.4
+# Below this signal-to-noise ratio of its flux, the unbiased map is too noisy to weigh a mean.
+_MEASURED = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +26,21 @@ class Uncertainty:
     fluxes: Floats
     means: dict[tuple[int, int], float]
     maps: dict[tuple[int, int], Floats]
+
+
+def flux_shares(newton: Newton, index: int) -> Floats:
+    """(pixels,): each one's share of a component's flux, for a mean that does not favour the brightest.
+
+    They are those of the unbiased map, in and beside the places where the component shows.
+    """
+    scene, shape, amplitudes = newton.scene, newton.dataset.shape, newton.curvature.amplitudes[index]
+    shows = ndimage.binary_dilation((scene.brightness(index) > scene.error[index]).reshape(shape), iterations=2).ravel()
+    shows &= newton.dataset.field.footprint.ravel()
+    noise = np.sqrt(newton.curvature.covariance[index, index] @ shows * newton.dataset.pixel_correlation)
+    if abs(amplitudes @ shows) > _MEASURED * noise:
+        return np.asarray(amplitudes * shows / (amplitudes @ shows))
+    weights = scene.brightness(index) + 1e-300
+    return np.asarray(weights / weights.sum())
 
 
 def uncertainty(newton: Newton, step: Step, spread: Floats) -> Passing[Uncertainty]:
@@ -53,9 +71,18 @@ def uncertainty(newton: Newton, step: Step, spread: Floats) -> Passing[Uncertain
         fluxes[index] += variance(by_shared, -mixing[own] * guide[newton.owners[own]] * per_amplitude[index])
     means = {}
     for place, parameter in enumerate(newton.parameters):
-        weights = scene.brightness(parameter[0])
-        by_maps = np.outer([one == parameter for one in step.mapped], weights / (weights.sum() + 1e-300))
-        means[parameter] = variance(np.eye(len(step.shared))[place], by_maps) ** 0.5
+        weights = flux_shares(newton, parameter[0])
+        by_maps = np.outer([one == parameter for one in step.mapped], weights)
+        total = variance(np.eye(len(step.shared))[place], by_maps)
+        if (image := scene.modelled[parameter[0]].maps.get(parameter[1])) is not None:  # the weights are noisy too
+            noise = (
+                newton.curvature.covariance[parameter[0], parameter[0]]
+                * (weights != 0)
+                * newton.dataset.pixel_correlation
+            )
+            flux = newton.curvature.amplitudes[parameter[0]][weights != 0].sum()
+            total += min(float((image - image @ weights) ** 2 @ noise / (flux**2 + 1e-300)), float(np.var(image)))
+        means[parameter] = total**0.5
     maps = {}
     if step.system is not None:
         images = yield from step.system.variances(centred, own)
@@ -85,7 +112,7 @@ def _given_the_spectra(newton: Newton, spread: Floats) -> Floats:
     sizes, totals = np.linalg.norm(means, axis=1) + 1e-300, newton.curvature.amplitudes.sum(axis=1)
     for index in scene.free:
         moved = (spread[:, index] * sizes[index] * totals[index] * per_amplitude / sizes) ** 2
-        moved[[index, *(k for k, one in scene.modelled.items() if one.is_line and one.maps)]] = 0
+        moved[[index, *(k for k, one in scene.modelled.items() if one.is_moving_line)]] = 0
         variance += moved
         variance[index] += moved.sum()
     return np.asarray(variance)

@@ -1,10 +1,9 @@
-"""Keeping point sources from misleading the start, which knows nothing of them."""
+"""The point sources that may have taken a component of the start, which knows nothing of them."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from unweave.core.arrays import Bools
 from unweave.core.data.cube import Cube
 from unweave.core.separation.fit.dataset import Dataset
 from unweave.core.separation.fit.photometry import Cutout, measure
@@ -16,8 +15,6 @@ from unweave.core.separation.steps import Passing
 
 # A source may have taken a component if it holds this share of the power of that map.
 _DOMINANT = 0.4
-# Its light misleads where it is more than this share of the light around it, and of the noise.
-_GLARE = 0.2
 
 
 def dominant_points(cube: Cube, dataset: Dataset, scene: Scene, peaks: Sequence[Peak]) -> Passing[list[Point]]:
@@ -36,17 +33,3 @@ def dominant_points(cube: Cube, dataset: Dataset, scene: Scene, peaks: Sequence[
                 found.append(measure(cutout, shape.y, shape.x, shape.profile).point)
             yield
     return found
-
-
-def glare(dataset: Dataset, points: Sequence[Point]) -> Bools:
-    """(ny, nx): the pixels in which the points' light matters."""
-    lit = np.zeros(dataset.shape, bool)
-    for point in points:
-        floor = _GLARE * np.hypot(
-            np.linalg.norm(point.smooth[:, 0]),
-            np.sqrt(dataset.field.pixel_variance[point.core].mean())
-            if dataset.field.pixel_variance is not None and not dataset.likelihood.positive
-            else 1,
-        )
-        lit[point.stamp] |= point.image * np.linalg.norm(point.spectrum) > floor
-    return lit
