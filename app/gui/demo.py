@@ -26,7 +26,9 @@ def run_demo(workbench: Workbench, output: Path | None) -> None:
                 workbench.exporter.save_result(output, overwrite=overwrite)
 
     def loaded() -> None:
-        session.edit("settings", count=len(recipe.components), settings=recipe.settings, identify=recipe.identify)
+        session.edit(
+            "settings", count=len(recipe.components), settings=recipe.settings, identify=recipe.identify, vary="auto"
+        )
         workbench.runner.start(recipe.changed(source=session.plan.source))
         session.changed.connect(finished)
 

@@ -190,7 +190,8 @@ class Opener(QObject):
         session = self._session
         if self._refused_during_run():
             return
-        session.plan = session.plan.changed(count=len(result.components), settings=result.recipe.settings, identify=())
+        settings, vary = result.recipe.settings, "none" if result.recipe.vary == () else "auto"
+        session.plan = session.plan.changed(count=len(result.components), settings=settings, vary=vary, identify=())
         session.add_run(Run(max(session.runs, default=0) + 1, result))
         self.result_read.emit()
         if notes:

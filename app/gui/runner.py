@@ -3,80 +3,39 @@
 from dataclasses import replace
 from functools import partial
 from threading import Event
-from time import perf_counter, sleep
 
 from unweave.app.gui.jobs import Job, Jobs
-from unweave.app.gui.matching import matched
+from unweave.app.gui.live import News, drive, follow_order, frame_of
 from unweave.app.gui.session import Frame, Live, Session
 from unweave.core.arrays import Floats
-from unweave.core.data.cube import Cube
 from unweave.core.errors import InputError
 from unweave.core.models.library import known_again
-from unweave.core.models.model import SpectrumModel
 from unweave.core.models.reference import ModelRef
 from unweave.core.products.session import Run, renamed_recipe
 from unweave.core.separation.planning import continued, next_recipe
 from unweave.core.separation.recipe import Recipe, Varied, blind_components
 from unweave.core.separation.result import ComponentFit, Result
 from unweave.core.separation.snapshot import Snapshot
-from unweave.core.separation.solver import resolve_models, solve
 
-# Drawing a component takes the interpreter from the solver for about a tenth of this time.
-SECONDS_PER_COMPONENT = 0.12
-PREVIEW_SHARE = 0.04
-SLOW_MOTION_SECONDS = 0.06
 _STAGES = {
     "reading": "Reading the cube",
     "blind": "Separating",
-    "semi-blind": "Fitting the models",
-    "parameters": "Mapping the parameters",
+    "semi-blind": "Placing the models",
+    "fit": "Fitting",
 }
 
 
-def drive(cube: Cube, recipe: Recipe, known: dict[str, SpectrumModel], slowly: Event, job: Job) -> Result:
-    """Run the solver, sending (snapshots, maps of the last or None) no faster than they are worth drawing.
-
-    While `slowly` is set, every iteration is sent, and left on screen for a moment.
-    """
-    models = resolve_models(recipe, cube, known, job.progress)
-    if models:
-        job.send(([], None))
-    batch: list[Snapshot] = []
-    interval = SECONDS_PER_COMPONENT * len(recipe.components)
-    due, drawn = perf_counter() + SECONDS_PER_COMPONENT, 0
-    for snapshot in solve(cube, recipe, models):
-        batch.append(snapshot)
-        if snapshot.result is not None:
-            job.send((batch, None))
-            return snapshot.result
-        start, new = perf_counter(), snapshot.iteration > drawn
-        if start >= due or job.paused or (new and slowly.is_set()):
-            maps = snapshot.preview() if new and snapshot.preview else None
-            due = start + max(interval, (perf_counter() - start) / PREVIEW_SHARE)
-            job.send((batch, maps))
-            batch, drawn = [], snapshot.iteration
-            if new and slowly.is_set():
-                sleep(SLOW_MOTION_SECONDS)
-        job.progress(snapshot.progress)
-    raise RuntimeError("The solver ended without a result.")
+def _from_scratch(recipe: Recipe) -> bool:
+    return all(component.start is None for component in recipe.components)
 
 
-def _reordered(snapshot: Snapshot, order: list[int]) -> Snapshot:
-    spectra, preview = snapshot.spectra, snapshot.preview
-    assert spectra is not None and preview is not None
-    return replace(snapshot, spectra=spectra[order], preview=lambda: preview()[order])
+def _may_be_sorted(recipe: Recipe, kept: list[Snapshot]) -> bool:
+    """Whether the components can still change places. Once the fit has begun, they stay."""
+    return _from_scratch(recipe) and bool(kept) and kept[-1].cost is None
 
 
-def _follow_result(kept: list[Snapshot], result: Result) -> list[int]:
-    """A run from scratch sorts its components as it ends: put those of its earlier iterations in the same order.
-
-    Returns the index that each of the result's components had.
-    """
-    if len(kept) < 2 or kept[-2].spectra is None or any(c.start is not None for c in result.recipe.components):
-        return list(range(len(result.components)))
-    order = [old for old, _ in matched(result.spectra, kept[-2].spectra).values()]
-    kept[:-1] = [_reordered(snapshot, order) for snapshot in kept[:-1]]
-    return order
+def _unfitted(recipe: Recipe) -> tuple[ComponentFit, ...]:
+    return tuple(ComponentFit(name=c.name, model=c.model, fixed=c.fixed) for c in recipe.components)
 
 
 class Runner:
@@ -140,10 +99,9 @@ class Runner:
             # Until its first estimate, a continued run shows the components that it starts from.
             start = None if parent is None else session.runs[parent].result
             same = start is not None and len(start.components) == len(recipe.components)
-            session.frame = Frame(number, 0, start.spectra, start.denoised_maps) if start and same else None
-        components = tuple(ComponentFit(name=c.name, model=c.model, fixed=c.fixed) for c in recipe.components)
+            session.frame = Frame.of_result(number, start) if start and same else None
         sought = recipe.identify if sought is None else sought
-        session.set_live(Live(number, components, parent, sought, training=bool(recipe.model_refs)))
+        session.set_live(Live(number, _unfitted(recipe), parent, sought, training=bool(recipe.model_refs)))
 
     def pause(self) -> None:
         if self._job is not None and self._session.live is not None:
@@ -152,12 +110,15 @@ class Runner:
             self._jobs.changed.emit()
 
     def go_on(self, vary: tuple[Varied, ...] | None = None) -> None:
-        """Resume a paused run, or continue a finished one. A change in a pause ends one step and starts the next."""
+        """Resume a paused run, or continue a finished one. A change in a pause ends one step and starts the next.
+
+        `vary` replaces the maps that a finished run named. If that leaves none, the plan says whether the data decide.
+        """
         session, live, frame = self._session, self._session.live, self._session.frame
         if live is None:
             assert session.run is not None
-            recipe = self._next(next_recipe(session.result_of(session.run.number), session.pending))
-            recipe = recipe if vary is None else recipe.changed(vary=vary)
+            recipe = next_recipe(session.result_of(session.run.number), session.pending)
+            recipe = self._next(recipe if vary is None else recipe.changed(vary=vary))
             self.start(recipe, session.run.number, session.run.sought + session.unsought)
             return
         assert self._job is not None and self._recipe is not None
@@ -190,32 +151,35 @@ class Runner:
             session.set_frame(None)
             return
         snapshot = min(kept, key=lambda snapshot: abs(snapshot.iteration - iteration))
-        spectra, preview = snapshot.spectra, snapshot.preview
-        assert spectra is not None and preview is not None
 
-        def show(maps: Floats) -> None:
+        def show(frame: Frame) -> None:
             if session.plan.run == number and not session.running:
-                session.set_frame(Frame(number, snapshot.iteration, spectra, maps))
+                session.set_frame(frame)
 
-        self._jobs.start("", lambda _: preview(), done=show, key="frame")
+        self._jobs.start("", lambda _: frame_of(snapshot, number), done=show, key="frame")
 
     def replay(self) -> None:
         """Get back the iterations of a run that was read from a file, by repeating its recipe."""
         session, run = self._session, self._session.run
         assert run is not None and session.cube is not None
-        snapshots: list[Snapshot] = []
+        recipe, kept = run.result.recipe.changed(errors=0), list[Snapshot]()
+
+        def gather(news: News) -> None:
+            for snapshot in news.iterations:
+                if _may_be_sorted(recipe, kept) and snapshot.spectra is not None:
+                    follow_order(kept, snapshot.spectra)
+                kept.append(snapshot)
 
         def keep(_: Result) -> None:
             if session.runs.get(run.number) is run:
-                kept = [s for s in snapshots if s.spectra is not None and s.preview]
-                _follow_result(kept, run.result)
+                if _from_scratch(recipe):
+                    follow_order(kept, run.result.spectra)
                 session.set_snapshots(run.number, kept)
 
-        recipe = run.result.recipe.changed(errors=0)
         work = partial(
             drive, session.cube, recipe, known_again(recipe.model_refs, run.result.models, session.cube), Event()
         )
-        self._jobs.start("Replaying", work, update=lambda sent: snapshots.extend(sent[0]), done=keep, key="replay")
+        self._jobs.start("Replaying", work, update=gather, done=keep, key="replay")
 
     def _next(self, recipe: Recipe) -> Recipe:
         plan = self._session.plan
@@ -223,35 +187,57 @@ class Runner:
         if len(identify) > sum(c.model is None and not c.fixed for c in recipe.components):
             raise InputError("No free component is left for a model to be found in. Free one, or remove the model.")
         recipe = renamed_recipe(recipe, plan.names.get(plan.run or 0, {}))
-        return recipe.changed(source=plan.source, settings=plan.settings, identify=identify)
+        vary = () if plan.vary == "none" else recipe.vary or None
+        return recipe.changed(source=plan.source, settings=plan.settings, identify=identify, vary=vary)
 
     def _last_iteration(self, number: int) -> int:
         kept = self._session.snapshots[number]
         return kept[-1].iteration if kept else 0
 
-    def _advanced(self, offset: int, sent: tuple[list[Snapshot], Floats | None]) -> None:
-        (batch, maps), session, live = sent, self._session, self._session.live
+    def _advanced(self, offset: int, news: News) -> None:
+        session, live = self._session, self._session.live
         assert live is not None and self._job is not None
-        if not batch:  # The models are ready.
+        if news.stage is None:
             self._job.title, self._job.fraction = "Separating", 0.0
             session.set_live(replace(live, training=False))
             return
-        last = batch[-1]
-        self._job.title = _STAGES.get(last.stage, "Making the maps")
-        self._jobs.changed.emit()
-        session.snapshots[live.number].extend(
-            replace(s, iteration=s.iteration + offset) for s in batch if s.spectra is not None and s.preview
-        )
-        if maps is not None and last.spectra is not None and not session.pending:
-            session.set_frame(Frame(live.number, last.iteration + offset, last.spectra, maps))
+        if (title := _STAGES.get(news.stage, "Making the maps")) != self._job.title:
+            self._job.title = title
+            self._jobs.changed.emit()
+        for snapshot in news.iterations:
+            assert snapshot.spectra is not None
+            self._follow_order(live.number, snapshot.spectra)
+            session.snapshots[live.number].append(replace(snapshot, iteration=snapshot.iteration + offset))
+        if news.iterations and news.iterations[-1].cost is not None:
+            self._place_models(live)
+        if news.frame is not None and not session.pending:
+            session.set_frame(replace(news.frame, run=live.number, iteration=news.frame.iteration + offset))
+
+    def _follow_order(self, number: int, spectra: Floats) -> None:
+        """When the solver sorts its components, their earlier iterations and the names given to them follow."""
+        session, kept = self._session, self._session.snapshots[number]
+        assert self._recipe is not None
+        if _may_be_sorted(self._recipe, kept) and (order := follow_order(kept, spectra)) != sorted(order):
+            given = session.plan.names.get(number, {})
+            session.settle(number, names={order.index(old): name for old, name in given.items()})
+            if given:
+                session.changed.emit()
+
+    def _place_models(self, live: Live) -> None:
+        """In the fit of a run from scratch, the models to find hold the first components. A pause keeps them there."""
+        recipe = self._recipe
+        if recipe is not None and recipe.identify and _from_scratch(recipe):
+            waiting = list(recipe.identify)
+            components = [c if c.model or not waiting else c.changed(model=waiting.pop(0)) for c in recipe.components]
+            self._recipe = recipe.changed(components=components, identify=())
+            self._session.set_live(replace(live, components=_unfitted(self._recipe)))
 
     def _finished(self, result: Result) -> None:
         session, live = self._session, self._session.live
         assert live is not None
-        order = _follow_result(session.snapshots[live.number], result)
-        if all(c.start is None for c in result.recipe.components):
-            given = session.plan.names.get(live.number, {})
-            session.settle(live.number, names={order.index(old): name for old, name in given.items()})
+        self._follow_order(live.number, result.spectra)
+        if _from_scratch(result.recipe):
+            session.settle(live.number, names=session.plan.names.get(live.number, {}))
         session.add_run(Run(live.number, result, live.parent, live.sought))
 
     def _failed(self, error: Exception) -> None:

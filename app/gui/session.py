@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 from weakref import WeakSet
 
+import numpy as np
 from PyQt6.QtCore import QObject, pyqtSignal
 
 from unweave.core.arrays import Floats
@@ -16,12 +17,15 @@ from unweave.core.io.load import Opened
 from unweave.core.models.model import SpectrumModel
 from unweave.core.models.reference import ModelRef
 from unweave.core.products.session import Constraint, Plan, Run, SavedSession, constraint_of, renamed
+from unweave.core.separation.parameter_map import ParameterMap
 from unweave.core.separation.result import ComponentFit, Result
 from unweave.core.separation.snapshot import Snapshot
 from unweave.core.separation.subspace.count import Scree
 
 DEFAULT_COUNT = 3
 RUNS_WITH_SNAPSHOTS = 8
+# Each iteration of a fit holds maps of its own. Older runs give theirs up to keep the sum near this.
+SNAPSHOT_BYTES = 2**29
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,12 +43,24 @@ class Data:
 
 @dataclass(frozen=True, eq=False)
 class Frame:
-    """The components at one iteration of a run."""
+    """The components at one iteration of a run. ``points`` (k, 2) are the x and y of its point sources."""
 
     run: int
     iteration: int
     spectra: Floats
     maps: Floats
+    parameter_maps: tuple[ParameterMap, ...] = ()
+    points: Floats | None = None
+
+    @classmethod
+    def of_result(cls, run: int, result: Result) -> "Frame":
+        return cls(run, 0, result.spectra, result.denoised_maps, result.parameter_maps, point_places(result))
+
+
+def point_places(result: Result) -> Floats | None:
+    """(k, 2): the x and y of its point sources."""
+    sources = result.point_sources
+    return None if sources is None else np.column_stack([sources.x, sources.y])
 
 
 @dataclass(frozen=True)
@@ -231,8 +247,11 @@ class Session(QObject):
             self.data.results.add(run.result)
         self.runs[run.number] = run
         self.models.update(run.result.models)
-        for number in list(self.snapshots)[:-RUNS_WITH_SNAPSHOTS]:
-            del self.snapshots[number]
+        held = 0
+        for age, (number, kept) in enumerate(reversed(list(self.snapshots.items()))):
+            held += sum(one.cost is not None for one in kept) * self.runs[number].result.maps.nbytes
+            if age >= RUNS_WITH_SNAPSHOTS or (age and held > SNAPSHOT_BYTES):
+                del self.snapshots[number]
         self.live = None
         self.show_run(run.number)
 

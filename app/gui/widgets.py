@@ -139,9 +139,11 @@ def main_button(dialog: QDialog, text: str) -> tuple[QPushButton, QDialogButtonB
     return button, box
 
 
-def ask_to_open(parent: QWidget, title: str, folder: Path, kinds: str, then: Callable[[list[Path]], object]) -> None:
+def ask_to_open(
+    parent: QWidget, title: str, folder: Path, kinds: str, then: Callable[[list[Path]], object], *, several: bool = True
+) -> None:
     dialog = QFileDialog(parent, title, str(folder), f"{kinds};;All files (*)")
-    dialog.setFileMode(QFileDialog.FileMode.ExistingFiles)
+    dialog.setFileMode(QFileDialog.FileMode.ExistingFiles if several else QFileDialog.FileMode.ExistingFile)
     dialog.accepted.connect(lambda: then([Path(name) for name in dialog.selectedFiles()]))
     present(dialog)
 

@@ -1,5 +1,6 @@
 """Inputs, runs and components in words."""
 
+from collections.abc import Collection
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,7 @@ from unweave.core.data.preparation import Source
 from unweave.core.products.session import Run
 from unweave.core.products.text import plus_minus
 from unweave.core.products.totals import totals_of
-from unweave.core.separation.result import ComponentFit, ParameterValue, Result
+from unweave.core.separation.result import ParameterValue, Result
 
 
 def source_name(source: Source) -> str:
@@ -24,14 +25,18 @@ def file_stem(session: Session) -> str:
     return Path(source.files[0].removeprefix("example:")).name.partition(".")[0] if source else "unweave"
 
 
-def parameters_text(component: ComponentFit) -> str:
-    """Such as "Photon index = 2.01,  N_H = 1.1 × 10²² cm⁻²". A line never breaks within a parameter."""
+def parameters_text(parameters: Collection[ParameterValue], mapped: Collection[str] = ()) -> str:
+    """Such as "Photon index = 2.01 (mean),  N_H = 1.1 × 10²² cm⁻²", if the first is `mapped`.
+
+    A line never breaks within a parameter.
+    """
 
     def text(parameter: ParameterValue) -> str:
         words = reading_text(parameter.name, parameter.value, parameter.unit, parameter.error)
-        return (words + " (at the edge)" * parameter.at_edge).replace(" ", "\N{NO-BREAK SPACE}")
+        words += " (mean)" * (parameter.name in mapped) + " (at the edge)" * parameter.at_edge
+        return words.replace(" ", "\N{NO-BREAK SPACE}")
 
-    return ",  ".join(map(text, component.parameters))
+    return ",  ".join(map(text, parameters))
 
 
 def flux_text(result: Result, index: int) -> str:
@@ -46,8 +51,9 @@ def flux_text(result: Result, index: int) -> str:
 def run_title(run: Run) -> str:
     components = run.result.components
     held = [c.model.name if c.model else "fixed" for c in components if c.model or c.fixed]
-    held += [f"{parameter_label(one.name)} map" for one in run.result.parameter_maps]
-    return f"Run {run.number}: {len(components)} component{'s' * (len(components) != 1)}, {', '.join(held) or 'blind'}"
+    held = [*(held or ["blind"]), *(f"{parameter_label(one.name)} map" for one in run.result.parameter_maps)]
+    held += ["quick"] * (not run.result.recipe.settings.refine)
+    return f"Run {run.number}: {len(components)} component{'s' * (len(components) != 1)}, {', '.join(held)}"
 
 
 def _input_name(run: Run) -> str:

@@ -85,7 +85,8 @@ class Workbench(QObject):
         self.parameter_maps = ParameterMapsPage(session)
         add_page("parameters", self.parameter_maps)
         yield
-        self.setup, self.history = SetupPanel(session, commands), HistoryPanel(session, commands)
+        self.setup = SetupPanel(session, commands, self.window.preferences)
+        self.history = HistoryPanel(session, commands)
         self.notes, self.iterations = NotesPanel(session), IterationsPanel(session, commands)
         left, bottom = Qt.DockWidgetArea.LeftDockWidgetArea, Qt.DockWidgetArea.BottomDockWidgetArea
         self.window.add_panel("Data and settings", self.setup, left, 440)
@@ -216,9 +217,10 @@ class Workbench(QObject):
         self.session.assign(index, model)
         self.workspace.show_page("components")
 
-    def _map_parameters(self, vary: tuple[Varied, ...]) -> None:
+    def _map_parameters(self, vary: tuple[Varied, ...] | None) -> None:
+        self.session.edit("parameter maps", vary="none" if vary == () else "auto")
         try:
-            self.runner.go_on(vary)
+            self.runner.go_on(vary or ())
         except InputError as error:
             self.jobs.report(error)
         else:

@@ -19,14 +19,17 @@ from unweave.core.data.response import Response
 from unweave.core.data.spectral import SpectralAxis
 from unweave.core.data.voxels import Planes
 from unweave.core.errors import InputError
+from unweave.core.notes import Note
 from unweave.core.plain import Plain
 from unweave.core.progress import Progress
 
 BLOCK_VOXELS = 2**19
 FAINT_FRACTION = 0.1
-FLAT_BACKGROUND = (
+FLAT_BACKGROUND = Note(
     "The background is flat, with the spectrum of the faintest tenth of the field. "
-    "Emission that fills the whole field is counted as background."
+    "Emission that fills the whole field is counted as background.",
+    "flat-background",
+    "caution",
 )
 
 

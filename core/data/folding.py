@@ -18,7 +18,7 @@ from unweave.core.data.missions import UNKNOWN, mission_of, same_instrument
 from unweave.core.data.response import Response
 from unweave.core.data.spectral import SpectralAxis
 from unweave.core.errors import InputError
-from unweave.core.notes import warning
+from unweave.core.notes import Note, warning
 
 # A response from more than this many years away is not that of the observation.
 YEARS = 2
@@ -122,7 +122,8 @@ def _fold(
         mission = mission_of(grid.observation) if mission is UNKNOWN else mission
         sigma = np.hypot(mission.resolution(middle) / 2.355, (grid.energy_hi - grid.energy_lo)[:, None] / np.sqrt(12))
         matrix = ndtr((hi - middle) / sigma) - ndtr((lo - middle) / sigma)
-        notes.append(f"There is no RMF (--rmf): a Gaussian with roughly the resolution of {mission.name} stands in.")
+        words = f"There is no RMF (--rmf): a Gaussian with roughly the resolution of {mission.name} stands in."
+        notes.append(Note(words, "response", "caution"))
     if arf is not None and rmf is not None and rmf.has_area:
         raise InputError(f"{rmf.name} already includes the effective area. Leave out the ARF (--arf) {arf.name}.")
     if arf is not None and _same_energies(arf, grid):

@@ -5,13 +5,16 @@ from pathlib import Path
 import unweave.resources
 from unweave.core.data.preparation import Preparation
 from unweave.core.errors import InputError
+from unweave.core.notes import Note
 
 PREFIX = "example:"
 EVENTS = "example:msh1552"
 ARF = "example:msh1552.arf"
-NOTE = (
+NOTE = Note(
     "The example is Chandra's observation 754 of MSH 15-52 (NASA/CXC). "
-    "Its ARF is from a later observation, so N_H is approximate."
+    "Its ARF is from a later observation, so N_H is approximate.",
+    "response",
+    "caution",
 )
 _FILES = {EVENTS: "example_msh1552.fits", ARF: "example_msh1552.arf"}
 

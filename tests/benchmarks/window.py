@@ -100,10 +100,11 @@ def slowest_cancel(bench, action, delays):
 
 def report_drawing_cost(bench, name, repeats):
     """How much longer a run takes with live drawing: than in the window without it, and than with no window."""
-    from unweave.app.gui import runner
+    from unweave.app.gui import live
     from unweave.core.separation.solver import finish, resolve_models, solve
 
-    session, times = bench.session, []
+    session, times, frames = bench.session, [], set()
+    session.frame_changed.connect(lambda: frames.add(session.frame and (session.frame.run, session.frame.iteration)))
 
     def in_window():
         seconds = timed(lambda: spin(lambda: session.live is None, bench.commands["separate"].trigger, every=10))
@@ -116,11 +117,14 @@ def report_drawing_cost(bench, name, repeats):
         finish(solve(session.cube, recipe, resolve_models(recipe, session.cube, session.models)))
 
     for _ in range(repeats):
-        with patch.object(runner, "SECONDS_PER_COMPONENT", 1e9):
+        with patch.object(live, "SECONDS_PER_MAP", 1e9):
             undrawn = in_window()
         times.append((in_window(), undrawn, timed(bare)))
     drawn, undrawn, alone = np.array(times).T
     report(f"Live drawing slows {name} by", 100 * (median(drawn / undrawn) - 1), "%", 20)
+    fitted = [(session.plan.run, one.iteration) for one in session.snapshots[session.plan.run] if one.cost is not None]
+    if fitted:
+        report(f"  drawn, of the fit's {len(fitted)} iterations", len(frames.intersection(fitted)), "")
     report("  from the click to the result", median(drawn), "s")
     report("  the solver alone, with no window", median(alone), "s")
 
@@ -144,10 +148,10 @@ def example_figures(bench):
 
     separate = bench.commands["separate"].trigger
     report("Longest stall: loading the example", longest_stall(bench, bench.commands["example"].trigger), "ms", 100)
-    bench.session.edit("", identify=(parse_model("powerlaw"),))
+    bench.session.edit("", count=2, identify=(parse_model("powerlaw"),))
     report("Cancel: training", slowest_cancel(bench, separate, (0.2, 0.6, 1.2)), "s", 0.3)
     report("Longest stall: training, then separating", longest_stall(bench, separate), "ms", 100)
-    report_drawing_cost(bench, "the example's run", 7)
+    report_drawing_cost(bench, "the example's run", 5)
 
 
 def large_figures(bench, path):
@@ -161,7 +165,7 @@ def large_figures(bench, path):
     bench.session.edit("", count=3)
     report("Cancel: separating it", slowest_cancel(bench, separate, (0.1, 0.4, 0.8, 1.3, 2.0, 3.0)), "s", 0.3)
     report("Longest stall: separating it", longest_stall(bench, separate), "ms", 100)
-    report_drawing_cost(bench, "its run", 3)
+    report_drawing_cost(bench, "its run", 1)
     bench.workspace.show_page("cube")
     rest(0.5)
     report("Channel step", drawn_in(viewer.set_channel), "ms", 16)

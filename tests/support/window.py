@@ -77,6 +77,12 @@ class User:
     def assign(self, index, title):
         self.pick(self.bench.components.choosers[index], title)
 
+    def select(self, box, text):
+        """Choose an entry of a combo box, as a click does."""
+        assert box.isEnabled() and box.findText(text) >= 0
+        box.setCurrentText(text)
+        box.activated.emit(box.currentIndex())
+
     def error(self):
         """The one error that was reported, as the banner shows it."""
         assert len(self.errors) == 1, self.errors
@@ -92,23 +98,47 @@ class User:
             QCoreApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
 
 
+WAVES = 7000 + 2.5 * np.arange(100)
+QUASAR = (33.0, 19.0, 2000.0)  # x, y and flux
+GRADIENT = 2e-5  # of the redshift, for each pixel in x
+
+
 def write_galaxy(path, redshift=0.086, seed=0):
     """A small IFU cube of stars and of knots in Hα + [N II]. Returns the knots' true map of flux."""
-    rng = np.random.default_rng(seed)
-    waves = 7000 + 2.5 * np.arange(100)
+    stars = _blobs((12, 20, 2.5, 40), (30, 28, 1.2, 30), (6, 6, 1.0, 25))
+    knots = _blobs((28, 9, 1.5, 900), (21, 14, 1.2, 600), (14, 31, 1.3, 700))
+    _write(path, _continuum() * stars + _lines(redshift) * knots, 0.05, seed)
+    return knots
+
+
+def write_rotating_galaxy(path):
+    """Stars, gas whose redshift has a `GRADIENT`, and the `QUASAR`: a point with a broad line at 7050 Å."""
+    stars = _blobs((12, 20, 3.5, 10), (22, 27, 2.5, 6), (6, 6, 2.0, 8))
+    gas = _blobs((20, 18, 10, 60), (28, 9, 3, 150), (21, 14, 2.5, 100), (14, 31, 3, 120))
+    point, line = _blobs((*QUASAR[:2], 0.8, 1)), np.exp(-0.5 * ((WAVES[:, None, None] - 7050) / 15) ** 2)
+    quasar = QUASAR[2] * line / line.sum() / 2.5 * point / point.sum()
+    _write(path, _continuum() * stars + _lines(0.086 + GRADIENT * (np.arange(40) - 20)) * gas + quasar, 0.5, 0)
+    return gas
+
+
+def _blobs(*places):
     y, x = np.mgrid[:36, :40]
+    return sum(height * np.exp(-((x - u) ** 2 + (y - v) ** 2) / (2 * size**2)) for u, v, size, height in places)
 
-    def blobs(*places):
-        return sum(height * np.exp(-((x - u) ** 2 + (y - v) ** 2) / (2 * size**2)) for u, v, size, height in places)
 
-    stars = blobs((12, 20, 2.5, 40), (30, 28, 1.2, 30), (6, 6, 1.0, 25))
-    knots = blobs((28, 9, 1.5, 900), (21, 14, 1.2, 600), (14, 31, 1.3, 700))
+def _continuum():
+    return 1 + (WAVES[:, None, None] - 7000) / 1000
+
+
+def _lines(redshift):
     lines = sum(
-        share * np.exp(-0.5 * ((waves - rest * (1 + redshift)) / 4) ** 2)
+        share * np.exp(-0.5 * ((WAVES[:, None, None] - rest * (1 + redshift)) / 4) ** 2)
         for rest, share in ((6562.8, 1), (6583.45, 1), (6548.05, 1 / 3))
     )
-    continuum = 1 + (waves - 7000) / 1000
-    data = continuum[:, None, None] * stars + (lines / lines.sum() / 2.5)[:, None, None] * knots
+    return lines / lines.sum(axis=0) / 2.5
+
+
+def _write(path, data, noise, seed):
     header = fits.Header(
         {
             **{"CTYPE1": "RA---TAN", "CRVAL1": 63.35, "CRPIX1": 20.0, "CDELT1": -1 / 3600, "CUNIT1": "deg"},
@@ -117,5 +147,4 @@ def write_galaxy(path, redshift=0.086, seed=0):
             **{"BUNIT": "erg/(s cm2 Angstrom)", "RADESYS": "ICRS"},
         }
     )
-    fits.writeto(path, (data + rng.normal(0, 0.05, data.shape)).astype("f4"), header)
-    return knots
+    fits.writeto(path, (data + np.random.default_rng(seed).normal(0, noise, data.shape)).astype("f4"), header)

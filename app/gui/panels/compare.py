@@ -76,7 +76,7 @@ class _Row(QFrame):
                 view.scale = replace(view.scale, limits="Fixed", fixed=self.maps[0].limits)
             view.set_image(result.denoised_maps[index], result.wcs, unit)
             title.setText(f"{component.name}: {flux_text(result, index)}")
-            title.setToolTip(tip("\n".join(filter(None, (title.text(), parameters_text(component))))))
+            title.setToolTip(tip("\n".join(filter(None, (title.text(), parameters_text(component.parameters))))))
             if axis is None or axis.matches(result.spectral):
                 axis = result.spectral
                 curves.append(Curve(result.spectra[index], None if curves else colour, dashed=bool(curves)))

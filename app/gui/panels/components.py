@@ -1,8 +1,10 @@
 """The gallery of components, with each one's model and parameters, and the way on."""
 
+from collections.abc import Iterable
 from contextlib import suppress
 from functools import partial
 
+import numpy as np
 from pydantic import ValidationError
 from PyQt6.QtCore import pyqtSignal
 from PyQt6.QtGui import QResizeEvent
@@ -13,14 +15,18 @@ from unweave.app.gui.jobs import Jobs
 from unweave.app.gui.models.strip import RankedStrip
 from unweave.app.gui.panels.model_menu import ModelButton
 from unweave.app.gui.panels.ranking import follow
-from unweave.app.gui.session import Session
+from unweave.app.gui.session import Session, point_places
 from unweave.app.gui.views.controls import label, tip
 from unweave.app.gui.views.gallery import CARD_WIDTH, ComponentGallery
+from unweave.app.gui.views.points_card import Points
 from unweave.app.gui.widgets import button_text, column, row
 from unweave.app.gui.wording import flux_text, parameters_text
 from unweave.core.data.units import flux_unit
 from unweave.core.models.reference import ModelRef
 from unweave.core.products.session import Constraint, constraint_of
+from unweave.core.products.totals import totals_of
+from unweave.core.separation.parameter_map import ParameterMap, Shown, as_shown
+from unweave.core.separation.result import ParameterValue, Result
 
 _STRIP_WIDTH = 214
 _PLAIN = {"Free: the data decide": "free", "Fixed at this spectrum": "fixed"}
@@ -28,6 +34,24 @@ _PLAIN = {"Free: the data decide": "free", "Fixed at this spectrum": "fixed"}
 
 def constraint_text(constraint: Constraint) -> str:
     return constraint.name if isinstance(constraint, ModelRef) else constraint.capitalize()
+
+
+def _by_component(maps: Iterable[ParameterMap]) -> dict[int, list[Shown]]:
+    shown: dict[int, list[Shown]] = {}
+    for one in maps:
+        shown.setdefault(one.component, []).append(as_shown(one))
+    return shown
+
+
+def _points_of(result: Result) -> Points | None:
+    """In the units of the components' fluxes."""
+    sources, places = result.point_sources, point_places(result)
+    if sources is None or places is None:
+        return None
+    totals = totals_of(result)
+    fluxes = np.column_stack([sources.flux, sources.flux_error]) * totals.factor
+    spectra, errors = sources.spectra * totals.factor, sources.spectra_error * totals.factor
+    return Points(places, fluxes, totals.flux_unit, spectra, errors, totals.spectrum_unit)
 
 
 class ComponentsPanel(QWidget):
@@ -49,11 +73,17 @@ class ComponentsPanel(QWidget):
         self.significance = QCheckBox("Significance")
         self.significance.setToolTip(tip("Show each denoised map over its error, in σ."))
         self.significance.hide()
+        self.points = QCheckBox("Points")
+        self.points.setChecked(True)
+        self.points.setToolTip(tip("Ring the point sources on the maps, and list them with their spectra."))
+        self.points.hide()
         self.strip, self.ranking = RankedStrip(jobs), QCheckBox("Ranked models")
         self.strip.setFixedWidth(_STRIP_WIDTH)
         self.strip.hide()
         self.ranking.setToolTip(tip("List the models by how well they fit the selected component."))
-        bar = row(self.hint, self.ranking, self.significance, self.denoised, self.go_on, margin=4, spacing=12)
+        bar = row(
+            self.hint, self.ranking, self.points, self.significance, self.denoised, self.go_on, margin=4, spacing=12
+        )
         bar.setStretch(0, 1)
         self.setLayout(layout := column(bar, row(self.gallery, self.strip, spacing=2), spacing=0))
         layout.setStretch(1, 1)
@@ -64,6 +94,7 @@ class ComponentsPanel(QWidget):
         self.ranking.clicked.connect(self._keep_ranking)
         follow(self.strip, session)
         self.denoised.toggled.connect(self._draw)
+        self.points.toggled.connect(self._draw)
         self.significance.toggled.connect(self._draw)
         session.changed.connect(self._refresh)
         session.frame_changed.connect(self._draw)
@@ -84,8 +115,6 @@ class ComponentsPanel(QWidget):
             pending = session.pending.get(index)
             chooser.setText(button_text(f"Model: {constraint_text(pending or constraint_of(component))}", 30))
             chooser.setEnabled(session.editable and session.cube is not None)
-            self.gallery.set_details(index, self._details(index), component.warnings if session.editable else ())
-        self._fit_ranking()
         self.go_on.setText("Resume" if session.live and session.live.paused else "Continue")
         self.strip.setEnabled(session.editable)
         self.hint.setText(self._hint())
@@ -101,25 +130,35 @@ class ComponentsPanel(QWidget):
     def _fit_ranking(self) -> None:
         """Until the user chooses, the ranking is shown whenever the cards fit in one row beside it."""
         if not self._ranking_chosen:
-            self.ranking.setChecked(len(self.choosers) * CARD_WIDTH + _STRIP_WIDTH + 30 <= self.width())
+            self.ranking.setChecked(sum(self.gallery.widths) * CARD_WIDTH + _STRIP_WIDTH + 30 <= self.width())
 
     def _keep_ranking(self) -> None:
         self._ranking_chosen = True
 
     def _details(self, index: int) -> str:
-        result = self._session.result
-        if index in self._session.pending:
+        session, run, frame = self._session, self._session.run, self._session.frame
+        if index in session.pending:
             return "Applies when you continue."
-        if result is None or not self._session.editable:
-            return " "  # Keeps the line, so that the maps do not change size when the run ends.
-        return "\n".join(filter(None, (flux_text(result, index), parameters_text(result.components[index]))))
+        if frame is not None:
+            means = [
+                ParameterValue(name=one.name, value=one.mean, unit=one.unit)
+                for one in frame.parameter_maps
+                if one.component == index
+            ]
+            # The empty line stands for the flux, so that the maps hardly change size when the run ends.
+            return "\n".join(filter(None, (" ", parameters_text(means, [mean.name for mean in means]))))
+        if run is None:
+            return " "
+        mapped = [one.name for one in run.result.parameter_maps if one.component == index]
+        parameters = parameters_text(run.result.components[index].parameters, mapped)
+        return "\n".join(filter(None, (flux_text(run.result, index), parameters)))
 
     def _hint(self) -> str:
         session = self._session
         if session.running and session.live and session.live.training:
             return "Training the models for this cube. They are kept, so the next run starts at once."
         if session.running:
-            return "Separating… Pause to change a component's model on the way."
+            return "Running… Pause to change a component's model on the way."
         if session.live:
             return "Paused. You can make any component free, modelled or fixed before you resume."
         if session.frame:
@@ -131,12 +170,18 @@ class ComponentsPanel(QWidget):
         return "Give a model to any component that you recognise and continue, or export these as they are."
 
     def _draw(self) -> None:
+        self._draw_cards()
+        for index, component in enumerate(self._session.components[: len(self.choosers)]):
+            self.gallery.set_details(index, self._details(index), component.warnings if self._session.editable else ())
+        self._fit_ranking()
+
+    def _draw_cards(self) -> None:
         frame, run, cube = self._session.frame, self._session.run, self._session.cube
         significance = run.result.significance if run and frame is None else None
         in_sigma = significance is not None and self.significance.isChecked()
         self.significance.setVisible(significance is not None)
         self.denoised.setEnabled(frame is None and run is not None and not in_sigma)
-        wanted = (frame, run, len(self.choosers), self.denoised.isChecked(), in_sigma)
+        wanted = (frame, run, len(self.choosers), self.denoised.isChecked(), in_sigma, self.points.isChecked())
         if wanted == self._drawn:
             return
         self._drawn = wanted
@@ -144,9 +189,12 @@ class ComponentsPanel(QWidget):
             self._axes = (axes, in_sigma)
             unit = "σ" if in_sigma else flux_unit(axes.unit, axes.spectral, axes.density)
             self.gallery.set_axes(axes.spectral, axes.wcs, unit)
+        points = None
         if frame is not None:
             self.gallery.set_spectra(frame.spectra)
             self.gallery.set_maps(frame.maps)
+            self.gallery.set_parameter_maps(_by_component(frame.parameter_maps))
+            points = Points(frame.points) if frame.points is not None and len(frame.points) else None
         elif run is not None:
             result = run.result
             self.gallery.set_spectra(
@@ -154,9 +202,13 @@ class ComponentsPanel(QWidget):
             )
             maps = result.denoised_maps if self.denoised.isChecked() else result.maps
             self.gallery.set_maps(significance if in_sigma else maps)
+            self.gallery.set_parameter_maps(_by_component(result.parameter_maps))
+            points = _points_of(result)
         else:
             # A new run has no estimate yet: the last one's maps must not stand under its names.
             self.gallery.clear()
+        self.points.setVisible(points is not None)
+        self.gallery.set_points(points if self.points.isChecked() else None)
 
     def _dropped(self, index: int, payload: str) -> None:
         with suppress(ValidationError):

@@ -1,7 +1,7 @@
 """The page on which the maps are blended into one colour image."""
 
 from unweave.app.gui.panels.lazy_page import LazyPage
-from unweave.app.gui.session import Session
+from unweave.app.gui.session import Session, point_places
 from unweave.app.gui.views.composite import CompositeView
 from unweave.app.gui.widgets import column
 
@@ -17,6 +17,7 @@ class CompositePage(LazyPage):
 
     def draw(self) -> None:
         result = self.session.result
+        self.view.points.set_places(None if result is None else point_places(result))
         if result is None:
             self.view.set_maps(None, [])
         else:

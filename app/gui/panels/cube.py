@@ -92,6 +92,8 @@ class CubePanel(QSplitter):
             self._fit = fit
             if result is not None:
                 varying = {index: partial(local_spectra, result, index) for index in result.coordinates}
-                self.spectrum.set_fit(result.spectra, result.maps, result.background, names, varying)
+                self.spectrum.set_fit(
+                    result.spectra, result.maps, result.background, names, varying, result.point_sources
+                )
             else:
                 self.spectrum.set_fit(None, None)

@@ -18,15 +18,15 @@ class IterationsPanel(QWidget):
         super().__init__()
         self._session = session
         self._drawn: tuple[list[Snapshot] | None, int] = (None, 0)
-        self._plot, self.slider = ConvergencePlot(), QSlider(Qt.Orientation.Horizontal)
+        self.plot, self.slider = ConvergencePlot(), QSlider(Qt.Orientation.Horizontal)
         self.position, self._replay = label(role="muted", wrap=False), actions.button("replay")
         self.position.setMinimumWidth(self.fontMetrics().horizontalAdvance("Iteration 000 of 000"))
         self.slider.setAccessibleName("Iteration")
         self.slider.setToolTip(tip("Step through the run to see how the components came apart."))
         self.slider.valueChanged.connect(self.scrubbed)
-        self._plot.picked.connect(self.scrubbed)
-        self._plot.setMinimumHeight(70)
-        self.setLayout(column(self._plot, row(self.slider, self._replay, self.position, margin=2), spacing=0))
+        self.plot.picked.connect(self.scrubbed)
+        self.plot.setMinimumHeight(70)
+        self.setLayout(column(self.plot, row(self.slider, self._replay, self.position, margin=2), spacing=0))
         session.changed.connect(self._refresh)
         session.frame_changed.connect(self._refresh)
         self._refresh()
@@ -36,8 +36,8 @@ class IterationsPanel(QWidget):
         kept, frame = session.snapshots.get(session.plan.run or 0), session.frame
         if self._drawn[0] is not kept or self._drawn[1] != len(kept or ()):
             self._drawn = (kept, len(kept or ()))
-            self._plot.set_snapshots(kept or [])
-        self._plot.set_marker(frame.iteration if frame and not session.running else None)
+            self.plot.set_snapshots(kept or [])
+        self.plot.set_marker(frame.iteration if frame and not session.running else None)
         replayable = kept is None and session.run is not None
         self._replay.setVisible(replayable)
         self.slider.setVisible(not replayable)

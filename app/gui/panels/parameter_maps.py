@@ -4,8 +4,8 @@ from PyQt6.QtCore import pyqtSignal
 from PyQt6.QtWidgets import QCheckBox, QComboBox, QPushButton
 
 from unweave.app.gui.panels.lazy_page import LazyPage
-from unweave.app.gui.session import Session
-from unweave.app.gui.views.controls import label, tip
+from unweave.app.gui.session import Session, point_places
+from unweave.app.gui.views.controls import chooser, label, tip
 from unweave.app.gui.views.names import parameter_label, quantity_text
 from unweave.app.gui.views.parameter_view import ParameterView
 from unweave.app.gui.widgets import button_text, column, row
@@ -14,33 +14,40 @@ from unweave.core.separation.parameter_map import as_shown
 from unweave.core.separation.recipe import Varied
 
 _NO_MODEL = "No component has a model with physical parameters. Give one a model under Components, and continue."
+_NO_FIT = "Only the full fit makes maps. Untick Quick run, and keep the method sGMCA."
+_NO_MAP, _CONSTANT = "This run has no parameter map.", "The data ask for no map: one value of each parameter fits."
+DECIDE, THESE, NONE = "The data decide", "Exactly these", "None"
 
 
 class ParameterMapsPage(LazyPage):
-    """``wanted`` carries the `Varied` with which to continue the run on show."""
+    """``wanted`` carries the `Varied` with which to continue the run on show, or None for the data to decide."""
 
-    wanted = pyqtSignal(tuple)
+    wanted = pyqtSignal(object)
 
     def __init__(self, session: Session) -> None:
         super().__init__(session)
         self._chosen: list[Varied] = []
         self.component, self.shown, self.view = QComboBox(), QComboBox(), ParameterView()
+        self.rule = chooser((DECIDE, THESE, NONE), "Which parameters vary", "ticking one chooses exactly those ticked.")
         self.component.setAccessibleName("Component whose parameters vary")
         self.shown.setAccessibleName("Map on show")
         self.boxes = [QCheckBox() for _ in range(MAX_FREE)]
-        self.go, self.problem = QPushButton("Make maps"), label(role="warning")
+        self.go, self.problem = QPushButton("Refit"), label(role="warning")
         self.go.setProperty("primary", True)
-        self.go.setToolTip(tip("Refit every component, with the ticked parameters free to vary over the sky."))
-        asking = row(label("Vary in", wrap=False), self.component, *self.boxes, self.go, None, self.shown, spacing=10)
+        self.go.setToolTip(tip("Refit every component, with this choice of the parameters that vary over the sky."))
+        asking = row(
+            label("Maps", wrap=False), self.rule, self.component, *self.boxes, self.go, None, self.shown, spacing=10
+        )
         self.setLayout(layout := column(asking, self.problem, self.view, margin=4))
         layout.setStretch(2, 1)
-        for chooser in (self.component, self.shown):
-            chooser.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToContents)
+        for menu in (self.component, self.shown):
+            menu.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToContents)
         for box in self.boxes:
             box.clicked.connect(self._ticked)
         self.component.currentIndexChanged.connect(self._offer)
         self.shown.currentIndexChanged.connect(self._show)
-        self.go.clicked.connect(lambda: self.wanted.emit(tuple(self._chosen)))
+        self.rule.currentIndexChanged.connect(self._offer)
+        self.go.clicked.connect(lambda: self.wanted.emit(self._wish()))
         session.changed.connect(self._enable)
 
     def subject(self) -> object:
@@ -50,6 +57,8 @@ class ParameterMapsPage(LazyPage):
         result = self.session.result
         maps = result.parameter_maps if result else ()
         self._chosen = [Varied(component=one.component, name=one.name) for one in maps]
+        named = None if result is None else result.recipe.vary
+        self.rule.setCurrentText(DECIDE if named is None else THESE if named else NONE)
         self.shown.clear()
         self.component.clear()
         for index, component in enumerate(result.components if result else ()):
@@ -78,28 +87,40 @@ class ParameterMapsPage(LazyPage):
             box.setVisible(place < len(offered))
             if place < len(offered):
                 box.setText(button_text(parameter_label(offered[place].name), 20))
-                box.setChecked(offered[place] in self._chosen)
+                box.setChecked(offered[place] in self._chosen and self.rule.currentText() != NONE)
         self._enable()
 
     def _ticked(self) -> None:
         offered = self._offered()
-        self._chosen = [one for one in self._chosen if one not in offered]
+        self._chosen = [one for one in self._chosen if one not in offered and self.rule.currentText() != NONE]
         self._chosen += [one for one, box in zip(offered, self.boxes, strict=False) if box.isChecked()]
+        self.rule.setCurrentText(THESE if self._chosen else NONE)
         self._enable()
 
+    def _wish(self) -> tuple[Varied, ...] | None:
+        return {DECIDE: None, THESE: tuple(self._chosen), NONE: ()}[self.rule.currentText()]
+
     def _enable(self) -> None:
-        session, run = self.session, self.session.run
-        removing = run is not None and bool(run.result.parameter_maps) and not self._chosen
+        session, run, choice = self.session, self.session.run, self.shown.currentData()
         ready = session.live is None and session.editable and session.cube is not None
-        self.go.setText("Refit without maps" if removing else "Make maps")
-        self.go.setEnabled(ready and (removing or bool(self._chosen)))
+        complete = self.rule.currentText() != THESE or bool(self._chosen)
+        self.go.setEnabled(ready and complete and self.component.count() > 0 and session.plan.settings.fits)
+        warnings: tuple[str, ...] = ()
+        if run is not None and not self.component.count():
+            warnings = (_NO_MODEL,)
+        elif not session.plan.settings.fits:
+            warnings = (_NO_FIT,)
+        if run is not None and choice is not None and choice[0] < len(run.result.parameter_maps):
+            warnings += session.components[run.result.parameter_maps[choice[0]].component].warnings
+        self.problem.setText(" ".join(warnings))
+        self.problem.setVisible(bool(warnings))
 
     def _show(self) -> None:
         result, choice = self.session.result, self.shown.currentData()
-        warnings: tuple[str, ...] = ()
-        if result is not None and not self.component.count():
-            warnings = (_NO_MODEL,)
+        self.view.map_view.points.set_places(None if result is None else point_places(result))
         if result is None or choice is None or choice[0] >= len(result.parameter_maps):
+            asked = result is not None and result.recipe.vary is None and result.recipe.settings.fits
+            self.view.map_view.canvas.placeholder = _CONSTANT if asked and self.component.count() else _NO_MAP
             self.view.set_map(None)
         else:
             one = result.parameter_maps[choice[0]]
@@ -108,6 +129,4 @@ class ParameterMapsPage(LazyPage):
             if shown.is_velocity:
                 title = f"Velocity from the mean {one.name}, {mean}"
             self.view.set_map(shown, title, result.wcs)
-            warnings = result.components[one.component].warnings
-        self.problem.setText(" ".join(warnings))
-        self.problem.setVisible(bool(warnings))
+        self._enable()

@@ -7,7 +7,7 @@ from PyQt6.QtCore import QSignalBlocker, Qt, pyqtSignal
 from PyQt6.QtWidgets import QComboBox, QFormLayout, QSpinBox, QWidget
 
 from unweave.app.gui.views.controls import label, tip
-from unweave.core.separation.recipe import Settings
+from unweave.core.products.session import Plan
 
 
 @dataclass(frozen=True)
@@ -19,6 +19,12 @@ class Choice:
 
 _SIGNS: dict[str, object] = {"Automatic": None, "Never negative": True, "Any sign": False}
 CHOICES = {
+    "vary": Choice(
+        "Parameter maps",
+        "Whether a model's parameters may vary over the sky. The data ask for a map only where it fits clearly "
+        "better. To name the parameters yourself, use the page Parameter maps.",
+        {"The data decide": "auto", "None": "none"},
+    ),
     "noise": Choice(
         "Noise",
         "What the noise of the cube is. Automatic takes photon noise for counts, the file's variance if it has "
@@ -67,7 +73,7 @@ CHOICES = {
 
 
 class SettingsForm(QWidget):
-    edited = pyqtSignal(str, object)  # the field of Settings, its new value
+    edited = pyqtSignal(str, object)  # "vary" or a field of Settings, its new value
 
     def __init__(self) -> None:
         super().__init__()
@@ -87,11 +93,13 @@ class SettingsForm(QWidget):
         self.seed.valueChanged.connect(partial(self.edited.emit, "seed"))
         _add(form, "Seed", self.seed, "The same seed gives the same result. Try another to see how stable it is.")
 
-    def show_settings(self, settings: Settings) -> None:
+    def show_plan(self, plan: Plan) -> None:
+        settings = plan.settings
         with QSignalBlocker(self):
             self.seed.setValue(min(settings.seed, self.seed.maximum()))
             for name, choice in CHOICES.items():
-                self.boxes[name].setCurrentIndex(list(choice.values.values()).index(getattr(settings, name)))
+                value = plan.vary if name == "vary" else getattr(settings, name)
+                self.boxes[name].setCurrentIndex(list(choice.values.values()).index(value))
 
     def _chosen(self, name: str, text: str) -> None:
         self.edited.emit(name, CHOICES[name].values[text])

@@ -7,7 +7,9 @@ from PyQt6.QtWidgets import QCheckBox, QSpinBox, QToolButton, QWidget
 
 from unweave.app.gui.actions import Actions
 from unweave.app.gui.panels.model_menu import ModelButton
+from unweave.app.gui.panels.points_choice import PointsChoice
 from unweave.app.gui.panels.settings import SettingsForm
+from unweave.app.gui.preferences import Preferences
 from unweave.app.gui.session import Session
 from unweave.app.gui.views.controls import label, tip
 from unweave.app.gui.views.scree_plot import ScreePlot
@@ -37,7 +39,7 @@ class SetupPanel(QWidget):
     edited = pyqtSignal(str, dict)  # what undo calls it, the plan's new fields
     manager_wanted = pyqtSignal()
 
-    def __init__(self, session: Session, actions: Actions) -> None:
+    def __init__(self, session: Session, actions: Actions, preferences: Preferences) -> None:
         super().__init__()
         self._session = session
         self._cube_shown: Cube | None = None
@@ -51,7 +53,7 @@ class SetupPanel(QWidget):
         self.count.setRange(1, MAX_COMPONENTS)
         self.count.setKeyboardTracking(False)
         self.count.setToolTip(tip("How many physical components to look for. A flat background is not counted."))
-        self._scree.setFixedHeight(120)
+        self._scree.setFixedHeight(104)
         self.support = label(role="muted")
         title = label("Number of components", "heading", wrap=False)
         title.setBuddy(self.count)
@@ -66,6 +68,12 @@ class SetupPanel(QWidget):
                 )
             )
         self._sought, self._blind = holder(column(spacing=0)), label("None: the run starts blind.", "muted")
+        self.points, sources = PointsChoice(preferences), label("Point sources", "heading", wrap=False)
+        sources.setBuddy(self.points)
+        self.quick = QCheckBox("Quick run")
+        self.quick.setToolTip(
+            tip("Stop after the start, for a first look: no point sources, no parameter maps and no errors.")
+        )
         self.settings = SettingsForm()
         self.more = Fold("More settings", column(self.settings))
         self._choices = holder(
@@ -75,6 +83,7 @@ class SetupPanel(QWidget):
                 self.support,
                 row(seek, None, self.add_model),
                 column(self._blind, self._sought, spacing=0),
+                row(sources, self.points, grow=self.points, spacing=12),
                 self.more,
             )
         )
@@ -86,14 +95,18 @@ class SetupPanel(QWidget):
         watch.toggled.connect(slow.setChecked)
         slow.toggled.connect(watch.setChecked)
         data = column(self.name, self.facts, actions.button("prepare", "Band, binning and response…"), spacing=4)
-        body = scrolled(column(data, self._choices, None, margin=8, spacing=14))
-        self.setLayout(column(body, column(watch, self.separate, margin=8, spacing=4), spacing=0))
+        body = scrolled(column(data, self._choices, None, margin=6, spacing=8))
+        self.setLayout(
+            column(body, column(row(self.quick, None, watch), self.separate, margin=6, spacing=4), spacing=0)
+        )
         self.setMinimumWidth(self.fontMetrics().horizontalAdvance("Number of components") + 130)
         self.count.valueChanged.connect(self._set_count)
         self._scree.picked.connect(self.count.setValue)
         self.add_model.chosen.connect(self._add)
         self.add_model.manager_wanted.connect(self.manager_wanted)
         self.settings.edited.connect(self._set)
+        self.points.chosen.connect(partial(self._set, "points", label="point sources"))
+        self.quick.clicked.connect(lambda quick: self._set("refine", not quick, label="quick run"))
         session.changed.connect(self._refresh)
 
     def _refresh(self) -> None:
@@ -117,7 +130,10 @@ class SetupPanel(QWidget):
         self.support.setToolTip(tip(summary))
         self.support.setVisible(not 0 < scree.detected <= scree.suggested if scree else cube is not None)
         self._scree.set_marker(session.count)
-        self.settings.show_settings(plan.settings)
+        self.settings.show_plan(plan)
+        self.points.show_points(plan.settings.points)
+        self.quick.setChecked(not plan.settings.refine)
+        self.quick.setEnabled(self._choices.isEnabled())
         if plan.identify != self._sought_shown:
             self._show_sought(plan.identify)
 
@@ -140,8 +156,9 @@ class SetupPanel(QWidget):
     def _set_count(self, count: int) -> None:
         self.edited.emit("number of components", {"count": count})
 
-    def _set(self, name: str, value: object) -> None:
-        self.edited.emit("setting", {"settings": self._session.plan.settings.changed(**{name: value})})
+    def _set(self, name: str, value: object, label: str = "setting") -> None:
+        settings = self._session.plan.settings
+        self.edited.emit(label, {name: value} if name == "vary" else {"settings": settings.changed(**{name: value})})
 
     def _add(self, ref: ModelRef) -> None:
         self.edited.emit("model to find", {"identify": (*self._session.plan.identify, ref)})

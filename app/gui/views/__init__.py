@@ -8,10 +8,10 @@ y up. Channels are indices in file order. NaN marks what is masked.
 ``theme.apply_theme``                  light or dark, for the whole application, at any time
 ``cube_viewer.CubeViewer``             a channel or a band of a cube, with regions and a readout
 ``spectrum_panel.SpectrumPanel``       the spectrum of a pixel or a region, with its fit
-``gallery.ComponentGallery``           one card a component; accepts ``mime.MODEL_MIME`` drops
+``gallery.ComponentGallery``           cards of components and points; takes ``mime.MODEL_MIME``
 ``composite.CompositeView``            the components' maps in one colour image
 ``residual_view.ResidualView``         the residual map and spectrum in σ
-``convergence.ConvergencePlot``        how far the spectra move at each iteration
+``convergence.ConvergencePlot``        how far the spectra move in the start, and the fit's cost
 ``scree_plot.ScreePlot``               eigenvalues above the noise floor
 ``image_view.ImageView``               any image, with a colour bar
 ``spectrum_plot.SpectrumPlot``         any spectra

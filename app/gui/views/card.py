@@ -19,6 +19,7 @@ from PyQt6.QtWidgets import QFrame, QLineEdit, QSizePolicy, QWidget
 from unweave.app.gui.views.controls import LineLabel, column, is_escape, label, row, tip
 from unweave.app.gui.views.image_view import ImageView
 from unweave.app.gui.views.mime import MODEL_MIME
+from unweave.app.gui.views.parameter_pane import ParameterPane
 from unweave.app.gui.views.spectrum_plot import SpectrumPlot
 from unweave.app.gui.views.theme import blend, current_theme, theme_notifier
 from unweave.core.products.palette import component_colour
@@ -28,7 +29,7 @@ SPECTRUM_TIP = "The spectrum's shape: its flux is in the map.\nIn grey, what the
 
 
 class ComponentCard(QFrame):
-    """Name, map, spectrum, and room for the component's controls, parameters and warnings."""
+    """Name, map, parameter maps, spectrum, and room for the component's controls, parameters and warnings."""
 
     renamed = pyqtSignal(int, str)
     chosen = pyqtSignal(int)
@@ -62,8 +63,11 @@ class ComponentCard(QFrame):
         self.footer.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
         self.map_view.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
         self.map_view.setMinimumHeight(150)
-        self._body = column(head, self.map_view, self.footer, margin=MARGIN)
-        self._body.setStretchFactor(self.map_view, 2)
+        self.pane: ParameterPane | None = None
+        self._images = row(column(head, self.map_view, grow=self.map_view), spacing=2 * MARGIN + 6)
+        self._images.setStretch(0, 1)
+        self._body = column(self._images, self.footer, margin=MARGIN)
+        self._body.setStretch(0, 2)
         self.setLayout(self._body)
         self.setAcceptDrops(True)
         self.set_details("")
@@ -82,13 +86,26 @@ class ComponentCard(QFrame):
         plot.zoomed.connect(self.zoomed)
         plot.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
         plot.setMinimumHeight(100)
-        self._body.insertWidget(2, plot, 1)
+        self._body.insertWidget(1, plot, 1)
         self.setTabOrder(self.map_view.canvas, plot)
         return plot
 
     @property
     def has_plot(self) -> bool:
         return "plot" in vars(self)
+
+    def add_pane(self) -> ParameterPane:
+        """Room for parameter maps, beside the map."""
+        self.pane = pane = ParameterPane(self.name_edit.sizeHint().height())
+        pane.view.canvas.installEventFilter(self)
+        self._images.addWidget(pane, 1)
+        self.setTabOrder(self.map_view.canvas, pane.chooser)
+        self.setTabOrder(pane.chooser, pane.view.canvas)
+        return pane
+
+    @property
+    def views(self) -> list[ImageView]:
+        return [self.map_view, *([] if self.pane is None else [self.pane.view])]
 
     def set_name(self, name: str) -> None:
         """A name that has not changed leaves alone what the user is typing."""

@@ -15,6 +15,7 @@ from unweave.app.gui.views.controls import LineLabel, ToolButton, column, row, t
 from unweave.app.gui.views.display_bar import DisplayBar
 from unweave.app.gui.views.overlays import Overlays
 from unweave.app.gui.views.pacing import Stepper, Steps
+from unweave.app.gui.views.point_marks import PointMarks
 from unweave.app.gui.views.scaling import Pixels, Scale, find_limits, pack, quantise, smoothed, stretch_curve
 from unweave.core.arrays import Floats
 from unweave.core.products.palette import component_colour
@@ -57,7 +58,7 @@ class CompositeView(QWidget):
         self._stepper = Stepper(self)
         self.canvas, self.readout, self.components = Canvas(), LineLabel(role="muted"), QListWidget()
         self.canvas.placeholder = "The components appear here together, once there are maps."
-        self.overlays = Overlays(self.canvas)
+        self.overlays, self.points = Overlays(self.canvas), PointMarks(self.canvas)
         self.display = DisplayBar((OWN_COLOURS, PRIMARIES), fixed_limits=False)
         self.display.stretch.setCurrentText("Asinh")
         self.display.inverted.hide()

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from unweave.app.gui.views.point_marks import POINT_COLOUR
 from unweave.app.gui.views.spectrum_plot import Area, Curve
 from unweave.app.gui.views.sums import Extracted
 from unweave.app.gui.views.theme import current_theme
@@ -23,6 +24,8 @@ def spectrum_curves(
             (part, component_colour(index), names[index] if index < len(names) else f"Component {index}")
             for index, part in enumerate(extracted.parts)
         ]
+        if extracted.points is not None:
+            layers.append((extracted.points, POINT_COLOUR, "Point sources"))
         if extracted.background is not None:
             layers.insert(0, (extracted.background, current_theme().muted, "Background"))
         above, below = np.zeros((2, len(values)))
@@ -46,7 +49,7 @@ def residual_curves(extracted: Extracted, counts: bool, mean: bool) -> tuple[Cur
     The variance of counts is the fitted count, as most channels of one pixel hold no photon.
     """
     parts = np.zeros((1, 1)) if extracted.parts is None else extracted.parts
-    model = parts.sum(axis=0) + (0 if extracted.background is None else extracted.background)
+    model = parts.sum(axis=0) + sum(one for one in (extracted.background, extracted.points) if one is not None)
     variance = extracted.variance
     if variance is None and counts:
         variance = np.where(model > 0, model, np.maximum(extracted.values, 1))

@@ -1,9 +1,10 @@
-"""Every component's map and spectrum, side by side."""
+"""Every component's map and spectrum, side by side, and the point sources."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -15,11 +16,14 @@ from unweave.app.gui.views.canvas import View
 from unweave.app.gui.views.card import ComponentCard
 from unweave.app.gui.views.controls import LineLabel, ToolButton, column, label, row
 from unweave.app.gui.views.display_bar import DisplayBar
+from unweave.app.gui.views.image_view import ImageView
 from unweave.app.gui.views.pacing import single_shot, soon
+from unweave.app.gui.views.points_card import Points, PointsCard
 from unweave.app.gui.views.scaling import COLOUR_MAPS
 from unweave.app.gui.views.shown_axis import ShownAxis
-from unweave.app.gui.views.spectrum_plot import Area, Curve
+from unweave.app.gui.views.spectrum_plot import Area, Curve, SpectrumPlot
 from unweave.core.arrays import Floats
+from unweave.core.separation.parameter_map import Shown
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS
@@ -28,6 +32,27 @@ if TYPE_CHECKING:
 
 OWN_COLOURS = "Own colour"
 CARD_WIDTH = 235
+
+
+def packed(widths: Sequence[int], most: int) -> tuple[int, list[tuple[int, int, int]]]:
+    """Lay cards of so many columns each in as few and as even rows as `most` columns allow.
+
+    Returns the number of columns, and each card's row, first column and width.
+    """
+
+    def places(columns: int) -> list[tuple[int, int, int]]:
+        found, line, used = [], 0, 0
+        for width in (min(width, most) for width in widths):
+            line, used = (line + 1, 0) if used + width > columns else (line, used)
+            found.append((line, used, width))
+            used += width
+        return found
+
+    if not widths:
+        return 0, []
+    options = range(min(max(widths), most), most + 1)
+    columns = min(options, key=lambda columns: places(columns)[-1][0])
+    return columns, places(columns)
 
 
 class ComponentGallery(QWidget):
@@ -47,7 +72,11 @@ class ComponentGallery(QWidget):
         self._maps: Floats | None = None
         self._spectra: tuple[Floats | None, ...] = (None,) * 4
         self._stale: dict[int, set[str]] = {}
-        self._places = (0, 0)
+        self._varying: Mapping[int, Sequence[Shown]] = {}
+        self._points: Points | None = None
+        self.points_card: PointsCard | None = None
+        self._places: tuple[int, list[tuple[int, int, int]]] = (0, [])
+        self._placed: list[QWidget] = []
         self._pixel = (-1, -1)
         self._timer = single_shot(self, self._draw_next)
         self._align_timer = single_shot(self, self._align)
@@ -99,7 +128,7 @@ class ComponentGallery(QWidget):
         for card, name in zip(self.cards, names, strict=True):
             card.set_name(name)
         if not names:
-            self._maps, self._spectra = None, (None,) * 4
+            self.clear()
         if self.selected is not None and self.selected >= len(names):
             self._choose(-1)
         self._scroll.setVisible(bool(names))
@@ -110,6 +139,8 @@ class ComponentGallery(QWidget):
         """Empty the cards, and keep them."""
         self.set_spectra(None)
         self.set_maps(None)
+        self.set_parameter_maps({})
+        self.set_points(None)
 
     def set_spectra(
         self,
@@ -125,6 +156,31 @@ class ComponentGallery(QWidget):
     def set_maps(self, maps: Floats | None) -> None:
         self._maps = maps
         self._expire("map")
+
+    def set_parameter_maps(self, maps: Mapping[int, Sequence[Shown]]) -> None:
+        """By component. A card with any is twice as wide."""
+        if maps or self._varying:
+            self._varying = maps
+            self._expire("parameters")
+            self._arrange()
+
+    def set_points(self, points: Points | None) -> None:
+        """They are ringed on every map, and listed on a card of their own."""
+        self._points = points = points if points is not None and len(points.places) else None
+        if points is not None:
+            if self.points_card is None:
+                self.points_card = PointsCard(self._sheet)
+                self.points_card.chosen.connect(self._mark_points)
+                self.points_card.plot.zoomed.connect(self._link_spectra)
+                self._set_axis(self.points_card.plot)
+            self.points_card.set_points(points, self._wcs)
+        self._mark_points()
+        self._arrange()
+
+    @property
+    def widths(self) -> list[int]:
+        """How many columns each card takes. The last may be the point sources'."""
+        return [1 + (card.index in self._varying) for card in self.cards] + [1] * (self._points is not None)
 
     def set_details(self, index: int, text: str, warnings: Sequence[str] = ()) -> None:
         self.cards[index].set_details(text, warnings)
@@ -153,6 +209,7 @@ class ComponentGallery(QWidget):
         soon(self._timer)
 
     def resizeEvent(self, event: QResizeEvent | None) -> None:
+        soon(self._align_timer)
         self._arrange()
 
     def _new_card(self, index: int) -> ComponentCard:
@@ -161,38 +218,64 @@ class ComponentGallery(QWidget):
         card.model_dropped.connect(self.model_dropped)
         card.chosen.connect(self._choose)
         card.zoomed.connect(self._link_spectra)
-        view = card.map_view
-        view.canvas.view_changed.connect(self._link_maps)
-        view.canvas.set_view(self.cards[0].map_view.canvas.view if self.cards else View())
-        view.cursor_moved.connect(self._point)
-        view.cursor_left.connect(self._point)
-        self._stale[index] = {"axis", "map", "spectrum"}
+        self._adopt(card.map_view)
+        self._stale[index] = {"axis", "map", "spectrum", "parameters"}
         soon(self._timer)
         return card
 
+    def _adopt(self, view: ImageView) -> None:
+        """Make a new image move, point and show the point sources with the others."""
+        view.canvas.view_changed.connect(self._link_maps)
+        view.canvas.set_view(self.cards[0].map_view.canvas.view if self.cards else View())
+        view.canvas.clicked.connect(partial(self._pick_point, view))
+        view.cursor_moved.connect(self._point)
+        view.cursor_left.connect(self._point)
+        self._mark(view)
+
+    def _mark(self, view: ImageView) -> None:
+        if self._points is None or self.points_card is None:
+            view.points.set_places(None)
+        else:
+            view.points.set_places(self._points.places, self.points_card.current)
+
+    def _mark_points(self) -> None:
+        for card in self.cards:
+            for view in card.views:
+                self._mark(view)
+
+    def _pick_point(self, view: ImageView) -> None:
+        if self.points_card is not None and (index := view.points.at(*self._pixel)) is not None:
+            self.points_card.choose(index)
+
     def _arrange(self) -> None:
-        """Rows of equal length, as few as the width allows."""
+        columns, places = packed(self.widths, max(1, (self.width() - 24) // CARD_WIDTH))
+        cards: list[QWidget] = [*self.cards, *([self.points_card] if self.points_card and self._points else [])]
+        if (columns, places) == self._places and cards == self._placed:
+            return
         soon(self._align_timer)
-        count = len(self.cards)
-        rows = max(1, -(-count // max(1, (self.width() - 24) // CARD_WIDTH)))
-        columns = -(-count // rows)
-        if (count, columns) != self._places:
-            self._places = (count, columns)
-            for card in self.cards:
-                self._grid.removeWidget(card)
-                self._grid.addWidget(card, *divmod(card.index, columns))
-            for line in range(max(self._grid.columnCount(), self._grid.rowCount())):
-                self._grid.setColumnStretch(line, int(line < columns))
-                self._grid.setRowStretch(line, int(line < rows))
+        self._places, self._placed = (columns, places), cards
+        if self.points_card is not None:
+            self._grid.removeWidget(self.points_card)
+        for card, (line, first, width) in zip(cards, places, strict=True):
+            self._grid.removeWidget(card)
+            self._grid.addWidget(card, line, first, 1, width)
+        if self.points_card is not None:
+            self.points_card.setVisible(self._points is not None)
+        rows = places[-1][0] + 1 if places else 1
+        for line in range(max(self._grid.columnCount(), self._grid.rowCount())):
+            self._grid.setColumnStretch(line, int(line < columns))
+            self._grid.setRowStretch(line, int(line < rows))
 
     def _align(self) -> None:
         """Give the footers of a row one height, so that its maps have one size and can be compared."""
-        columns = max(self._places[1], 1)
-        for start in range(0, len(self.cards), columns):
-            cards = self.cards[start : start + columns]
-            height = max(card.footer_height() for card in cards)
+        lines = [line for line, *_ in self._places[1]]
+        for line in set(lines):
+            cards = [card for card in self.cards if lines[card.index] == line]
+            height = max((card.footer_height() for card in cards), default=0)
             for card in cards:
                 card.footer.setFixedHeight(height)
+            if self.points_card is not None and self._points is not None and line == lines[-1]:
+                self.points_card.place.setFixedHeight(max(height, 2 * self.fontMetrics().lineSpacing() + 2))
 
     def _choose(self, index: int) -> None:
         if index != self.selected:
@@ -205,17 +288,22 @@ class ComponentGallery(QWidget):
         for card in self.cards:
             card.map_view.set_cursor(x, y)
             card.value.setText(card.map_view.value_text(x, y, unit=False))
+            if card.pane is not None:
+                card.pane.point(x, y)
         view = self.cards[0].map_view if self.cards else None
         self.readout.setText(view.position_text(x, y) if view and view.holds(x, y) and self.isVisible() else "")
 
     def _link_maps(self, view: View) -> None:
         for card in self.cards:
-            card.map_view.canvas.set_view(view)
+            for image in card.views:
+                image.canvas.set_view(view)
 
     def _link_spectra(self, span: tuple[float, float] | None) -> None:
         for card in self.cards:
             if card.has_plot:
                 card.plot.set_zoom(span)
+        if self.points_card is not None:
+            self.points_card.plot.set_zoom(span)
 
     def _reset_contrast(self) -> None:
         for card in self.cards:
@@ -227,6 +315,11 @@ class ComponentGallery(QWidget):
     def _reaxe(self) -> None:
         self.log_x.setEnabled(self._axis is not None and bool(self._axis.lo.min() > 0))
         self._expire("axis")
+        if self.points_card is not None:
+            self._set_axis(self.points_card.plot)
+
+    def _set_axis(self, plot: SpectrumPlot) -> None:
+        plot.set_axis(self._axis, (self.log_x.isChecked(), self.log_y.isChecked()))
 
     def _expire(self, part: str) -> None:
         for card in self.cards:
@@ -240,7 +333,7 @@ class ComponentGallery(QWidget):
         card = self.cards[next(iter(self._stale))]
         parts = self._stale.pop(card.index)
         if "axis" in parts:
-            card.plot.set_axis(self._axis, (self.log_x.isChecked(), self.log_y.isChecked()))
+            self._set_axis(card.plot)
         if "spectrum" in parts:
             spectrum, measured, error, band = (_own(array, card) for array in self._spectra)
             curves = [] if spectrum is None else [Curve(spectrum, card.colour)]
@@ -256,10 +349,20 @@ class ComponentGallery(QWidget):
             scale = self.display.scale(view.scale)
             view.scale = replace(scale, colour_map=card.colour) if scale.colour_map == OWN_COLOURS else scale
             view.set_image(_own(self._maps, card), self._wcs, self._unit)
-            if self._pixel != (-1, -1):
-                self._point(*self._pixel)
+        if "parameters" in parts:
+            self._draw_parameters(card)
+        if parts & {"map", "parameters"} and self._pixel != (-1, -1):
+            self._point(*self._pixel)
         if self._stale and self.isVisible():
             soon(self._timer)
+
+    def _draw_parameters(self, card: ComponentCard) -> None:
+        maps = self._varying.get(card.index, ())
+        if maps and card.pane is None:
+            self._adopt(card.add_pane().view)
+        if card.pane is not None:
+            card.pane.set_maps(maps, self._wcs)
+            card.pane.setVisible(bool(maps))
 
 
 def _own(array: Floats | None, card: ComponentCard) -> Floats | None:

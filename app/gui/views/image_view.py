@@ -14,6 +14,7 @@ from unweave.app.gui.views.colour_bar import ColourBar
 from unweave.app.gui.views.controls import column, tip
 from unweave.app.gui.views.numbers import after_number, number, unit_text
 from unweave.app.gui.views.overlays import Overlays
+from unweave.app.gui.views.point_marks import PointMarks
 from unweave.app.gui.views.scaling import Levels, Scale, colour_table, find_limits, quantise, smoothed
 from unweave.core.arrays import Floats
 
@@ -38,7 +39,7 @@ class ImageView(QWidget):
         self._from_zero = from_zero
         self._levels: Levels | None = None
         self.canvas, self.colour_bar = Canvas(), ColourBar()
-        self.overlays = Overlays(self.canvas)
+        self.overlays, self.points = Overlays(self.canvas), PointMarks(self.canvas)
         self.setLayout(column(self.canvas, self.colour_bar, grow=self.canvas))
         self.setFocusProxy(self.canvas)
         self.canvas.cursor_moved.connect(self.cursor_moved)

@@ -19,14 +19,15 @@ if TYPE_CHECKING:
 HINT = "Blank pixels are too faint. The map is smoothed, so neighbouring pixels share their errors."
 
 
-class ParameterView(QWidget):
+def parameter_scale(shown: Shown) -> Scale:
     """Velocities are blue for approach and red for recession, about zero."""
+    return Scale(limits="Fixed", fixed=shown.limits, colour_map="Blue–red" if shown.is_velocity else "Viridis")
 
+
+class ParameterView(QWidget):
     def __init__(self) -> None:
         super().__init__()
         self.map_view, self.error_view = ImageView(), ImageView()
-        self.map_view.canvas.placeholder = "Choose the parameters that vary, and make the maps."
-        self.error_view.canvas.placeholder = ""
         self.map_title, self.error_title = LineLabel(role="heading"), LineLabel(role="heading")
         self.readout = LineLabel(role="muted")
         body = row()
@@ -44,8 +45,7 @@ class ParameterView(QWidget):
             self.map_view.set_image(None)
             self.error_view.set_image(None)
         else:
-            colours = "Blue–red" if shown.is_velocity else "Viridis"
-            self.map_view.set_scale(Scale(limits="Fixed", fixed=shown.limits, colour_map=colours))
+            self.map_view.set_scale(parameter_scale(shown))
             self.error_view.set_scale(Scale(limits="Fixed", fixed=shown.error_limits, colour_map="Cividis"))
             self.map_view.set_image(shown.values, wcs, shown.unit)
             self.error_view.set_image(shown.error, wcs, shown.unit)

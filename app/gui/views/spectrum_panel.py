@@ -26,6 +26,7 @@ from unweave.core.errors import InputError
 
 if TYPE_CHECKING:
     from unweave.core.data.cube import Cube
+    from unweave.core.separation.point_sources import PointSources
 
 HINT = "Click: a channel · drag: a band · wheel: zoom · double-click: all"
 
@@ -110,16 +111,17 @@ class SpectrumPanel(QWidget):
         background: Floats | None = None,
         names: Sequence[str] = (),
         varying: Varying | None = None,
+        points: PointSources | None = None,
     ) -> None:
         """Stack components under the data. A fit to a cube of another shape is not shown."""
         self._fit, self._names = None, names
         if spectra is not None and maps is not None and self._cube is not None:
             matches = (spectra.shape[1], *maps.shape[1:]) == self._cube.shape
-            self._fit = Fit(spectra, maps, background, varying or {}) if matches else None
+            self._fit = Fit(spectra, maps, background, varying or {}, points) if matches else None
         # Adding up takes a while, in which the last fit must not stand under the new names.
         self._stepper.cancel()
         extracted, label = self._selection
-        self._keep(label, extracted and replace(extracted, parts=None, background=None))
+        self._keep(label, extracted and replace(extracted, parts=None, background=None, points=None))
         self._extract()
 
     def state(self) -> dict[str, Any]:

@@ -13,6 +13,7 @@ from unweave.core.arrays import Bools, Floats, Ints
 
 if TYPE_CHECKING:
     from unweave.core.data.cube import Cube
+    from unweave.core.separation.point_sources import PointSources
 
 # A step, with its reading from disk, takes a few milliseconds. The viewer and the spectrum each take one a turn.
 STEP_VOXELS = 2**19
@@ -31,6 +32,7 @@ class Fit:
     maps: Floats
     background: Floats | None = None
     varying: Varying = field(default_factory=dict)
+    points: PointSources | None = None
 
     def within(self, pixels: Ints) -> Steps[Fit]:
         """The fit with each varying spectrum replaced by its flux-weighted mean over some pixels."""
@@ -49,7 +51,7 @@ class Fit:
 class Extracted:
     """Sums over some pixels, by channel. ``pixels`` counts the valid ones.
 
-    ``parts`` (n, channels) are the fitted components over the same voxels, and ``background`` likewise.
+    ``parts`` (n, channels) are the fitted components over the same voxels, and ``background`` and ``points`` likewise.
     """
 
     values: Floats
@@ -57,6 +59,7 @@ class Extracted:
     variance: Floats | None
     parts: Floats | None
     background: Floats | None
+    points: Floats | None = None
 
 
 def channel_image(cube: Cube, channel: int) -> Floats:
@@ -100,7 +103,9 @@ def pixel_spectrum(cube: Cube, x: int, y: int, fit: Fit | None) -> Extracted:
         for index, local in fit.varying.items():
             spectra[index] = local(np.array([y * cube.shape[2] + x]))[:, 0]
         fit = replace(fit, spectra=spectra)
-    return _extracted(data.ravel(), pixels, None if variance is None else variance.ravel(), fluxes, fit)
+    sources = None if fit is None else fit.points
+    light = None if sources is None else sources.light(np.array([y * cube.shape[2] + x]), cube.shape[1:])[:, 0]
+    return _extracted(data.ravel(), pixels, None if variance is None else variance.ravel(), fluxes, fit, light)
 
 
 def region_spectrum(cube: Cube, mask: Bools | None, fit: Fit | None) -> Steps[Extracted]:
@@ -128,11 +133,36 @@ def region_spectrum(cube: Cube, mask: Bools | None, fit: Fit | None) -> Steps[Ex
                 variance[chunk] = np.where(good, noise, 0).sum(axis=(1, 2), dtype=float)
             if maps is not None:
                 fluxes[:, chunk] = np.tensordot(maps, good, ((1, 2), (1, 2)))
-    return _extracted(values, pixels, None if cube.variance is None else variance, fluxes, fit)
+    light = None if fit is None or fit.points is None else (yield from _light_within(cube, mask, fit.points))
+    return _extracted(values, pixels, None if cube.variance is None else variance, fluxes, fit, light)
+
+
+def _light_within(cube: Cube, mask: Bools, sources: PointSources) -> Steps[Floats]:
+    """(channels,): what the point sources put into the valid voxels of a region."""
+    from unweave.core.separation.point_sources import stamp_around
+
+    light, voxels = np.zeros(cube.shape[0]), 0
+    for done, (y, x, spectrum) in enumerate(zip(sources.y, sources.x, sources.spectra, strict=True)):
+        stamp = stamp_around(y, x, sources.profile.reach, mask.shape)
+        if not mask[stamp].any():
+            continue
+        if voxels > STEP_VOXELS:
+            voxels = 0
+            yield done / len(sources)
+        shares = sources.profile.image(y, x, stamp) * mask[stamp]
+        _, valid, _ = cube.part((slice(None), *stamp))
+        light += spectrum * np.tensordot(valid, shares, 2)
+        voxels += max(len(light) * shares.size, STEP_VOXELS // 16)
+    return light
 
 
 def _extracted(
-    values: Floats, pixels: Floats, variance: Floats | None, fluxes: Floats | None, fit: Fit | None
+    values: Floats,
+    pixels: Floats,
+    variance: Floats | None,
+    fluxes: Floats | None,
+    fit: Fit | None,
+    light: Floats | None,
 ) -> Extracted:
     def masked(array: Floats) -> Floats:
         return np.where(pixels > 0, array, np.nan).astype(float)
@@ -143,4 +173,5 @@ def _extracted(
         None if variance is None else masked(variance),
         None if fit is None or fluxes is None else masked(fit.spectra * fluxes),
         None if fit is None or fit.background is None else masked(fit.background * pixels),
+        None if light is None else masked(light),
     )

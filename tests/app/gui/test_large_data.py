@@ -121,6 +121,8 @@ def test_a_cancelled_export_writes_nothing_and_can_be_started_again(separated, g
 
 
 def test_counting_judging_and_replaying_show_their_progress(separated):
+    separated.bench.setup.quick.click()  # A full fit cannot know how many iterations it has yet to take.
+    separated.do("separate")
     session, jobs, furthest = separated.session, separated.window.jobs, {}
     jobs.changed.connect(lambda: furthest.update({job.key: job.fraction or 0 for job in jobs.active}))
     session.snapshots.clear()

@@ -23,9 +23,12 @@ def test_without_a_model_the_page_says_what_to_do(separated):
 
 def test_a_velocity_map_is_made_shown_and_dropped(modelled):
     user, page = modelled, modelled.bench.parameter_maps
+    assert page.rule.currentText() == "The data decide" and not user.session.result.parameter_maps
+    assert "no map" in page.view.map_view.canvas.placeholder
+    user.select(page.rule, "Exactly these")
     assert not page.go.isEnabled()
     page.boxes[0].click()
-    user.click("Make maps", page)
+    user.click("Refit", page)
     user.wait()
     result = user.session.result
     (found,) = result.parameter_maps
@@ -50,16 +53,24 @@ def test_a_velocity_map_is_made_shown_and_dropped(modelled):
 
     user.do("tab_parameters")
     page.boxes[0].click()
-    user.click("Refit without maps", page)
+    assert page.rule.currentText() == "None"
+    user.click("Refit", page)
     user.wait()
+    assert user.session.result.recipe.vary == ()
     assert not user.session.result.parameter_maps
     assert page.view.map_view.image is None
+
+
+def test_a_quick_run_is_not_asked_for_maps(modelled):
+    page = modelled.bench.parameter_maps
+    modelled.bench.setup.quick.click()
+    assert "Quick run" in page.problem.text() and not page.go.isEnabled()
 
 
 def test_cancelling_leaves_the_run_that_was_on_show(modelled):
     user, page, before = modelled, modelled.bench.parameter_maps, modelled.session.run
     page.boxes[0].click()
-    user.click("Make maps", page)
+    user.click("Refit", page)
     user.do("cancel")
     assert user.session.run is before
     assert user.bench.workspace.page == "parameters"

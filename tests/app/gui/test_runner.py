@@ -5,7 +5,7 @@ import pytest
 from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import QMessageBox
 
-from unweave.app.gui import runner
+from unweave.app.gui import live
 from unweave.core import rerun
 
 
@@ -108,7 +108,7 @@ def test_a_fault_in_the_worker_is_a_message_and_the_session_goes_on(separated, m
 
     before = separated.session.run
     with monkeypatch.context() as patch:
-        patch.setattr(runner, "solve", broken)
+        patch.setattr(live, "solve", broken)
         separated.do("separate")
     assert "RuntimeError: <b>singular</b> matrix" in separated.error()
     assert separated.session.run is before
@@ -117,17 +117,17 @@ def test_a_fault_in_the_worker_is_a_message_and_the_session_goes_on(separated, m
     assert separated.window.banner.text == ""
 
 
-def sorted_the_other_way(*arguments, solve=runner.solve):
+def sorted_the_other_way(*arguments, solve=live.solve):
     for snapshot in solve(*arguments):
-        early = snapshot.result is None and snapshot.spectra is not None
-        yield runner._reordered(snapshot, [1, 0]) if early else snapshot
+        early = snapshot.result is None and snapshot.spectra is not None and snapshot.cost is None
+        yield live.reordered(snapshot, [1, 0]) if early else snapshot
 
 
 def test_iterations_keep_their_colours_when_the_result_sorts_its_components(user, galaxy, monkeypatch):
     user.open(galaxy)
     user.bench.setup.count.setValue(2)
     user.do("separate")
-    monkeypatch.setattr(runner, "solve", sorted_the_other_way)
+    monkeypatch.setattr(live, "solve", sorted_the_other_way)
     user.do("separate")
     for plain, swapped in zip(*user.session.snapshots.values(), strict=True):
         np.testing.assert_array_equal(plain.spectra, swapped.spectra)
@@ -151,7 +151,7 @@ def test_scrubbing_shows_that_iteration_and_its_end_is_the_result(separated):
 def test_replayed_iterations_follow_the_sorted_components_too(separated, monkeypatch):
     first = separated.session.snapshots.pop(1)
     separated.session.changed.emit()
-    monkeypatch.setattr(runner, "solve", sorted_the_other_way)
+    monkeypatch.setattr(live, "solve", sorted_the_other_way)
     separated.do("replay")
     for plain, replayed in zip(first, separated.session.snapshots[1], strict=True):
         np.testing.assert_array_equal(plain.spectra, replayed.spectra)

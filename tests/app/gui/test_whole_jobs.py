@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 from astropy.io import fits
-from astropy.wcs import WCS
 from PyQt6.QtWidgets import QApplication
 
 from support.window import write_galaxy
@@ -11,6 +10,7 @@ from unweave.app.gui.dialogs.export import ExportDialog
 from unweave.app.gui.dialogs.figure import FigureDialog
 from unweave.app.gui.dialogs.preparation import PreparationDialog
 from unweave.core import load_result, rerun
+from unweave.core.products.text import plus_minus
 
 PULSAR = (228.482, -59.135)
 
@@ -33,33 +33,33 @@ def test_msh1552_from_the_event_list_to_pha_files_and_a_figure(user, tmp_path):
     user.click("Open the example", user.window.welcome)
     user.wait()
     assert "ARF" in user.bench.notes.toPlainText()
-    user.bench.setup.count.setValue(3)
+    user.bench.setup.count.setValue(2)
+    user.pick(user.bench.setup.add_model, "Absorbed power law")
     user.click("Separate", user.bench.setup)
     user.wait()
-    blind = user.session.result
-    nebula = int(np.nansum(blind.maps, axis=(1, 2)).argmax())
-
-    user.bench.components.gallery.renamed.emit(nebula, "nebula")
-    user.assign(nebula, "Absorbed power law")
-    user.click("Continue", user.bench.components)
-    user.wait()
+    gallery = user.bench.components.gallery
+    gallery.renamed.emit(0, "nebula")
     result = user.session.result
-    assert [c.model is not None for c in result.components] == [index == nebula for index in range(3)]
-    index = parameter(result.components[nebula], "photon_index")
-    assert 1.6 < index < 2.3
-    assert f"Photon index = {index:.3g}," in " ".join(
-        user.bench.components.gallery.cards[nebula].details.text().split()
+    assert [c.model is not None for c in result.components] == [True, False]
+    index = result.components[0].parameters[0]
+    assert 1.6 < index.value < 2.3
+    assert f"Photon index = {plus_minus(index.value, index.error)} (mean)" in " ".join(
+        gallery.cards[0].details.text().split()
     )
+    pulsar = result.points[0]
+    assert np.hypot((pulsar["ra"] - PULSAR[0]) * np.cos(np.radians(PULSAR[1])), pulsar["dec"] - PULSAR[1]) < 10 / 3600
+    gallery.flush()
+    assert "RA 15:13:55" in gallery.points_card.place.text()
+    shown = gallery.cards[0].pane.view.image
+    y, x = np.indices(shown.shape)
+    radius = np.hypot(x - pulsar["x"], y - pulsar["y"])
+    assert np.nanmean(shown[radius < 6]) + 0.2 < np.nanmean(shown[(radius > 25) & (radius < 40)])
 
     export_to(user, folder := tmp_path / "out")
-    written = fits.getdata(folder / f"map_{nebula}_nebula.fits")
-    np.testing.assert_allclose(written, result.maps[nebula], rtol=1e-6)
+    written = fits.getdata(folder / "map_0_nebula.fits")
+    np.testing.assert_allclose(written, result.maps[0], rtol=1e-6)
     assert 100_000 < np.nansum(written) < 160_000
-    assert fits.getdata(folder / f"spectrum_{nebula}_nebula.pha", "SPECTRUM").size == len(result.spectral)
-    hardest = int((result.spectra @ result.spectral.centers.value).argmax())
-    core, header = fits.getdata(next(folder.glob(f"map_{hardest}_*")), header=True)
-    ra, dec = WCS(header).pixel_to_world_values(*np.unravel_index(np.nanargmax(core), core.shape)[::-1])
-    assert np.hypot((ra - PULSAR[0]) * np.cos(np.radians(dec)), dec - PULSAR[1]) < 10 / 3600
+    assert fits.getdata(folder / "spectrum_0_nebula.pha", "SPECTRUM").size == len(result.spectral)
 
     user.do("figure")
     dialog = user.dialog(FigureDialog)
@@ -78,6 +78,7 @@ def test_msh1552_from_the_event_list_to_pha_files_and_a_figure(user, tmp_path):
 def test_an_assignment_stays_on_the_chosen_component_even_if_another_fits_better(user):
     user.do("example")
     user.bench.setup.count.setValue(3)
+    user.bench.setup.quick.click()
     user.do("separate")
     blind = user.session.result
     knots = int((blind.spectra @ blind.spectral.centers.value).argmin())

@@ -17,6 +17,8 @@ from unweave.app.gui.launch import print_qt_message, run_window
 from unweave.app.gui.panels.settings import CHOICES
 from unweave.app.gui.views.theme import apply_theme, current_theme
 from unweave.core import InputError, load_result
+from unweave.core.notes import Note
+from unweave.core.products.session import Plan
 from unweave.core.separation.recipe import Settings
 
 REGION = 'icrs\ncircle(63.35,10.46,8")\n'
@@ -158,10 +160,10 @@ def test_damaged_preferences_mean_defaults(new_user, tmp_path, text):
 
 
 def test_every_setting_is_offered_and_no_shortcut_is_taken_twice():
-    assert {*CHOICES, "seed"} == set(Settings.model_fields)
+    assert {*CHOICES, "seed", "points", "refine"} == {*Settings.model_fields, "vary"}
     for name, choice in CHOICES.items():
         for value in choice.values.values():
-            Settings.checked(**{name: value})
+            (Plan if name == "vary" else Settings).checked(**{name: value})
     assert max(Counter(key for command in COMMANDS.values() for key in command.keys).values()) == 1
 
 
@@ -172,7 +174,7 @@ def test_the_frame_needs_none_of_the_science_stack():
 
 def test_the_demo_saves_its_result_and_its_picture(tmp_path):
     assert run_window(demo=True, screenshot=tmp_path / "demo.png", output=tmp_path / "demo.fits") == 0
-    assert [c.model is not None for c in load_result(tmp_path / "demo.fits").components] == [True, False, False]
+    assert [c.model is not None for c in load_result(tmp_path / "demo.fits").components] == [True, False]
     assert QImage(str(tmp_path / "demo.png")).width() == 1366
 
 
@@ -184,10 +186,19 @@ def test_with_a_screenshot_an_error_ends_the_window(tmp_path):
 
 def test_the_notes_that_bear_on_the_result_come_first(separated):
     session = separated.session
-    notes = ("Starlet scales: 4.", "There is no RMF.", "The data hold 1 more spectral direction above the noise.")
-    session.add_run(replace(session.run, number=2, result=replace(session.result, notes=notes)))
-    shown = separated.bench.notes.toPlainText().splitlines()
-    assert [note for note in shown if note in notes] == list(reversed(notes))
+    notes = (
+        "An ARF above the noise, in bare text.",
+        Note("Found.", "point-sources"),
+        Note("Hot.", "outliers", "caution"),
+        Note("More.", "more-directions", "caution"),
+        Note("Adrift.", "unsettled", "warning"),
+    )
+    stored = (*notes, Note("For Python.", "use-expected"))
+    session.add_run(replace(session.run, number=2, result=replace(session.result, notes=stored)))
+    panel, theme = separated.bench.notes, current_theme()
+    assert [note for note in panel.toPlainText().splitlines() if note in stored] == list(reversed(notes))
+    for text, colour in (("Adrift.", theme.warning), ("Hot.", theme.text), ("Found.", theme.muted)):
+        assert panel.document().find(text).charFormat().foreground().color().name() == colour
 
 
 def test_a_components_warning_is_listed_once(separated):

@@ -7,7 +7,7 @@ from PyQt6.QtWidgets import QApplication, QComboBox
 from support.views import LEFT, colour_at, drag_pixels, heard, hover, make_axis, make_wcs, on_plot, place, show, wheel
 from unweave.app.gui.views.card import ComponentCard
 from unweave.app.gui.views.composite import PRIMARIES, CompositeView
-from unweave.app.gui.views.gallery import ComponentGallery
+from unweave.app.gui.views.gallery import ComponentGallery, packed
 from unweave.app.gui.views.mime import MODEL_MIME
 from unweave.core.products.palette import component_colour
 
@@ -25,6 +25,12 @@ def gallery(qtbot):
     gallery.flush()
     QApplication.processEvents()
     return gallery
+
+
+def test_wide_cards_take_two_columns_in_as_few_rows_as_fit():
+    assert packed([2, 1, 1], 5) == (4, [(0, 0, 2), (0, 2, 1), (0, 3, 1)])
+    assert packed([1, 2, 2], 4) == (3, [(0, 0, 1), (0, 1, 2), (1, 0, 2)])
+    assert packed([2, 1], 1) == (1, [(0, 0, 1), (1, 0, 1)])
 
 
 def test_each_card_ends_on_the_last_of_a_stream_of_updates(gallery, qtbot):

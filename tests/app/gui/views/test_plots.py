@@ -20,7 +20,9 @@ def test_convergence_is_in_degrees_and_can_be_scrubbed(qtbot):
     plot = show(qtbot, ConvergencePlot())
     picks = heard(plot.picked)
     changes = {0: None, 1: np.pi, 2: np.pi / 180, 5: 0.0}
-    plot.set_snapshots(SimpleNamespace(iteration=at, change=change, stage="blind") for at, change in changes.items())
+    plot.set_snapshots(
+        SimpleNamespace(iteration=at, change=change, stage="blind", cost=None) for at, change in changes.items()
+    )
     assert len(plot.choices) == 3
     np.testing.assert_allclose(10 ** plot.blind.getData()[1][:2], [180, 1])
     plot.grab()
@@ -30,6 +32,19 @@ def test_convergence_is_in_degrees_and_can_be_scrubbed(qtbot):
     plot.set_snapshots([])
     assert not len(plot.choices)
     assert plot.blind.scene() is not None
+
+
+def test_the_fit_is_shown_by_its_cost_unless_the_marker_is_in_the_start(qtbot):
+    plot = show(qtbot, ConvergencePlot())
+    costs = {1: None, 2: None, 3: 1e6 + 500, 4: 1e6 + 20, 5: 1e6}
+    plot.set_snapshots(SimpleNamespace(iteration=at, change=0.1, stage="fit", cost=cost) for at, cost in costs.items())
+    np.testing.assert_allclose(plot.cost.getData(), [[3, 4, 5], [500, 20, 0]])
+    low, high = plot.box.viewRange()[1]
+    assert low < 0 and high > 500 and plot.cost.isVisible()
+    plot.set_marker(2)
+    assert (plot.choices.tolist(), plot.y_axis.title, plot.cost.isVisible()) == ([1, 2], "Change (°)", False)
+    plot.set_marker(4)
+    assert (plot.choices.tolist(), plot.y_axis.title, plot.cost.isVisible()) == ([3, 4, 5], "Δ cost", True)
 
 
 def test_the_scree_plot_counts_from_one(qtbot):

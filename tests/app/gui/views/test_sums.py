@@ -4,6 +4,7 @@ import pytest
 from support.on_disk import both, write_holed
 from support.views import finish, make_axis, make_cube
 from unweave.app.gui.views import sums
+from unweave.core.separation.point_sources import PointSources, Profile
 
 
 @pytest.fixture(params=[(30, 40), (1, 30, 40), (6, 30, 40), (6, 1, 1)])
@@ -25,6 +26,19 @@ def test_a_band_sums_amounts_and_averages_densities(holed):
     np.testing.assert_allclose(finish(sums.band_image(amounts, 1, 5)), truth[1:].sum(axis=0).filled(np.nan))
     mean = np.ma.average(truth[1:], axis=0, weights=widths[1:])
     np.testing.assert_allclose(finish(sums.band_image(densities, 1, 5)), mean.filled(np.nan))
+
+
+def test_point_sources_are_summed_over_the_valid_voxels_of_a_region(holed):
+    data, valid, truth = holed
+    spectra, mask = np.arange(12.0).reshape(2, 6), np.zeros((30, 40), bool)
+    mask[:12, 5:] = True
+    sources = PointSources(
+        np.array([5.2, 38]), np.array([1.0, 11.4]), *np.ones((2, 2)), spectra, spectra, Profile(2, 3)
+    )
+    fit = sums.Fit(np.ones((1, 6)), np.ones((1, 30, 40)), points=sources)
+    light = np.ma.array(sources.light(slice(None), (30, 40)).reshape(data.shape), mask=truth.mask)
+    found = finish(sums.region_spectrum(make_cube(data, valid=valid), mask, fit))
+    np.testing.assert_allclose(found.points, light[:, mask].sum(axis=1).filled(np.nan))
 
 
 def test_data_variance_and_fit_are_summed_over_the_same_voxels(holed):

@@ -1,0 +1,102 @@
+"""Following the solver's snapshots from a worker: which are kept, which are drawn, and in what order."""
+
+from dataclasses import dataclass, replace
+from threading import Event
+from time import perf_counter, sleep
+
+from unweave.app.gui.jobs import Job
+from unweave.app.gui.matching import matched
+from unweave.app.gui.session import Frame
+from unweave.core.arrays import Floats
+from unweave.core.data.cube import Cube
+from unweave.core.models.model import SpectrumModel
+from unweave.core.separation.parameter_map import ParameterMap
+from unweave.core.separation.recipe import Recipe
+from unweave.core.separation.result import Result
+from unweave.core.separation.snapshot import Snapshot, Stage
+from unweave.core.separation.solver import resolve_models, solve
+
+# Each drawn map is paid for with this much of the run's time, of which drawing it takes about a sixth.
+SECONDS_PER_MAP = 0.05
+PREVIEW_SHARE = 0.04
+SHORTEST_FRAME_SECONDS = 0.05
+SLOW_MOTION_SECONDS = 0.06
+
+
+@dataclass(frozen=True)
+class News:
+    """The stage that a run is in, its new iterations, and the last of them if it is to be drawn.
+
+    With no stage, it says that the models are ready.
+    """
+
+    stage: Stage | None = None
+    iterations: tuple[Snapshot, ...] = ()
+    frame: Frame | None = None
+
+
+def frame_of(snapshot: Snapshot, run: int = 0) -> Frame:
+    """Computes the maps, so it belongs in a worker."""
+    assert snapshot.spectra is not None and snapshot.preview is not None
+    varying = snapshot.parameter_maps() if snapshot.parameter_maps else ()
+    return Frame(run, snapshot.iteration, snapshot.spectra, snapshot.preview(), varying, snapshot.points)
+
+
+def drive(cube: Cube, recipe: Recipe, known: dict[str, SpectrumModel], slowly: Event, job: Job) -> Result:
+    """Run the solver, and send `News`.
+
+    An iteration is drawn as it comes if the run's time so far has paid for the frames before it. Otherwise it waits
+    until then, unless a newer one takes its place. While `slowly` is set, each is drawn and left on screen a moment.
+    """
+    models = resolve_models(recipe, cube, known, job.progress)
+    if models:
+        job.send(News())
+    waiting: list[Snapshot] = []
+    paid = earliest = perf_counter() + SECONDS_PER_MAP
+    iteration, stage = 0, "reading"
+    for snapshot in solve(cube, recipe, models):
+        if snapshot.iteration > iteration and snapshot.preview is not None:
+            waiting.append(snapshot)
+            iteration = snapshot.iteration
+        if snapshot.result is not None:
+            job.send(News(snapshot.stage, tuple(waiting)))
+            return snapshot.result
+        start = perf_counter()
+        if waiting and (start >= max(paid, earliest) or job.paused or slowly.is_set()):
+            frame = frame_of(waiting[-1])
+            drawn = len(frame.maps) + len({one.component for one in frame.parameter_maps})
+            price = max(SECONDS_PER_MAP * drawn, (perf_counter() - start) / PREVIEW_SHARE)
+            paid, earliest = paid if slowly.is_set() else paid + price, start + max(SHORTEST_FRAME_SECONDS, price / 2)
+            news, waiting, stage = News(snapshot.stage, tuple(waiting), frame), [], snapshot.stage
+            job.send(news)
+            if slowly.is_set():
+                sleep(SLOW_MOTION_SECONDS)
+        elif snapshot.stage != stage:
+            job.send(News(stage := snapshot.stage))
+        if not (job.paused and waiting):  # A pause that has only just come waits for its frame.
+            job.progress(snapshot.progress)
+    raise RuntimeError("The solver ended without a result.")
+
+
+def reordered(snapshot: Snapshot, order: list[int]) -> Snapshot:
+    """`order` holds the index that each component had."""
+    spectra, preview, varying = snapshot.spectra, snapshot.preview, snapshot.parameter_maps
+    assert spectra is not None and preview is not None
+
+    def renumbered() -> tuple[ParameterMap, ...]:
+        return tuple(replace(one, component=order.index(one.component)) for one in (varying() if varying else ()))
+
+    return replace(snapshot, spectra=spectra[order], preview=lambda: preview()[order], parameter_maps=renumbered)
+
+
+def follow_order(kept: list[Snapshot], spectra: Floats) -> list[int]:
+    """Put the components of the `kept` iterations in the order of the `spectra` that come next.
+
+    A run from scratch sorts them after its start, and may start again. Returns the index that each one had.
+    """
+    order = list(range(len(spectra)))
+    if kept and kept[-1].spectra is not None:
+        order = [old for old, _ in matched(spectra, kept[-1].spectra).values()]
+    if order != sorted(order):
+        kept[:] = [reordered(snapshot, order) for snapshot in kept]
+    return order
