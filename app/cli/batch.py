@@ -41,11 +41,6 @@ def batch(
     from unweave.core.products.batch_folder import BatchFolder
 
     jobs = read_batch(file, job_options())
-    if not quiet and any(job.implied for job in jobs):
-        terminal.say(
-            f"{file.name} is of version 1, so its jobs have only the point sources and parameter maps that they ask "
-            "for. To let the data decide, begin it with version = 2."
-        )
     folder = BatchFolder((output or file.with_name(f"{file.stem}-results")).absolute())
     with Cluster(scheduler, workers) as cluster, folder.opened(overwrite=overwrite):
         run = BatchRun(jobs, file.absolute().parent, folder, overwrite=overwrite, quiet=quiet)
@@ -54,5 +49,10 @@ def batch(
     if not quiet:
         terminal.say(f"{len(jobs) - failed} done ({run.kept} from an earlier run), {failed} failed.")
         terminal.say(f"The summary is in {folder.summaries[0]} and {folder.summaries[1].name}")
+    if not quiet and any(job.implied for job in jobs):
+        terminal.say(
+            f"{file.name} is of version 1, so its jobs have only the point sources and parameter maps that they ask "
+            "for. To let the data decide, begin it with version = 2."
+        )
     if failed:
         raise typer.Exit(SOME_FAILED)

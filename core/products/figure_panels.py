@@ -207,7 +207,7 @@ def draw_spectra(axes: Axes, result: Result, shown: list[int]) -> None:
     axes.legend(
         loc="lower left",
         bbox_to_anchor=(0, 1),
-        ncols=5 if len(shown) <= 3 else 4,
+        ncols=len(shown) + 2 if len(shown) <= 3 else 4,
         borderaxespad=0.2,
         fontsize=7.5,
     )

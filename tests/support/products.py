@@ -15,6 +15,7 @@ from unweave.core.data.cube import Cube, Observation
 from unweave.core.data.response import Response
 from unweave.core.data.spectral import SpectralAxis
 from unweave.core.models.reference import ModelRef
+from unweave.core.notes import Note
 from unweave.core.separation.point_sources import PointSources, Profile
 from unweave.core.separation.recipe import Component, Recipe
 from unweave.core.separation.result import ComponentFit, ParameterValue, Result
@@ -118,6 +119,11 @@ def assert_same(found, expected, where="result"):
     elif hasattr(expected, "__dataclass_fields__"):
         for field in fields(expected):
             assert_same(getattr(found, field.name), getattr(expected, field.name), f"{where}.{field.name}")
+    elif isinstance(expected, Note):
+        assert (found, found.code, found.severity) == (expected, expected.code, expected.severity), where
+    elif isinstance(expected, tuple):
+        for place, (one, other) in enumerate(zip(found, expected, strict=True)):
+            assert_same(one, other, f"{where}[{place}]")
     elif isinstance(expected, dict):
         assert list(found) == list(expected), where
         for key in expected:

@@ -1,7 +1,7 @@
 """The simulation behind tests/fixtures, and the program that writes a file of each stored format from it.
 
 When a format gets a new version, write a new folder with ``cd tests && python -m support.stored_formats fixtures/vN``.
-The old folders are never written again.
+The old folders are never written again. Models are still of version 1, and are in that folder alone.
 """
 
 import sys
@@ -12,22 +12,27 @@ import numpy as np
 from astropy.io import fits
 
 from support.observations import ebounds, matrix_table, write, write_arf
-from support.products import sky
+from support.products import sky, stars
 from support.shells import line_shape, power_law
-from unweave.core import family_model, load, save_model, save_result, separate, train_model
+from unweave.core import family_model, load, save_result, separate
 from unweave.core.data.preparation import Preparation, Source
 from unweave.core.products.recipe_file import save_recipe
 from unweave.core.products.session import Plan, Run, SavedSession, renamed
 from unweave.core.products.session_file import save_session
+from unweave.core.separation.recipe import Settings
 
 EDGES = np.linspace(5, 8, 25)
 WIDTH, FLUXES = 0.15, (4e4, 6e4)
+# From version 2 on, the field is wider, to hold a star.
+COLUMNS = 34
+STAR, STAR_FLUX, HOT_VOXEL = (28.3, 8.6), 3000, (20, 15, 10)
 SOURCE = Source(files=("obs.fits",), preparation=Preparation(arf=("obs.arf",), rmf=("obs.rmf",)))
+JOBS = 'version = 2\n\n[[job]]\nfiles = "obs.fits"\nn = 2\npoints = "star.reg"\nquick = false\n'
 
 
-def truth():
+def truth(columns=22):
     """The maps of a line and of a power law, the line's centre in each pixel, and the cube without noise."""
-    y, x = np.mgrid[:18, :22]
+    y, x = np.mgrid[:18, :columns]
     places = ([(5, 4), (12, 11), (6, 17)], [(13, 4), (5, 10), (13, 18)])
     maps = np.array([sum(np.exp(-((y - b) ** 2 + (x - a) ** 2) / 4) for b, a in spots) for spots in places])
     maps *= (FLUXES / maps.sum(axis=(1, 2)))[:, None, None]
@@ -36,11 +41,19 @@ def truth():
     return maps, centre, np.moveaxis(clean, 2, 0) + 0.2
 
 
+def star():
+    """The counts expected of the point source that the observation has from version 2 on."""
+    return stars(truth(COLUMNS)[2].shape, [STAR], [STAR_FLUX])
+
+
 def write_observation(folder):
     header = sky().to_header()
     header.update(WCSAXES=3, CTYPE3="ENER", CUNIT3="keV", CRPIX3=0.5, CRVAL3=5.0, CDELT3=0.125, BUNIT="count")
     header.update(EXPOSURE=3e4, OBJECT="simulation")
-    fits.writeto(folder / "obs.fits", np.random.default_rng(0).poisson(truth()[2]).astype(np.int16), header)
+    counts = np.random.default_rng(0).poisson(truth(COLUMNS)[2] + star()).astype(np.int16)
+    counts[HOT_VOXEL] += 500
+    fits.writeto(folder / "obs.fits", counts, header)
+    (folder / "star.reg").write_text(f"image\npoint({STAR[0] + 1},{STAR[1] + 1})\n")
     # A response that blurs nothing, with three energies to a channel.
     grid = np.linspace(5, 8, 73)
     write_arf(folder / "obs.arf", edges=grid)
@@ -53,30 +66,25 @@ def main(folder):
     plain = load(folder / "obs.fits")
     cube = replace(load(folder / "obs.fits", arf=folder / "obs.arf", rmf=folder / "obs.rmf"), source=SOURCE)
 
-    # One model for each kind of decoder.
     line = family_model("line", plain, ranges={"centre": (6.0, 7.0), "width": WIDTH})
-    centres = np.linspace(6.3, 6.7, 30)
-    library = line_shape(EDGES, centres, WIDTH)
-    save_model(line, folder / "family.model")
-    save_model(train_model(library, parameters={"centre": centres}, name="library"), folder / "library.model")
-    save_model(train_model(library, 1, method="paper", epochs=500, name="paper"), folder / "paper.model")
-
-    result = separate(cube, 2, models=["line:centre=6:7,width=0.15"], vary={0: "centre"}, background="auto", errors=20)
+    result = separate(cube, 2, models=["line:centre=6:7,width=0.15"], vary={0: "centre"}, background="auto")
     result = renamed(result, {0: "Fe Kα"})
     save_result(result, folder / "result.fits")
     save_recipe(result.recipe, folder / "recipe.json", models=result.models)
 
-    blind = separate(replace(plain, source=Source(files=SOURCE.files)), 2)
+    blind = separate(replace(plain, source=Source(files=SOURCE.files)), 2, refine=False)
     plan = Plan(
         source=blind.recipe.source,
         run=1,
         count=2,
+        settings=Settings(points="star.reg"),
         regions="image\ncircle(5,6,3)",
         names={1: {0: "Nébuleuse"}},
         assignments={1: {0: "fixed", 1: line.ref}},
     )
     session = SavedSession(plan, (Run(1, blind),), {line.digest: line}, {"page": "components"})
     save_session(session, folder / "session.unweave")
+    (folder / "jobs.toml").write_text(JOBS)
 
 
 if __name__ == "__main__":

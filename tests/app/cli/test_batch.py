@@ -45,6 +45,7 @@ def test_a_job_is_the_same_as_its_command_from_whatever_folder(unweave, here, mo
     options = "-n 2 --arf obs.arf --rmf obs.rmf --model nebula.model --region left.reg --no-give-way --errors 20"
     unweave(f"separate obs.fits {options} --name 1==Knöt --workers 1 -o alone.fits")
     write("""
+        version = 2
         [[job]]
         files = "obs.fits"
         n = 2

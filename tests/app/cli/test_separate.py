@@ -124,7 +124,7 @@ def test_msh_15_52_comes_apart(unweave, data, here):
         mean_energies = hdus["SPECTRA"].data @ hdus["CHANNELS"].data["CENTER"]
         background = hdus["BACKGROUND"].data.sum() * np.isfinite(maps[0]).sum()
         (index,) = (row["VALUE"] for row in hdus["PARAMETERS"].data if row["NAME"] == "photon_index")
-        points = Table.read(hdus["POINTS"])
+        points, observed = Table.read(hdus["POINTS"]), hdus["OBSERVED_SPECTRUM"].data.sum()
     knots, nebula = np.argsort(mean_energies)
     y, x = np.indices(maps.shape[1:])
     sky = wcs.pixel_to_world(x, y)
@@ -135,7 +135,8 @@ def test_msh_15_52_comes_apart(unweave, data, here):
     assert SkyCoord(points["RA"][0], points["DEC"][0], unit="deg").separation(pulsar).arcsec < 10
     assert sky.ravel()[np.nanargmax(maps[knots])].separation(SkyCoord(228.445, -59.014, unit="deg")).arcmin < 2
     assert 15_000 < background < 35_000
-    assert np.nansum(maps) + points["FLUX"].sum() + background == pytest.approx(214_423, rel=0.01)
+    assert np.nansum(maps) + points["FLUX"].sum() + background == pytest.approx(observed, rel=0.005)
+    assert observed == pytest.approx(214_423, rel=0.01)  # The partly exposed pixels are left out.
 
     assert_verified(here / "out.fits")
     unweave("export out.fits -o products")
