@@ -5,6 +5,8 @@ This penalty sees a map only where its sum over a cell is clearly below zero, so
 absent.
 """
 
+from itertools import product
+
 import numpy as np
 
 from unweave.core.arrays import Floats, Ints
@@ -13,9 +15,8 @@ from unweave.core.separation.fit.curvature import Curvature
 from unweave.core.separation.fit.dataset import Dataset
 from unweave.core.separation.linear import bin_images
 
-_CELLS = 12
-# In units of a cell's noise: the penalty starts here.
-_CLEARLY = 2.5
+# The numbers of cells across the field, each with how many σ below zero the penalty starts.
+_CELLS = ((12, 2.5), (48, 3.5))
 
 
 def negativity(
@@ -23,16 +24,15 @@ def negativity(
 ) -> tuple[Floats, Floats]:
     """The penalty's score and Fisher matrix in the shared numbers, whose `owners` and `columns` are as in `Newton`."""
     shape, inside = dataset.shape, dataset.field.footprint.ravel()
-    side = max(2, max(shape) // _CELLS)
     score, fisher = np.zeros(len(owners)), np.zeros((len(owners), len(owners)))
     trusted = inside & guide.any(axis=0)
-    for amplitudes, variance, mixing in zip(
-        curvature.amplitudes, stacks.diagonal(curvature.covariance), curvature.mixing, strict=True
-    ):
+    maps = zip(curvature.amplitudes, stacks.diagonal(curvature.covariance), curvature.mixing, strict=True)
+    for (amplitudes, variance, mixing), (cells, clearly) in product(maps, _CELLS):
+        side = max(2, max(shape) // cells)
         sums, variances = bin_images((np.array([amplitudes, variance]) * trusted).reshape(2, *shape), side)
         noise = np.sqrt(variances * dataset.pixel_correlation) + 1e-300
-        if len(owners) and (low := sums / noise < -_CLEARLY).any():
+        if len(owners) and (low := sums / noise < -clearly).any():
             slopes = -bin_images((mixing[columns] * guide[owners]).reshape(-1, *shape), side)[:, low] / noise[low]
-            score -= slopes @ (sums[low] / noise[low] + _CLEARLY)
+            score -= slopes @ (sums[low] / noise[low] + clearly)
             fisher += slopes @ slopes.T
     return score, fisher

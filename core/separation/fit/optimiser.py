@@ -12,7 +12,9 @@ from unweave.core.separation.fit.curvature import Curvature, linearise
 from unweave.core.separation.fit.dataset import Dataset
 from unweave.core.separation.fit.denoising import denoise
 from unweave.core.separation.fit.discrepancy import Discrepancy, Sparsity, model_discrepancy
+from unweave.core.separation.fit.empty_sky import EmptySky, find_empty_sky
 from unweave.core.separation.fit.newton import Newton, Step
+from unweave.core.separation.fit.points import glare
 from unweave.core.separation.fit.scene import Parameter, Scene
 from unweave.core.separation.fit.selection import MapSelection
 from unweave.core.separation.fit.spectra import clear_negatives, free_steps, regress
@@ -58,6 +60,7 @@ class Optimiser:
         self.sparsity: dict[int, Sparsity] = {}
         self.converged = self.astray = False
         self.cost = np.inf
+        self.empty_sky: EmptySky | None = None
         self.nonnegative_spectra, self._nonnegative_maps = nonnegative_spectra, nonnegative_maps
 
     def settle(
@@ -83,7 +86,10 @@ class Optimiser:
                 {index: one for index, one in self.discrepancies().items() if index in yielding} if yielding else {}
             )
             tolerance = _TOLERANCE * max(len(step.shared), 1) + _TOLERANCE_OF_MAPS * step.prior_cost
-            spectral = max([0.0, *(chi2 for _, _, chi2 in free), *(one.chi2 for one in wanted.values())])
+            levels, offset = self._levels()
+            spectral = max(
+                [offset * _TOLERANCE_OF_SPECTRA, *(chi2 for _, _, chi2 in free), *(one.chi2 for one in wanted.values())]
+            )
             self.converged = (
                 step.mapped == scene.mapped
                 and (move.chi2 * length**2 < roughness * tolerance or move.negligible)
@@ -95,12 +101,26 @@ class Optimiser:
             newton.take(move)
             for component, change, _ in free:
                 component.unclipped = component.unclipped + change
+            if offset and scene.background is not None:
+                scene.background.unclipped = scene.background.unclipped + levels @ newton.directions.means
+                scene.maps = scene.maps - levels[:, None]
             clear_negatives(self.dataset, scene, curvature, spectra=self.nonnegative_spectra)
             for index, one in wanted.items():
                 scene.modelled[index].factor = scene.modelled[index].factor + length * (
                     one.factor - scene.modelled[index].factor
                 )
             before = step.change
+
+    def _levels(self) -> tuple[Floats, float]:
+        """The part of the maps that belongs to a background that is to be found, and its χ²."""
+        dataset, background, newton = self.dataset, self.scene.background, self.newton
+        if background is None or background.fixed:
+            return np.zeros(len(self.scene.components)), 0.0
+        if self.empty_sky is None:
+            fluxes, away = newton.directions.means @ dataset.flux, ~glare(dataset, self.scene.points)
+            sky = dataset.field.footprint & away if (dataset.field.footprint & away).any() else dataset.field.footprint
+            self.empty_sky = find_empty_sky(newton.curvature, fluxes, sky, dataset.pixel_correlation)
+        return self.empty_sky.levels(newton.curvature)
 
     def linearised(self) -> Passing[Curvature]:
         """One pass over the cube, which changes nothing."""

@@ -48,7 +48,7 @@ def fitted_result(
     """`order` is that of the parameter maps, if the recipe names them."""
     dataset, scene, curvature = optimiser.dataset, optimiser.scene, optimiser.newton.curvature
     field, n = dataset.field, len(scene.components)
-    errors = yield from uncertainty(optimiser.newton, optimiser.step, spread)
+    errors = yield from uncertainty(optimiser, spread)
     amplitudes, denoised = _amplitudes(optimiser, positive=task.nonnegative_maps)
     means = optimiser.newton.directions.means.copy()
     for index in {index for index, _ in scene.mapped}:
@@ -107,7 +107,7 @@ def fitted_result(
         coordinates={
             index: one.coordinates(slice(None)).T.reshape(-1, *dataset.shape) for index, one in varying.items()
         },
-        factors={index: field.on_all_channels(one.factor, 1) for index, one in varying.items()},
+        factors={index: field.on_all_channels(one.factor, 1.0) for index, one in varying.items()},
         point_sources=points,
         outliers=screening.outliers,
     )

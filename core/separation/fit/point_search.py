@@ -6,14 +6,12 @@ from functools import lru_cache
 
 import numpy as np
 from scipy import ndimage
-from scipy.optimize import lsq_linear
-from scipy.special import chdtrc
 
 from unweave.core.arrays import Bools, Floats
 from unweave.core.data.cube import Cube
 from unweave.core.separation import starlet
 from unweave.core.separation.fit.dataset import Dataset
-from unweave.core.separation.fit.likelihood import Poisson
+from unweave.core.separation.fit.knot_test import SUSPECT, broadly, chance_of_mixture, local_columns
 from unweave.core.separation.fit.photometry import Cutout, Measurement, Shape, fit_shape, measure, surface_terms
 from unweave.core.separation.fit.points import Point, glare
 from unweave.core.separation.fit.scene import ModelledComponent, Scene, without
@@ -30,18 +28,9 @@ _EXTENDED = 1.4
 # The chance that any mixture of the components passes for a clear source, and the share of them among all that are
 # kept.
 _CLEAR, _FALSE_DISCOVERIES = 3e-3, 0.05
-# Below this chance of being a mixture, a sharp peak is kept out of a first fit.
-_SUSPECT = 0.2
 _MOST_SHAPES = 30
 # The signal-to-noise ratio at which a source's shape is well measured.
 _STRONG = 15
-# Spectra are compared in each of these numbers of bands that leaves enough signal in one.
-_BANDS, _BAND_SIGNAL = (8, 24, 72), 4.0
-# How far a knot may be from a mixture: in each band, in units of a parameter map's scatter, and towards the spectrum
-# around it, in units of the brightness there.
-_CALIBRATION, _LOCAL_SCATTER, _CONTRAST = 0.01, 0.5, 1.0
-# A wide peak may be a core with a gradient: its coordinates drift by this much for each pixel of width beyond these.
-_DRIFT, _UNRESOLVED = 0.1, 2.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,12 +105,12 @@ def shape_of(
         before = shape.profile.fwhm
         cutout = Cutout.read(cube, dataset, shape.y, shape.x, before, others)
         point = measure(cutout, shape.y, shape.x, shape.profile).point
-        shape = fit_shape(cutout, point, _smoothed(point.spectrum))
+        shape = fit_shape(cutout, point, broadly(point.spectrum))
         if scene is not None and shape.significance > _STRONG:
             scale = np.sqrt(cutout.weights(np.zeros(cutout.terms.shape[1])).mean(axis=1)) + 1e-150
             own = (
                 without(
-                    _smoothed(point.spectrum)[None] * scale, np.vstack(_local_columns(scene, dataset, point)) * scale
+                    broadly(point.spectrum)[None] * scale, np.vstack(local_columns(scene, dataset, point)[:2]) * scale
                 )[0]
                 / scale
             )
@@ -153,7 +142,10 @@ def find_points(
         if any(np.hypot(peak.y - one.y, peak.x - one.x) < max(1.5, one.profile.fwhm) for one in clear):
             continue
         cutout = Cutout.read(cube, dataset, peak.y, peak.x, peak.fwhm, rough)
-        chances[peak] = chance_of_mixture(dataset, scene, measure(cutout, peak.y, peak.x, Profile(peak.fwhm, _BETA)))
+        measured = measure(cutout, peak.y, peak.x, Profile(peak.fwhm, _BETA))
+        if _is_a_spike(measured.point):
+            continue
+        chances[peak] = chance_of_mixture(dataset, scene, measured)
         if chances[peak] > _CLEAR / len(peaks) * (10 if tentative else 1) or (tries := tries + 1) > _MOST_SHAPES:
             continue
         shape = shape_of(cube, dataset, peak, scene, rough)
@@ -173,10 +165,16 @@ def find_points(
     final = np.array([chance_of_mixture(dataset, scene, one) for one in found])
     ranked = np.sort(final)
     passing = ranked[ranked < _FALSE_DISCOVERIES * np.arange(1, len(final) + 1) / trials]
-    limit = _SUSPECT if tentative else passing.max(initial=-1)
-    suspects = [one.point for one, chance in zip(found, final, strict=True) if limit < chance < _SUSPECT]
+    limit = SUSPECT if tentative else passing.max(initial=-1)
+    suspects = [one.point for one, chance in zip(found, final, strict=True) if limit < chance < SUSPECT]
     kept = [one.point for one, chance in zip(found, final, strict=True) if chance <= limit]
     return _without_component_lines(dataset, scene, kept), ~glare(dataset, suspects) if suspects else None
+
+
+def _is_a_spike(point: Point) -> bool:
+    """Whether most of its signal is in three channels of many, as that of a faint cosmic ray is."""
+    chi2 = np.sort((np.maximum(point.spectrum, 0) / np.maximum(point.noise, np.mean(point.noise) + 1e-100)) ** 2)
+    return bool(len(chi2) > 12 and chi2[-3:].sum() > 2 * (chi2[:-3].sum() - len(chi2) / 2))
 
 
 def _without_component_lines(dataset: Dataset, scene: Scene, points: Sequence[Point]) -> tuple[Point, ...]:
@@ -191,7 +189,7 @@ def _without_component_lines(dataset: Dataset, scene: Scene, points: Sequence[Po
     )
     for point in points:
         if lines:
-            spectra = _local_columns(scene, dataset, point)[0][lines]
+            spectra = local_columns(scene, dataset, point)[0][lines]
             steps = np.diff(np.vstack([point.spectrum, spectra]) / dataset.whitening) * dataset.whitening[1:]
             trace = np.linalg.lstsq(steps[1:].T, steps[0], rcond=1e-3)[0] @ spectra
             image = point.profile.image(point.y, point.x, point.core)
@@ -226,7 +224,7 @@ def measure_all(
                 cube, dataset, y, x, profile.fwhm, [one.point for k, one in found.items() if k != place]
             )
             point = measure(cutout, y, x, profile).point
-            shape = fit_shape(cutout, point, _smoothed(point.spectrum), profile=profile)
+            shape = fit_shape(cutout, point, broadly(point.spectrum), profile=profile)
             found[place] = measure(cutout, *((shape.y, shape.x) if shape.significance > _PEAK else (y, x)), profile)
             yield
     return list(found.values())
@@ -249,88 +247,3 @@ def _seen_width(fwhm: float) -> float:
 
 def _is_wider(shape: Shape, fwhm: float) -> bool:
     return _seen_width(shape.profile.fwhm * np.exp(-2 * shape.width_error)) > _EXTENDED * _seen_width(fwhm)
-
-
-def _smoothed(spectrum: Floats) -> Floats:
-    """So that an image along it does not follow the source's own noise."""
-    return np.asarray(ndimage.uniform_filter1d(spectrum, max(len(spectrum) // _BANDS[1], 1)))
-
-
-def _local_columns(scene: Scene, dataset: Dataset, point: Point) -> tuple[Floats, Floats]:
-    """The components' spectra at a point, and by how much their parameters may differ there, per unit of each."""
-    row, column = (
-        int(np.clip(round(place), 0, side - 1)) for place, side in zip((point.y, point.x), dataset.shape, strict=True)
-    )
-    spectra, slack = [], []
-    for index, component in enumerate(scene.components):
-        if not isinstance(component, ModelledComponent):
-            spectra.append(component.spectrum)
-            continue
-        spectrum, *slopes = component.tangents_at(component.coordinates(np.array([row * dataset.shape[1] + column]))[0])
-        spectra.append(spectrum)
-        for axis, slope in enumerate(slopes):
-            scatter = (
-                np.cov(component.maps[axis], aweights=scene.brightness(index) + 1e-300, ddof=0)
-                if axis in component.maps
-                else 0
-            )
-            size = np.hypot(_LOCAL_SCATTER * np.sqrt(scatter), _DRIFT * max(point.profile.fwhm - _UNRESOLVED, 0))
-            slack += [slope * size / (np.linalg.norm(spectrum) + 1e-300)] if size else []
-    return np.array(spectra), np.reshape(slack, (-1, len(dataset.flux)))
-
-
-def chance_of_mixture(dataset: Dataset, scene: Scene, measured: Measurement) -> float:
-    """The probability that a knot of the components would be as far from their mixtures as this source is."""
-    point, channels = measured.point, len(dataset.flux)
-    spectra, slack = _local_columns(scene, dataset, point)
-    for component in scene.modelled.values():
-        if component.is_line:  # a line is the component's at any velocity
-            gain = dataset.field.on_all_channels(component.gain / component.gain.max())
-            target = dataset.field.on_all_channels(point.spectrum / component.gain)
-            spectra = np.vstack(
-                [spectra, component.spectra_at(component.model.project(target, weights=gain, exact=False).coordinates)]
-            )
-    # Bands that share out the source's signal and the channels, half and half.
-    shares = np.maximum(_smoothed(point.spectrum), 0) * dataset.flux
-    edges = np.cumsum(shares / (shares.sum() + 1e-300) + 1 / channels)
-    signal = (point.spectrum @ dataset.flux) ** 2 / (point.noise**2 @ dataset.flux**2 + 1e-300)
-    most = min(signal / _BAND_SIGNAL**2 if dataset.likelihood.positive else channels, channels)
-    counts = {min(max(count, len(spectra) + 3), channels) for count in _BANDS if count <= max(most, _BANDS[0])}
-    chances = []
-    for count in counts:
-        bands = np.eye(count)[np.minimum((edges / edges[-1] * count).astype(int), count - 1)].T
-        bands = bands[bands.any(axis=1)] * (1 / dataset.whitening if dataset.likelihood.positive else 1)
-        chances.append(_chance_in_bands(dataset, scene, measured, spectra, slack, bands))
-    return min(min(chances) * len(chances), 1.0)
-
-
-def _chance_in_bands(
-    dataset: Dataset, scene: Scene, measured: Measurement, spectra: Floats, slack: Floats, bands: Floats
-) -> float:
-    point = measured.point
-    if (dof := len(bands) - len(scene.components)) < 1:
-        return 1.0
-    area = 1 / (point.image.max() + 1e-300)
-    around = point.smooth[:, 0] * area
-    loose = np.vstack([slack * np.linalg.norm(point.spectrum), _CONTRAST * around]) @ bands.T
-    values, columns = bands @ point.spectrum, spectra @ bands.T
-    # Beside a knot of one component, another can dip as far as its own brightness.
-    lowest = np.full(len(columns), -np.inf)
-    if dataset.likelihood.positive and len(scene.modelled) == len(scene.components):
-        lowest = -0.5 * np.abs(bands @ around).sum() / (np.abs(columns).sum(axis=1) + 1e-300)
-    variance = bands**2 @ point.noise**2 * (1 + 2 * dataset.between_channels)
-    if isinstance(dataset.likelihood, Poisson):
-        variance += bands**2 @ (measured.self_noise * dataset.likelihood.photon[:, 0]) / np.count_nonzero(bands, axis=1)
-    for _ in range(2):
-        covariance = np.diag(variance + (_CALIBRATION * values) ** 2 + 1e-300) + loose.T @ loose
-        root = np.linalg.cholesky(covariance + 1e-12 * np.trace(covariance) * np.eye(len(values)))
-        design, target = np.linalg.solve(root, columns.T), np.linalg.solve(root, values)
-        sizes = np.linalg.norm(design, axis=0) + 1e-300
-        fit = lsq_linear(design / sizes, target, (lowest * sizes, np.inf), "bvls")
-        if not dataset.likelihood.positive or chdtrc(dof, 2 * fit.cost) > _SUSPECT:
-            break
-        # Counts that fell short by chance must not look certain.
-        variance = np.maximum(
-            variance, bands**2 @ (measured.sky_noise + measured.self_noise * (fit.x / sizes @ spectra))
-        )
-    return float(chdtrc(dof, 2 * fit.cost)) if values.sum() > 0 else 1.0

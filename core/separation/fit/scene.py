@@ -179,6 +179,16 @@ class Scene:
         image = self.maps[index] * (-1 if self.maps[index].sum() < 0 else 1)
         return np.asarray(np.maximum(image, 0) * image**2 / (image**2 + self.error[index] ** 2 + 1e-300))
 
+    def scatter(self, index: int, axis: int) -> float:
+        """The standard deviation of a coordinate over a sample of its component's flux; 0 if it is constant."""
+        if (image := self.modelled[index].maps.get(axis)) is None:
+            return 0.0
+        some = slice(None, None, len(image) // 2048 + 1)
+        weights = np.abs(self.maps[index, some]) + 1e-300
+        return float(
+            np.sqrt(np.average((image[some] - np.average(image[some], weights=weights)) ** 2, weights=weights))
+        )
+
     def mean_columns(self) -> list[Floats]:
         """For each component, (1 + dim, channels): its mean spectrum and the means of its derivatives."""
         return [one.mean_columns(self.brightness(index)) for index, one in enumerate(self.components)]

@@ -98,10 +98,13 @@ def _is_isolated(values: Floats, place: tuple[int, ...], *, counts: bool) -> boo
         levels = np.nanmedian(values, axis=0)
     excess = values - levels
     own, sizes = excess[place], np.abs(excess)
-    noise = 1.48 * max(np.nanmedian(sizes), np.nanmedian(sizes[:, y, x]))
+    noise = 1.48 * float(np.nanmedian(sizes))
     if not abs(own) > _OUTLYING * max(noise, np.sqrt(abs(levels[y, x]) + 2) * counts):
         return False
-    if abs(own) < abs(levels[y, x] - np.nanmedian(levels)):  # a line of a source that is itself sharp
+    if (
+        _SHARED**2 * abs(own)
+        < levels[y, x] - np.nanmedian(levels[max(y - 1, 0) : y + 2, max(x - 1, 0) : x + 2]) - noise
+    ):  # a line of a source that is itself sharp
         return False
     shared = excess * np.sign(own) > _SHARED * abs(own)
     return bool(shared[channel].sum() <= 3 and shared.sum() <= 5 and np.isfinite(values[channel]).sum() > 5)

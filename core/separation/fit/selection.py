@@ -28,7 +28,10 @@ class MapSelection:
         self._shape, self._forced, self._dropped = shape, vary is not None, list[Parameter]()
 
     def step(self, newton: Newton) -> Passing[Step]:
-        """Set each map's stiffness, drop the maps that the data no longer ask for, add new ones, and solve."""
+        """Set each map's stiffness, drop the maps that the data no longer ask for, add new ones, and solve.
+
+        Where one parameter varies, another is more likely to, and needs less evidence.
+        """
         for parameter in (one for one in newton.scene.mapped if one not in self.stiffness):
             self.stiffness[parameter] = newton.loose_stiffness(parameter)
         step = self._solved(newton)
@@ -36,7 +39,7 @@ class MapSelection:
         for parameter, start in list(self.stiffness.items()):
             found = yield from newton.evidence(parameter, step, self.spacing, start)
             self.stiffness[parameter] = found.log_stiffness
-            if not self._forced and found.gain < SIMPLICITY / 3 and self._dropped.count(parameter) < _MOST_DROPS:
+            if not self._forced and found.gain < SIMPLICITY / 5 and self._dropped.count(parameter) < _MOST_DROPS:
                 del self.stiffness[parameter]
                 self._dropped.append(parameter)
         if step.mapped:
@@ -46,11 +49,18 @@ class MapSelection:
             for parameter in waiting:
                 tests[parameter] = yield from newton.evidence(parameter, step, coarsest_spacing(self._shape), None)
             best = max(tests, key=lambda parameter: tests[parameter].gain)
-            if not self._forced and tests[best].gain < SIMPLICITY:
+            if not self._forced and tests[best].gain < SIMPLICITY / (2 if self.stiffness else 1):
                 break
             self.stiffness[best] = tests[best].log_stiffness
             step = self._solved(newton)
         return step
+
+    def widened(self, newton: Newton) -> Step | None:
+        """The step in which every parameter has a map as stiff as the stiffest; None if that changes nothing."""
+        if self._forced or not self.stiffness or len(self.stiffness) == len(self.allowed):
+            return None
+        stiffness = dict.fromkeys(self.allowed, max(self.stiffness.values())) | self.stiffness
+        return newton.solve(stiffness, max(self.spacing, finest_spacing(self._shape, len(stiffness))))
 
     def _solved(self, newton: Newton) -> Step:
         """With knots as close as the roughest map needs, and can afford."""

@@ -6,13 +6,12 @@ import numpy as np
 from scipy import ndimage
 
 from unweave.core.arrays import Floats
-from unweave.core.data.cube import FAINT_FRACTION
 from unweave.core.separation.fit import stacks
+from unweave.core.separation.fit.empty_sky import EmptySky
 from unweave.core.separation.fit.newton import Newton, Step
+from unweave.core.separation.fit.optimiser import Optimiser
 from unweave.core.separation.steps import Passing
-from unweave.core.separation.subspace.background import faint_pixels
 
-_DIM_FRACTION = 0.4
 # Below this signal-to-noise ratio of its flux, the unbiased map is too noisy to weigh a mean.
 _MEASURED = 10
 
@@ -43,54 +42,62 @@ def flux_shares(newton: Newton, index: int) -> Floats:
     return np.asarray(weights / weights.sum())
 
 
-def uncertainty(newton: Newton, step: Step, spread: Floats) -> Passing[Uncertainty]:
-    """`spread` [k, i] is how much of unit spectrum k the maps' sparsity would allow in the free unit spectrum i."""
-    scene, shape = newton.scene, newton.dataset.shape
-    centred = step.covariance
-    held = np.flatnonzero(np.diag(newton.scatter))
-    if held.size:  # the other numbers follow a shift in where a prior is centred
-        following = step.covariance[:, held] @ np.linalg.inv(step.covariance[np.ix_(held, held)])
-        centred = step.covariance + following @ newton.scatter[np.ix_(held, held)] @ following.T
+def uncertainty(optimiser: Optimiser, spread: Floats) -> Passing[Uncertainty]:
+    """`spread` [k, i] is how much of unit spectrum k the maps' sparsity would allow in the free unit spectrum i.
+
+    Where some parameters vary, the others probably do too, below what the data can show. So fluxes and means get the
+    errors of a fit in which they do, plus the distance to that fit.
+    """
+    newton, scene, shape = optimiser.newton, optimiser.scene, optimiser.dataset.shape
+    step, d = optimiser.selection.widened(newton) or optimiser.step, len(newton.parameters)
+    covariance, own = _with_scatter(newton, step), [newton.parameters.index(one) for one in step.mapped]
+    yield
 
     def variance(by_shared: Floats, by_maps: Floats) -> float:
         """Of a quantity with these derivatives."""
-        own = 0.0
+        given = 0.0
         if step.system is not None:
-            own, more = step.system.propagated(by_maps.reshape(-1, *shape))
+            given, more = step.system.propagated(by_maps.reshape(-1, *shape))
             by_shared = by_shared + more
-        return max(own + float(by_shared @ centred @ by_shared), 0)
+        return max(given + float(by_shared @ covariance @ by_shared), 0)
 
-    own = [newton.parameters.index(one) for one in step.mapped]
     guide, per_amplitude = newton.guide, newton.directions.means @ newton.dataset.flux
-    totals, fluxes = newton.curvature.amplitudes.sum(axis=1), _given_the_spectra(newton, spread)
+    totals, fluxes = newton.curvature.amplitudes.sum(axis=1), _given_the_spectra(newton, spread, optimiser.empty_sky)
+    further = step.change - optimiser.step.change
     for index, mixing in enumerate(newton.curvature.mixing):
-        by_shared = -(mixing @ guide.T)[newton.columns, newton.owners] * per_amplitude[index]
-        leaks = np.flatnonzero((newton.owners == index) & (newton.columns >= len(newton.parameters)))
-        added = newton.directions.spectra[newton.columns[leaks] - len(newton.parameters)]
-        by_shared[leaks] += totals[index] * added @ newton.dataset.flux
-        fluxes[index] += variance(by_shared, -mixing[own] * guide[newton.owners[own]] * per_amplitude[index])
+        slopes = -mixing * per_amplitude[index]
+        by_shared = (slopes @ guide.T)[newton.columns, newton.owners]
+        leaks = np.flatnonzero((newton.owners == index) & (newton.columns >= d))
+        by_shared[leaks] += totals[index] * newton.directions.spectra[newton.columns[leaks] - d] @ newton.dataset.flux
+        fluxes[index] += variance(by_shared, slopes[own] * guide[newton.owners[own]]) + np.vdot(slopes, further) ** 2
     means = {}
-    for place, parameter in enumerate(newton.parameters):
-        weights = flux_shares(newton, parameter[0])
-        by_maps = np.outer([one == parameter for one in step.mapped], weights)
-        total = variance(np.eye(len(step.shared))[place], by_maps)
-        if (image := scene.modelled[parameter[0]].maps.get(parameter[1])) is not None:  # the weights are noisy too
-            noise = (
-                newton.curvature.covariance[parameter[0], parameter[0]]
-                * (weights != 0)
-                * newton.dataset.pixel_correlation
-            )
-            flux = newton.curvature.amplitudes[parameter[0]][weights != 0].sum()
-            total += min(float((image - image @ weights) ** 2 @ noise / (flux**2 + 1e-300)), float(np.var(image)))
-        means[parameter] = total**0.5
-    maps = {}
+    for place, (index, axis) in enumerate(newton.parameters):
+        shares = flux_shares(newton, index)
+        total = variance(
+            np.eye(len(step.shared))[place], np.outer([one == (index, axis) for one in step.mapped], shares)
+        )
+        total += (further[place] @ guide[index] / (guide[index] @ guide[index] + 1e-300)) ** 2
+        if (image := scene.modelled[index].maps.get(axis)) is not None:  # the shares are noisy too
+            noise = newton.curvature.covariance[index, index] * (shares != 0) * newton.dataset.pixel_correlation
+            flux = newton.curvature.amplitudes[index, shares != 0].sum()
+            total += min(float((image - image @ shares) ** 2 @ noise / (flux**2 + 1e-300)), float(np.var(image)))
+        means[index, axis] = float(total**0.5)
+    maps, step = {}, optimiser.step
     if step.system is not None:
-        images = yield from step.system.variances(centred, own)
+        own = [newton.parameters.index(one) for one in step.mapped]
+        images = yield from step.system.variances(_with_scatter(newton, step), own)
         maps = {parameter: np.sqrt(image).ravel() for parameter, image in zip(step.mapped, images, strict=True)}
     return Uncertainty(np.sqrt(fluxes), means, maps)
 
 
-def _given_the_spectra(newton: Newton, spread: Floats) -> Floats:
+def _with_scatter(newton: Newton, step: Step) -> Floats:
+    """The shared numbers' covariance, when they follow the uncertain centres of their priors."""
+    held = np.flatnonzero(np.diag(newton.scatter))
+    following = step.covariance[:, held] @ np.linalg.inv(step.covariance[np.ix_(held, held)])
+    return np.asarray(step.covariance + following @ newton.scatter[np.ix_(held, held)] @ following.T)
+
+
+def _given_the_spectra(newton: Newton, spread: Floats, empty_sky: EmptySky | None) -> Floats:
     """(n,): the fluxes' variance from each pixel's noise, and from what the likelihood cannot tell apart: a flat
     background from a level in the maps, and one mixture of free spectra from another.
     """
@@ -98,17 +105,13 @@ def _given_the_spectra(newton: Newton, spread: Floats) -> Floats:
     footprint, per_amplitude = dataset.field.footprint, means @ dataset.flux
     pixels = stacks.diagonal(newton.curvature.covariance)
     summed = pixels[:, footprint.ravel()].sum(axis=1)
-    if scene.background is not None and not scene.background.fixed:
-        total = (per_amplitude @ scene.maps).reshape(footprint.shape)
-        faint, dim = (faint_pixels(total, footprint, share).ravel() for share in (FAINT_FRACTION, _DIM_FRACTION))
-        summed += pixels[:, faint].sum(axis=1) * (1 / FAINT_FRACTION - 2) / FAINT_FRACTION
-        # A map that is still falling where the sky is faintest goes on under the background by about as much.
-        if (rim := dim & ~faint).any():
-            amplitudes = newton.curvature.amplitudes
-            fall = amplitudes[:, rim].mean(axis=1) - amplitudes[:, faint].mean(axis=1)
-            noise = sum(pixels[:, some].mean(axis=1) / some.sum() for some in (rim, faint))
-            summed += np.maximum(fall**2 - 2 * noise, 0) * footprint.sum() ** 2
-    variance = summed * per_amplitude**2 * [dataset.correlation(row[None]) for row in means]
+    correlation = np.array([dataset.correlation(row[None]) for row in means])
+    if empty_sky is not None:
+        summed += (
+            empty_sky.variance(newton.curvature, int(footprint.sum()), dataset.pixel_correlation)
+            / dataset.pixel_correlation
+        )
+    variance = np.maximum(summed, 0) * per_amplitude**2 * correlation
     sizes, totals = np.linalg.norm(means, axis=1) + 1e-300, newton.curvature.amplitudes.sum(axis=1)
     for index in scene.free:
         moved = (spread[:, index] * sizes[index] * totals[index] * per_amplitude / sizes) ** 2

@@ -7,12 +7,11 @@ from unweave.core.data.cube import FAINT_FRACTION
 from unweave.core.separation import starlet
 
 
-def faint_pixels(total: Floats, footprint: Bools, share: float = FAINT_FRACTION) -> Bools:
-    """The faintest `share` of the field.
+def neighbours_level(total: Floats, footprint: Bools) -> Floats:
+    """How bright each pixel is, judged without its own noise.
 
-    Picking the pixels that happen to be low would underestimate the background. So the field is split like a
-    chessboard, and each pixel is judged by its neighbours of the other colour. The rim is left out, because
-    pixels there are only partly exposed.
+    Picking the pixels that happen to be low would underestimate a background. So the field is split like a
+    chessboard, and each pixel is judged by its neighbours of the other colour.
     """
     rows, columns = np.indices(total.shape)
     white = (rows + columns) % 2 == 0
@@ -22,6 +21,11 @@ def faint_pixels(total: Floats, footprint: Bools, share: float = FAINT_FRACTION)
         judges = (footprint & ~colour).astype(float)
         cover = starlet.smoothed(judges, scales)
         level[colour] = (starlet.smoothed(total * judges, scales) / np.maximum(cover, 1e-12))[colour]
+    return level
+
+
+def faint_pixels(level: Floats, footprint: Bools, share: float = FAINT_FRACTION) -> Bools:
+    """The `share` of the field with the lowest `level`, leaving out its rim, where pixels are only partly exposed."""
     inner = starlet.smoothed(footprint.astype(float), 1) > 0.999
     if inner.sum() < footprint.sum() / 2:
         inner = footprint

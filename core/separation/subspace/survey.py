@@ -9,7 +9,7 @@ from unweave.core.data.cube import Cube
 from unweave.core.errors import InputError
 from unweave.core.separation import starlet
 from unweave.core.separation.steps import Passing
-from unweave.core.separation.subspace.background import faint_pixels
+from unweave.core.separation.subspace.background import faint_pixels, neighbours_level
 from unweave.core.separation.subspace.noise import NoiseKind, NoiseModel
 from unweave.core.separation.subspace.passes import Sums, summed
 
@@ -29,7 +29,12 @@ def survey(cube: Cube, kind: NoiseKind) -> Passing[NoiseModel]:
         if kind == "poisson":
             field = replace(field, counts=total, pixel_variance=_expected_counts(total, field.footprint))
         if isinstance(cube.background, str):
-            sums, used = yield from summed(_spectrum_part, cube, field, faint_pixels(total, field.footprint).ravel())
+            sums, used = yield from summed(
+                _spectrum_part,
+                cube,
+                field,
+                faint_pixels(neighbours_level(total, field.footprint), field.footprint).ravel(),
+            )
             field = replace(field, background=sums / np.maximum(used, 1))
     if isinstance(cube.background, np.ndarray):
         field = replace(field, background=np.asarray(cube.background, float)[field.live])

@@ -62,8 +62,9 @@ def _reading(task: StartTask, placement: Placement, one: OnManifold, asked: Floa
     if asked is None:
         coordinates, distance = one.coordinates, _distance(task.problem, one.spectrum)
     else:
-        nearest = one.manifold.nearest(asked)
-        coordinates, distance = nearest.coordinates if task.settings.give_way else one.coordinates, nearest.angle
+        # The fit begins with strict models, and lets them give way itself.
+        nearest, final = one.manifold.nearest(asked), task.settings.give_way and not task.settings.refine
+        coordinates, distance = nearest.coordinates if final else one.coordinates, nearest.angle
     rival = _rival(task.problem, placement, one) if one.index in task.assigned and distance > _DOUBTFUL else None
     return Modelled(one.manifold.model, coordinates, distance, rival)
 
