@@ -127,7 +127,7 @@ class Session(QObject):
         if self.live is None:
             return self.result.components if self.result else ()
         names = self.plan.names.get(self.live.number, {})
-        return tuple(c.changed(name=names.get(index, c.name)) for index, c in enumerate(self.live.components))
+        return tuple(c.changed(name=names[at]) if at in names else c for at, c in enumerate(self.live.components))
 
     @property
     def pending(self) -> dict[int, Constraint]:

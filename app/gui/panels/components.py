@@ -128,9 +128,10 @@ class ComponentsPanel(QWidget):
         self._fit_ranking()
 
     def _fit_ranking(self) -> None:
-        """Until the user chooses, the ranking is shown whenever the cards fit in one row beside it."""
+        """Until the user chooses, the ranking is shown whenever the cards fit in one row beside it, and hold still."""
         if not self._ranking_chosen:
-            self.ranking.setChecked(sum(self.gallery.widths) * CARD_WIDTH + _STRIP_WIDTH + 30 <= self.width())
+            room = sum(self.gallery.widths) * CARD_WIDTH + _STRIP_WIDTH + 30 <= self.width()
+            self.ranking.setChecked(room and not self._session.running)
 
     def _keep_ranking(self) -> None:
         self._ranking_chosen = True

@@ -79,6 +79,7 @@ class ComponentGallery(QWidget):
         self._placed: list[QWidget] = []
         self._pixel = (-1, -1)
         self._timer = single_shot(self, self._draw_next)
+        self._points_timer = single_shot(self, self._draw_points)
         self._align_timer = single_shot(self, self._align)
         self.display = DisplayBar((OWN_COLOURS, *COLOUR_MAPS), fixed_limits=False)
         self.display.stretch.setCurrentText("Asinh")
@@ -166,16 +167,10 @@ class ComponentGallery(QWidget):
 
     def set_points(self, points: Points | None) -> None:
         """They are ringed on every map, and listed on a card of their own."""
-        self._points = points = points if points is not None and len(points.places) else None
-        if points is not None:
-            if self.points_card is None:
-                self.points_card = PointsCard(self._sheet)
-                self.points_card.chosen.connect(self._mark_points)
-                self.points_card.plot.zoomed.connect(self._link_spectra)
-                self._set_axis(self.points_card.plot)
-            self.points_card.set_points(points, self._wcs)
-        self._mark_points()
-        self._arrange()
+        points = points if points is not None and len(points.places) else None
+        if points is not self._points and not (points and self._points and points.same_as(self._points)):
+            self._points = points
+            soon(self._points_timer)
 
     @property
     def widths(self) -> list[int]:
@@ -201,6 +196,9 @@ class ComponentGallery(QWidget):
 
     def flush(self) -> None:
         """Draw now whatever waits, as before a screenshot."""
+        if self._points_timer.isActive():
+            self._points_timer.stop()
+            self._draw_points()
         while self._stale:
             self._draw_next()
         self._align()
@@ -232,6 +230,17 @@ class ComponentGallery(QWidget):
         view.cursor_left.connect(self._point)
         self._mark(view)
 
+    def _draw_points(self) -> None:
+        if self._points is not None:
+            if self.points_card is None:
+                self.points_card = PointsCard(self._sheet)
+                self.points_card.chosen.connect(self._mark_points)
+                self.points_card.plot.zoomed.connect(self._link_spectra)
+                self._set_axis(self.points_card.plot)
+            self.points_card.set_points(self._points, self._wcs)
+        self._mark_points()
+        self._arrange()
+
     def _mark(self, view: ImageView) -> None:
         if self._points is None or self.points_card is None:
             view.points.set_places(None)
@@ -248,8 +257,8 @@ class ComponentGallery(QWidget):
             self.points_card.choose(index)
 
     def _arrange(self) -> None:
-        columns, places = packed(self.widths, max(1, (self.width() - 24) // CARD_WIDTH))
         cards: list[QWidget] = [*self.cards, *([self.points_card] if self.points_card and self._points else [])]
+        columns, places = packed(self.widths[: len(cards)], max(1, (self.width() - 24) // CARD_WIDTH))
         if (columns, places) == self._places and cards == self._placed:
             return
         soon(self._align_timer)

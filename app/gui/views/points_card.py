@@ -38,6 +38,10 @@ class Points:
     errors: Floats | None = None
     spectrum_unit: str = ""
 
+    def same_as(self, other: Points) -> bool:
+        """Whether both are nothing but the same places."""
+        return self.fluxes is None and other.fluxes is None and np.array_equal(self.places, other.places)
+
 
 class _Rows(QAbstractTableModel):
     """Only the rows in sight are put into words."""

@@ -82,6 +82,7 @@ def test_maps_and_points_appear_during_the_fit_and_stay_with_the_result(ready, m
     assert float(table.index(0, 1).data().split(" ±")[0].replace(",", "")) == pytest.approx(QUASAR[2], rel=0.05)
     assert result.spectral.centers.value[points.plot.curves[0].values.argmax()] == pytest.approx(7050, abs=8)
     user.bench.components.points.click()
+    gallery.flush()
     assert not points.isVisible() and not len(stars.map_view.points.places)
 
     user.do("tab_cube")
@@ -157,6 +158,7 @@ def test_quick_runs_and_lists_of_points_are_run_undone_and_saved(ready, new_user
     other = new_user()
     other.open(tmp_path / "work.unweave")
     assert (other.bench.setup.points.currentText(), other.bench.setup.quick.isChecked()) == ("stars.reg", True)
+    other.bench.components.gallery.flush()
     assert other.bench.components.gallery.points_card.table.model().rowCount() == 2
 
 
