@@ -8,7 +8,6 @@ import sys
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-import numpy as np
 from PIL import Image
 from PyQt6.QtCore import QEventLoop
 from PyQt6.QtWidgets import QApplication
@@ -50,19 +49,16 @@ def tutorial(bench, folder):
     picture("prepare", dialog := window.findChild(PreparationDialog))
     dialog.reject()
 
+    session.edit("", count=2, identify=(parse_model("powerlaw"),))
     do("separate")
-    result = session.result
-    knots, nebula, core = np.argsort(result.spectra @ result.spectral.centers.value).tolist()
-    for index, name in ((knots, "Thermal knots"), (nebula, "Pulsar wind nebula"), (core, "Hard core")):
+    for index, name in enumerate(("Pulsar wind nebula", "Thermal knots")):
         session.rename(index, name)
-    bench.components.select(nebula)
-    session.assign(nebula, parse_model("powerlaw"))
-    picture("assign")
-
-    do("continue")
     apply_theme("dark")
     picture("window")
     apply_theme("light")
+    do("tab_parameters")
+    picture("parameters")
+
     do("export")
     dialog = window.findChild(ExportDialog)
     dialog.folder.setText("msh1552")

@@ -80,19 +80,17 @@ class ConvergencePlot(PickPlot):
     def _draw_cost(self) -> None:
         colour = current_theme().accent
         iterations, excess = self._costs[:, 0], self._costs[:, 1] - self._costs[-1, 1]
-        # The range holds the descent from the highest cost. With none yet, it holds everything.
-        descent = excess[excess.argmax() :] if excess.max() > 0 else excess
-        exponent = common_exponent(10 * np.abs(descent).max()) if np.abs(descent).max() > 1 else 0
-        excess, descent = excess / 10.0**exponent, descent / 10.0**exponent
+        exponent = common_exponent(max(10 * np.abs(excess).max(), 1))
+        excess = excess / 10.0**exponent
         self.choices = iterations.astype(int)
         self.y_axis.set_title(with_unit("Δ cost", "", exponent))
         self._trace(self.cost, iterations, excess, colour)
         self._latest.setData(iterations[-1:], excess[-1:], brush=colour)
         self._legend.set_entries([("Fit", colour, False)])
-        margin = 0.12 * (np.ptp(descent) or 10)
+        margin = 0.12 * (np.ptp(excess) or 10)
         self.box.setRange(
             xRange=(iterations[0] - 0.5, max(iterations[-1], iterations[0] + 8) + 0.5),
-            yRange=(descent.min() - margin, descent.max() + margin),
+            yRange=(excess.min() - margin, excess.max() + margin),
             padding=0.01,
         )
 

@@ -46,7 +46,8 @@ class ParameterPane(QWidget):
 
     def set_maps(self, maps: Sequence[Shown], wcs: WCS | None) -> None:
         """The parameter on show stays, as long as it has a map."""
-        names, chooser = [parameter_label(one.name) for one in maps], self.chooser
+        names = ["Velocity" if one.is_velocity else parameter_label(one.name) for one in maps]
+        chooser = self.chooser
         self._maps, self._wcs = maps, wcs
         if names != [chooser.itemText(place) for place in range(chooser.count())]:
             chosen = chooser.currentText()

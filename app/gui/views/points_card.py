@@ -85,6 +85,8 @@ class PointsCard(QFrame):
         self.place = label(role="muted", shrinks=True)
         self.place.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
         self.place.setAlignment(Qt.AlignmentFlag.AlignTop)
+        self._later = label("Their fluxes and spectra come with the result.", "muted", shrinks=True)
+        self._later.setAlignment(Qt.AlignmentFlag.AlignCenter)
         self.table.setModel(self._rows)
         self.table.setAccessibleName("Point sources")
         self.table.setToolTip("Choose a source here, or click its ring on a map. Its light is not in the maps.")
@@ -111,9 +113,10 @@ class PointsCard(QFrame):
         for widget, least in ((self.table, 44), (self.plot, 100)):
             widget.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
             widget.setMinimumHeight(least)
-        self.setLayout(layout := column(self.title, self.table, self.plot, self.place, margin=7))
+        self.setLayout(layout := column(self.title, self.table, self.plot, self._later, self.place, margin=7))
         layout.setStretchFactor(self.table, 2)
         layout.setStretchFactor(self.plot, 1)
+        layout.setStretchFactor(self._later, 1)
         selection.currentRowChanged.connect(self._show)
 
     @property
@@ -130,6 +133,8 @@ class PointsCard(QFrame):
         # A short list leaves its room to the spectrum.
         self.table.setMaximumHeight((count + 1) * self.table.rowHeight(0) + 8)
         self.title.setText(f"{count:,} point source{'s' * (count != 1)}")
+        self.plot.setVisible(points.spectra is not None)
+        self._later.setVisible(points.spectra is None)
         self.choose(current if current < count else 0)
 
     def choose(self, index: int) -> None:
@@ -140,10 +145,8 @@ class PointsCard(QFrame):
         points, index = self._rows.points, self.current
         position = "" if self._sky is None else self._sky.position(*points.places[index])
         self.place.setText(position.replace("  ", "\n"))
-        self.plot.set_value_label("", "" if points.spectra is None else points.spectrum_unit)
-        if points.spectra is None or points.errors is None:
-            self.plot.set_curves([])
-        else:
+        if points.spectra is not None and points.errors is not None:
+            self.plot.set_value_label("", points.spectrum_unit)
             spectrum, error = points.spectra[index], points.errors[index]
             band = Area(spectrum - error, spectrum + error, POINT_COLOUR, framed=False)
             self.plot.set_curves([Curve(spectrum, POINT_COLOUR, steps=True)], [band])
