@@ -43,11 +43,6 @@ def points_setting(given: str | os.PathLike[str]) -> str:
     return str(expanded(given).absolute())
 
 
-def read_points(name: str, cube: Cube) -> Floats:
-    """(k, 2): the x and y, from 0, of those sources of a list that lie in the cube's field."""
-    return read_point_list(name, cube).places
-
-
 def read_point_list(name: str, cube: Cube) -> PointList:
     """The sources of a region file or a catalogue that lie in the cube's field of view, each once."""
     label = "the list" if is_region_text(name) else expanded(name).name

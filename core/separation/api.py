@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from unweave.core.data.cube import FLAT_BACKGROUND, Cube
 from unweave.core.data.partly_exposed import trimmed, untrimmed
 from unweave.core.errors import InputError
+from unweave.core.io.point_list import points_setting
 from unweave.core.models.model import SpectrumModel
 from unweave.core.models.reference import ModelRef
 from unweave.core.separation.planning import (
@@ -109,7 +110,7 @@ def separate(
     cube = _with_background(cube if isinstance(cube, Cube) else Cube.from_array(cube), background, start)
     options: dict[str, object] = {"noise": noise, "method": method, "initial": initial, "scales": scales, "seed": seed}
     options |= {"nonnegative_maps": nonnegative_maps, "nonnegative_spectra": nonnegative_spectra, "give_way": give_way}
-    options |= {"points": fspath(points) if isinstance(points, PathLike) else points, "refine": refine}
+    options |= {"points": points_setting(points) if isinstance(points, str | PathLike) else points, "refine": refine}
     settings = Settings() if start is None else start.recipe.settings
     settings = settings.changed(**{name: value for name, value in options.items() if value is not None})
 

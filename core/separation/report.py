@@ -13,6 +13,7 @@ from unweave.core.separation.subspace.rank import estimate_rank
 
 # Calibration errors alone put real spectra a few per cent from any model. Beyond this angle the model is wrong.
 WRONG_MODEL = 0.08
+BADLY_WRONG = 2 * WRONG_MODEL
 # Beyond this one, it matters whether the model would fit another component better.
 DOUBTFUL_MODEL = 0.01
 
@@ -30,8 +31,8 @@ def component_fits(recipe: Recipe, task: StartTask, estimate: Estimate) -> tuple
         parameters = tuple(ParameterValue(**reading._asdict()) for reading in one.model.parameters_at(one.coordinates))
         warnings = []
         if one.distance > WRONG_MODEL:
-            gave_way = task.settings.give_way and task.settings.method == "sgmca"
-            badly = one.distance > 2 * WRONG_MODEL
+            gave_way = task.settings.give_way and task.settings.method == "sgmca" and one.follows_data
+            badly = one.distance > BADLY_WRONG
             trust = "not to be trusted" if badly else "approximate"
             warnings.append(
                 f"The model {model.name} does not fit {name}{'' if badly else ' well'}: the data are "

@@ -28,7 +28,7 @@ _SPANS: dict[Stage, tuple[float, float, int, int]] = {
     "blind": (0.3, 0.55, 0, 30),
     "semi-blind": (0.55, 0.8, 0, 20),
     "maps": (0.8, 1.0, 2, 0),
-    "fit": (0.8, 5.0, 8, 900),
+    "fit": (0.8, 3.0, 8, 400),
 }
 
 
@@ -44,9 +44,9 @@ class Watch:
         self._last = Snapshot("reading", 0.0)
 
     def follow(
-        self, stage: Stage, steps: Generator[Floats | Iteration | None, None, T]
+        self, stage: Stage, steps: Generator[Floats | Iteration | None, None, T], *, shown: bool = True
     ) -> Generator[Snapshot, None, T]:
-        """A stage may be followed several times. Progress never goes back."""
+        """A stage may be followed several times, and progress never goes back. Unless `shown`, only that is told."""
         low, high, passes, more = _SPANS[stage]
         while True:
             try:
@@ -58,6 +58,7 @@ class Watch:
             done = share_done(self._counts[stage], passes * pass_length(self._cube) + more)
             progress = max((low + (high - low) * done) / self._end, self._last.progress)
             self._last = replace(self._last, stage=stage, progress=progress, change=None)
+            step = step if shown else None
             if isinstance(step, Iteration):
                 self._note_fit(step)
             elif step is not None:

@@ -38,7 +38,8 @@ class Curvature:
     ``channel_score`` (channels, k) and ``channel_fisher`` (channels, k, k) regress each channel's residuals on the
     scene's multipliers. ``photons`` (k, pixels) shares each
     pixel's counts among them. ``hidden`` counts the pixels in which a mask hides a component, and ``spanning`` those
-    with data in every eighth of the band. ``cost`` is −log L at the amplitudes ``base``.
+    with data in every eighth of the band. ``excess`` (pixels,) is χ² less its degrees of freedom. ``cost`` is −log L at
+    the amplitudes ``base``.
     """
 
     amplitudes: Floats
@@ -49,6 +50,7 @@ class Curvature:
     channel_score: Floats
     channel_fisher: Floats
     photons: Floats
+    excess: Floats
     base: Floats
     cost: float
     hidden: int
@@ -72,7 +74,7 @@ def linearise(cube: Cube, dataset: Dataset, scene: Scene, directions: Floats) ->
     multipliers = scene.multipliers(dataset.field.footprint)
     means = np.array([columns[0] for columns in scene.mean_columns()])
     sums = yield from summed(_linearise_part, cube, dataset, scene, directions, base, multipliers, means)
-    amplitudes, covariance, mixing, fisher, score, channel_score, channel_fisher, photons, totals = sums
+    amplitudes, covariance, mixing, fisher, score, channel_score, channel_fisher, photons, excess, totals = sums
     covariance[..., ~inside] = covariance[..., inside].mean(axis=-1, keepdims=True)
     k = len(multipliers)
     return Curvature(
@@ -84,6 +86,7 @@ def linearise(cube: Cube, dataset: Dataset, scene: Scene, directions: Floats) ->
         channel_score=channel_score,
         channel_fisher=channel_fisher.reshape(-1, k, k),
         photons=photons * inside,
+        excess=excess * inside,
         base=base,
         cost=float(totals[0]),
         hidden=int(totals[1]),
@@ -106,6 +109,7 @@ def _linearise_part(
     mixing, fisher = np.zeros((n, m, pixels), np.float32), np.zeros((m, m, pixels), np.float32)
     channel_score, channel_fisher = np.zeros((len(dataset.flux), k)), np.zeros((len(dataset.flux), k * k))
     photons, totals = np.zeros((k * dataset.likelihood.positive, pixels)), np.zeros(3)
+    excess = np.zeros(pixels)
     for chunk in dataset.chunks(cube, rows):
         here, low = chunk.pixels, chunk.values.dtype
         found = [component.columns(here, low) for component in scene.components]
@@ -139,6 +143,8 @@ def _linearise_part(
         left = products[n:-1, n:] - np.einsum("iap,ibp->abp", pull[:, :-1], solved)
         amplitudes[:, here], mixing[..., here] = base[:, here] + solved[:, -1], solved[:, :-1]
         fisher[..., here], score[:, here] = left[:, :-1], left[:, -1]
+        excess[here] = products[-1, -1] - np.sum(pull[:, -1] * solved[:, -1], axis=0) + n
+        excess[here] -= chunk.valid.sum(axis=0) * (len(values) // len(chunk.valid))
         if isinstance(dataset.likelihood, Poisson):
             rows_of_light = [*spectra, *([] if scene.background is None else [scene.background.spectrum])]
             photons[:, here] = _em_step(
@@ -154,7 +160,7 @@ def _linearise_part(
         summed_pairs = weights @ (pairs if weights.shape[1] == len(pairs) else pairs.sum(axis=0, keepdims=True))
         channel_fisher += summed_pairs * np.outer(sizes, sizes).ravel()
         yield
-    return amplitudes, covariance, mixing, fisher, score, channel_score, channel_fisher, photons, totals
+    return amplitudes, covariance, mixing, fisher, score, channel_score, channel_fisher, photons, excess, totals
 
 
 def gram(columns: Sequence[Floats], weights: Floats) -> Floats:

@@ -149,7 +149,14 @@ class FieldSystem:
 
 
 def _factorised(splines: Splines, normal: Floats, log_stiffness: Floats) -> Floats:
-    band = normal.copy(order="F")
-    splines.add_roughness(band, np.exp(log_stiffness))
-    band[0] += 1e-13 * band[0] + 1e-5 * normal[0] * (splines.count > 1)  # the pass sums in single precision
-    return np.asarray(cholesky_banded(band, overwrite_ab=True, lower=True, check_finite=False))
+    """The lower band of the Cholesky factor. The pass sums in single precision, so the matrix may need a ridge."""
+    ridge = 1e-5 * (splines.count > 1)
+    while True:
+        band = normal.copy(order="F")
+        splines.add_roughness(band, np.exp(log_stiffness))
+        band[0] += 1e-13 * np.abs(band[0]) + ridge * (np.abs(normal[0]) + ridge * np.abs(normal[0]).max())
+        try:
+            return np.asarray(cholesky_banded(band, overwrite_ab=True, lower=True, check_finite=False))
+        except np.linalg.LinAlgError:
+            if (ridge := 10 * ridge + 1e-5) > 100:
+                raise

@@ -6,11 +6,16 @@ from scipy.optimize import lsq_linear
 from scipy.special import chdtrc
 
 from unweave.core.arrays import Floats, Ints
+from unweave.core.separation.fit import stacks
+from unweave.core.separation.fit.curvature import Curvature
 from unweave.core.separation.fit.dataset import Dataset
 from unweave.core.separation.fit.likelihood import Poisson
 from unweave.core.separation.fit.photometry import Measurement
 from unweave.core.separation.fit.points import Point
 from unweave.core.separation.fit.scene import ModelledComponent, Scene
+from unweave.core.separation.fit.search import moving_axis, trial_places
+from unweave.core.separation.linear import bin_images
+from unweave.core.separation.point_sources import stamp_around
 
 # Below this chance of being a knot, a peak is a suspect.
 SUSPECT = 0.2
@@ -21,6 +26,9 @@ _BANDS, _BAND_SIGNAL = (8, 24, 72), 4.0
 _CALIBRATION, _LINE_PROFILE, _LOCAL_SCATTER, _CONTRAST = 0.01, 0.25, 0.5, 1.0
 # A wide peak may be a core with a gradient: its coordinates drift by this much for each pixel of width beyond these.
 _DRIFT, _UNRESOLVED = 0.1, 2.5
+# The scene's misfit is measured in cells of 3 × 3 pixels with this χ² of signal in a channel, if there are enough, and
+# beyond what this error in the noise's level would give. A knot may be this many times further off.
+_BRIGHT, _FEWEST_CELLS, _NOISE_LEVEL, _MISFIT_MARGIN = 3.0, 30, 0.1, 2.0
 
 
 def broadly(spectrum: Floats) -> Floats:
@@ -48,33 +56,62 @@ def local_columns(scene: Scene, dataset: Dataset, point: Point) -> tuple[Floats,
     return np.array(spectra), np.reshape(slack, (-1, len(dataset.flux))), np.array(owners, int)
 
 
-def chance_of_mixture(dataset: Dataset, scene: Scene, measured: Measurement) -> float:
-    """The probability that a knot of the components would be as far from their mixtures as this source is."""
-    point, channels = measured.point, len(dataset.flux)
-    spectra, slack, owners = local_columns(scene, dataset, point)
-    allowance = _CALIBRATION * np.abs(broadly(point.spectrum))
-    for index, component in scene.modelled.items():
-        if component.is_line:  # a line is the component's at any velocity
-            gain = dataset.field.on_all_channels(component.gain / component.gain.max())
-            target = dataset.field.on_all_channels((point.spectrum - np.median(point.spectrum)) / component.gain)
-            line = component.spectra_at(component.model.project(target, weights=gain, exact=False).coordinates)
-            spectra, under = (
-                np.vstack([spectra, line]),
-                np.maximum(line / line.max(), spectra[index] / spectra[index].max()),
+class KnotTest:
+    """Against a scene, as a pass has just found it.
+
+    ``misfit`` is the share by which the scene typically misses bright, diffuse light. A knot may be missed by as much.
+    """
+
+    def __init__(self, dataset: Dataset, scene: Scene, curvature: Curvature) -> None:
+        self.dataset, self.scene, channels = dataset, scene, len(dataset.flux)
+        power = np.sum(
+            curvature.amplitudes * stacks.times(stacks.inverse(curvature.covariance), curvature.amplitudes), axis=0
+        )
+        inside = scene.multipliers(dataset.field.footprint).any(axis=0)
+        self._images = np.array([curvature.excess, power, np.ones(len(power))]).reshape(
+            3, *dataset.shape
+        ) * inside.reshape(dataset.shape)
+        excess, power, pixels = bin_images(self._images, 3)
+        bright = power > _BRIGHT * channels * np.maximum(pixels, 1)
+        shares = np.maximum(excess - _NOISE_LEVEL * channels * pixels, 0)[bright] / power[bright]
+        self.misfit = float(np.sqrt(np.median(shares))) if bright.sum() >= _FEWEST_CELLS else 0.0
+        self._lines = {
+            index: component.spectra_at(trial_places(scene, index, axis))
+            for index, component in scene.modelled.items()
+            if (axis := moving_axis(component)) is not None
+        }
+
+    def has_residuals(self, y: float, x: float, fwhm: float) -> bool:
+        """Whether the scene leaves more than the noise at a place, which is quicker to tell than `chance`."""
+        excess, power, pixels = self._images[:, *stamp_around(y, x, int(fwhm / 2), self.dataset.shape)].sum(axis=(1, 2))
+        allowed = (self.misfit**2 + (_CALIBRATION / 4) ** 2) * power + np.sqrt(2 * pixels * len(self.dataset.flux))
+        return bool(excess > allowed or not pixels)
+
+    def chance(self, measured: Measurement) -> float:
+        """The probability that a knot of the components would be as far from their mixtures as this source is."""
+        dataset, point, channels = self.dataset, measured.point, len(self.dataset.flux)
+        spectra, slack, owners = local_columns(self.scene, dataset, point)
+        size, lifted = np.abs(broadly(point.spectrum)), point.spectrum - np.median(point.spectrum)
+        allowance = _CALIBRATION * size + _MISFIT_MARGIN * self.misfit * np.maximum(size, size.mean())
+        for index, trials in self._lines.items():  # a line is the component's at any velocity
+            line = trials[np.argmax(trials @ lifted / (np.linalg.norm(trials, axis=1) + 1e-300))]
+            under = np.maximum(*(np.abs(one) / (np.abs(one).max() + 1e-300) for one in (line, spectra[index])))
+            spectra = np.vstack([spectra, line])
+            if self.scene.modelled[index].is_line:
+                under = ndimage.maximum_filter1d(under, 2 * round(under.sum() / 8) + 3)
+                allowance += _LINE_PROFILE * under * np.max(np.abs(lifted) * under)
+        # Bands that share out the source's signal and the channels, half and half.
+        edges = np.cumsum(size * dataset.flux / (size @ dataset.flux + 1e-300) + 1 / channels)
+        signal = (point.spectrum @ dataset.flux) ** 2 / (point.noise**2 @ dataset.flux**2 + 1e-100)
+        most = max(signal / _BAND_SIGNAL**2 if dataset.likelihood.positive else channels, _BANDS[0])
+        chances = []
+        for count in sorted({min(max(count, len(spectra) + 3), channels) for count in _BANDS if count <= most}):
+            bands = np.eye(count)[np.minimum((edges / edges[-1] * count).astype(int), count - 1)].T
+            bands = bands[bands.any(axis=1)] * (1 / dataset.whitening if dataset.likelihood.positive else 1)
+            chances.append(
+                _chance_in_bands(dataset, self.scene, measured, bands, (spectra, slack, owners), bands @ allowance)
             )
-            under = ndimage.maximum_filter1d(under, 2 * round(line.sum() / line.max() / 4) + 3)
-            allowance += _LINE_PROFILE * under * np.max(np.abs(point.spectrum - np.median(point.spectrum)) * under)
-    # Bands that share out the source's signal and the channels, half and half.
-    shares = np.maximum(broadly(point.spectrum), 0) * dataset.flux
-    edges = np.cumsum(shares / (shares.sum() + 1e-300) + 1 / channels)
-    signal = (point.spectrum @ dataset.flux) ** 2 / (point.noise**2 @ dataset.flux**2 + 1e-300)
-    most = max(signal / _BAND_SIGNAL**2 if dataset.likelihood.positive else channels, _BANDS[0])
-    chances = []
-    for count in sorted({min(max(count, len(spectra) + 3), channels) for count in _BANDS if count <= most}):
-        bands = np.eye(count)[np.minimum((edges / edges[-1] * count).astype(int), count - 1)].T
-        bands = bands[bands.any(axis=1)] * (1 / dataset.whitening if dataset.likelihood.positive else 1)
-        chances.append(_chance_in_bands(dataset, scene, measured, bands, (spectra, slack, owners), bands @ allowance))
-    return min(min(chances) * len(chances), 1.0)
+        return min(min(chances) * len(chances), 1.0)
 
 
 def _chance_in_bands(

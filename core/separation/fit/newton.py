@@ -82,6 +82,7 @@ class Newton:
         self.guide = scene.multipliers(dataset.field.footprint)
         correlation = dataset.correlation(directions.means)
         self._fisher, self._score = curvature.fisher / np.float32(correlation), curvature.score / correlation
+        stacks.diagonal(self._fisher)[:] = np.maximum(stacks.diagonal(self._fisher), 0)
         self._discount_mimicry()
         k, m = len(self.guide), len(self._score)
         moments = (self._fisher.reshape(m * m, self.guide.shape[1]) @ outer_rows(self.guide.T)).reshape(m, m, k, k)
@@ -170,7 +171,7 @@ class Newton:
 
     def loose_stiffness(self, parameter: Parameter) -> float:
         """The log stiffness at which the best pixels of a map are smoothed over about two pixels."""
-        return log_brightest(self.information(parameter)) + 4 * np.log(2)
+        return log_brightest(self.information(parameter)) + 4 * float(np.log(2))
 
     def evidence(self, parameter: Parameter, step: Step, spacing: float, start: float | None) -> Passing[Evidence]:
         """For a map of one parameter, with everything else as after the `step`.
@@ -203,7 +204,7 @@ class Newton:
                 np.clip(wanted, *component.model.limits[:, axis]) - component.maps.get(axis, component.levels[axis])
             )
             rates.append(max(float(component.rates(weights)[axis]), _LONGEST_STEP / _LONGEST_STRIDE))
-            angle = rates[-1] * float(np.average(np.broadcast_to(np.abs(moves[-1]), weights.shape), weights=weights))
+            angle = rates[-1] * float(np.average(np.broadcast_to(np.abs(np.asarray(moves[-1])), weights.shape), weights=weights))
             turn, negligible = max(turn, angle), negligible and angle < max(component.model.error / 10, 1e-7)
         length = min(length, _LONGEST_STEP / max(turn, 1e-300))
         moves = [

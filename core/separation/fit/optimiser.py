@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from unweave.core.arrays import Floats
+from unweave.core.arrays import Bools, Floats
 from unweave.core.data.cube import Cube
 from unweave.core.separation.fit.crosstalk import crosstalk_directions
 from unweave.core.separation.fit.curvature import Curvature, linearise
@@ -14,7 +14,7 @@ from unweave.core.separation.fit.denoising import denoise
 from unweave.core.separation.fit.discrepancy import Discrepancy, Sparsity, model_discrepancy
 from unweave.core.separation.fit.empty_sky import EmptySky, find_empty_sky
 from unweave.core.separation.fit.newton import Newton, Step
-from unweave.core.separation.fit.points import glare
+from unweave.core.separation.fit.points import Point, glare
 from unweave.core.separation.fit.scene import Parameter, Scene
 from unweave.core.separation.fit.selection import MapSelection
 from unweave.core.separation.fit.spectra import clear_negatives, free_steps, regress
@@ -38,7 +38,8 @@ class Iteration:
 class Optimiser:
     """Changes the `scene` in place. After `settle`, ``newton`` and ``step`` describe the optimum.
 
-    ``astray`` says that the last step was still far larger than the errors. ``sparsity`` is what the start learnt of
+    ``astray`` says that the last step was still far larger than the errors, and ``outdated`` that the scene has
+    changed since the last pass. ``sparsity`` is what the start learnt of
     the modelled spectra from the maps, which holds as long as nothing varies.
     """
 
@@ -59,7 +60,8 @@ class Optimiser:
         self.selection = MapSelection(dataset.shape, scene, vary)
         self.sparsity: dict[int, Sparsity] = {}
         self.converged = self.astray = False
-        self.cost = np.inf
+        self.cost, self.outdated = np.inf, True
+        self._unweighted = True
         self.empty_sky: EmptySky | None = None
         self.nonnegative_spectra, self._nonnegative_maps = nonnegative_spectra, nonnegative_maps
 
@@ -67,9 +69,11 @@ class Optimiser:
         self, *, roughness: float = 1.0, yielding: Sequence[int] = ()
     ) -> Generator[Iteration | None, None, None]:
         """To `roughness` times the tolerance. The models of the `yielding` components may give way."""
-        scene, length, damping, before = self.scene, 1.0, 0.0, np.zeros(0)
+        scene, length, damping = self.scene, 1.0, 0.0
+        before: Floats = np.zeros(0)
         for count in range(1, MOST_ITERATIONS + 1):
             yield from self.update_maps()
+            yield from self.update_maps()  # the first pass over counts only finds their weights
             newton, curvature = self.newton, self.newton.curvature
             newton.damping = damping
             self.step = step = yield from self.selection.step(newton)
@@ -109,7 +113,12 @@ class Optimiser:
                 scene.modelled[index].factor = scene.modelled[index].factor + length * (
                     one.factor - scene.modelled[index].factor
                 )
-            before = step.change
+            before, self.outdated = step.change, True
+
+    def set_points(self, points: tuple[Point, ...], window: Bools | None = None) -> None:
+        if points or self.scene.points or window is not None:
+            self.scene.points, self.scene.window = points, window
+            self.outdated = self._unweighted = True
 
     def _levels(self) -> tuple[Floats, float]:
         """The part of the maps that belongs to a background that is to be found, and its χ²."""
@@ -127,7 +136,9 @@ class Optimiser:
         return linearise(self.cube, self.dataset, self.scene, np.zeros((0, len(self.dataset.flux))))
 
     def update_maps(self) -> Passing[None]:
-        """One pass over the cube for the maps that the spectra give, and for the next step."""
+        """One pass over the cube for the maps that the spectra give, and for the next step; none if that is done."""
+        if not self.outdated:
+            return
         dataset, scene, shape = self.dataset, self.scene, self.dataset.shape
         directions = crosstalk_directions(scene)
         curvature = yield from linearise(self.cube, dataset, scene, directions.spectra)
@@ -136,6 +147,8 @@ class Optimiser:
         denoised = yield from denoise(maps, covariance, dataset.field.footprint, dataset.scale_noise)
         scene.maps, scene.error = denoised.values.reshape(n, -1), denoised.error.reshape(n, -1)
         self.newton = Newton(dataset, scene, curvature, directions, nonnegative=self._nonnegative_maps)
+        self.outdated = self._unweighted and dataset.likelihood.positive
+        self._unweighted = False
 
     def discrepancies(self) -> dict[int, Discrepancy]:
         """How far the data would have each model give way."""

@@ -41,11 +41,11 @@ def fitted_result(
     estimate: Estimate,
     optimiser: Optimiser,
     spread: Floats,
-    screening: Screening,
+    screening: Screening | None,
     order: Sequence[Parameter] | None,
     notes: tuple[str, ...],
 ) -> Passing[Result]:
-    """`order` is that of the parameter maps, if the recipe names them."""
+    """`order` is that of the parameter maps, if the recipe names them. A simulation has no `screening`."""
     dataset, scene, curvature = optimiser.dataset, optimiser.scene, optimiser.newton.curvature
     field, n = dataset.field, len(scene.components)
     errors = yield from uncertainty(optimiser, spread)
@@ -79,7 +79,7 @@ def fitted_result(
     maps = tuple(found[one] for one in (order or found) if one in found)
     components = _component_fits(recipe, task, estimate, optimiser, errors, found)
     varying = {index: one for index, one in scene.modelled.items() if one.maps}
-    points = _point_sources(dataset, scene)
+    points, outliers = _point_sources(dataset, scene), screening.outliers if screening else np.zeros((0, 3), int)
     return described(
         cube,
         recipe,
@@ -98,18 +98,18 @@ def fitted_result(
             *notes,
             *report.run_notes(cube, recipe, task, replace(estimate, converged=True), explained=bool(maps or points)),
             *mask_notes(cube, task.problem.subspace, curvature.hidden, curvature.spanning),
-            *fit_notes(cube, recipe, optimiser, components, maps, points, screening.outliers),
+            *fit_notes(cube, recipe, optimiser, components, maps, points, outliers),
             *report.warning_notes(components),
         ),
-        observed_spectrum=screening.spectrum,
-        observed_image=screening.image,
+        observed_spectrum=screening and screening.spectrum,
+        observed_image=screening and screening.image,
         parameter_maps=maps,
         coordinates={
             index: one.coordinates(slice(None)).T.reshape(-1, *dataset.shape) for index, one in varying.items()
         },
         factors={index: field.on_all_channels(one.factor, 1.0) for index, one in varying.items()},
         point_sources=points,
-        outliers=screening.outliers,
+        outliers=outliers,
     )
 
 
@@ -153,7 +153,7 @@ def _component_fits(
     errors: Uncertainty,
     maps: dict[Parameter, ParameterMap],
 ) -> tuple[ComponentFit, ...]:
-    scene, modelled = optimiser.scene, {}
+    scene, modelled = optimiser.scene, dict(estimate.modelled)
     for index, found in optimiser.discrepancies().items():
         centre = scene.modelled[index].levels.copy()
         for axis in scene.modelled[index].maps:
@@ -161,11 +161,17 @@ def _component_fits(
                 np.array(maps[index, axis].mean)
             )
         rival = estimate.modelled[index].rival if found.distance > report.DOUBTFUL_MODEL else None
-        modelled[index] = replace(estimate.modelled[index], coordinates=centre, distance=found.distance, rival=rival)
+        modelled[index] = replace(
+            estimate.modelled[index],
+            coordinates=centre,
+            distance=found.distance,
+            rival=rival,
+            follows_data=bool((scene.modelled[index].factor != 1).any()),
+        )
     fits = []
     for index, fit in enumerate(report.component_fits(recipe, task, replace(estimate, modelled=modelled))):
         parameters, more = [], list[str]()
-        for axis, reading in enumerate(fit.parameters):
+        for axis, reading in enumerate(fit.parameters if index in scene.modelled else ()):
             physical = free_parameters(modelled[index].model)[axis]
             parameters.append(
                 reading.changed(error=float(errors.means[index, axis] * physical.slope(np.array(reading.value))))
@@ -173,7 +179,11 @@ def _component_fits(
             if (index, axis) in maps:
                 more += map_warnings(fit.name, physical, maps[index, axis], scene.brightness(index))
         fits.append(
-            fit.changed(flux_error=float(errors.fluxes[index]), parameters=parameters, warnings=(*fit.warnings, *more))
+            fit.changed(
+                flux_error=float(errors.fluxes[index]),
+                parameters=parameters or fit.parameters,
+                warnings=(*fit.warnings, *more),
+            )
         )
     return tuple(fits)
 

@@ -87,7 +87,7 @@ def measure(cutout: Cutout, y: float, x: float, profile: Profile) -> Measurement
     weights = cutout.weights(image.ravel())
     design = np.vstack([image.ravel() / (image.max() + 1e-300), cutout.terms])
     normal = (weights @ outer_rows(design.T)).reshape(-1, len(design), len(design))
-    normal += np.eye(len(design)) * (1e-7 * normal[:, 1, 1].max() + 1e-200)
+    normal += np.eye(len(design)) * (1e-12 * normal[:, 1, 1].max() + 1e-200)
     covariance = np.linalg.inv(normal)
     found = np.einsum("cij,cj->ci", covariance, (weights * cutout.values) @ design.T)
     peak = image.max() + 1e-300

@@ -11,7 +11,8 @@ from unweave.core.arrays import Bools, Floats
 from unweave.core.data.cube import Cube
 from unweave.core.separation import starlet
 from unweave.core.separation.fit.dataset import Dataset
-from unweave.core.separation.fit.knot_test import SUSPECT, broadly, chance_of_mixture, local_columns
+from unweave.core.separation.fit.knot_test import SUSPECT, KnotTest, broadly, local_columns
+from unweave.core.separation.fit.optimiser import Optimiser
 from unweave.core.separation.fit.photometry import Cutout, Measurement, Shape, fit_shape, measure, surface_terms
 from unweave.core.separation.fit.points import Point, glare
 from unweave.core.separation.fit.scene import ModelledComponent, Scene, without
@@ -122,7 +123,7 @@ def shape_of(
 
 
 def find_points(
-    cube: Cube, dataset: Dataset, scene: Scene, peaks: Sequence[Peak], *, tentative: bool = False
+    optimiser: Optimiser, peaks: Sequence[Peak], *, tentative: bool = False
 ) -> Passing[tuple[tuple[Point, ...], Bools | None]]:
     """The peaks that have a spectrum of their own, and the width of the narrowest such sources.
 
@@ -133,7 +134,8 @@ def find_points(
     The suspects that are not accepted stay in the maps, but must not pull on the spectra. So this also returns the
     (ny, nx) pixels away from them, or None if there are none.
     """
-    chances: dict[Peak, float] = {}
+    cube, dataset, scene = optimiser.cube, optimiser.dataset, optimiser.scene
+    test, others = KnotTest(dataset, scene, optimiser.newton.curvature), list[Peak]()
     clear: list[Shape] = []
     rough: list[Point] = []
     tries = 0
@@ -141,28 +143,30 @@ def find_points(
         yield
         if any(np.hypot(peak.y - one.y, peak.x - one.x) < max(1.5, one.profile.fwhm) for one in clear):
             continue
+        others.append(peak)
+        held_out = any(np.hypot(peak.y - one.y, peak.x - one.x) < 1.5 for one in scene.points)
+        if tries >= _MOST_SHAPES or not (held_out or test.has_residuals(peak.y, peak.x, peak.fwhm)):
+            continue
         cutout = Cutout.read(cube, dataset, peak.y, peak.x, peak.fwhm, rough)
         measured = measure(cutout, peak.y, peak.x, Profile(peak.fwhm, _BETA))
-        if _is_a_spike(measured.point):
+        if _is_a_spike(measured.point) or test.chance(measured) > _CLEAR / len(peaks) * (10 if tentative else 1):
             continue
-        chances[peak] = chance_of_mixture(dataset, scene, measured)
-        if chances[peak] > _CLEAR / len(peaks) * (10 if tentative else 1) or (tries := tries + 1) > _MOST_SHAPES:
-            continue
+        tries += 1
         shape = shape_of(cube, dataset, peak, scene, rough)
         if shape.profile.fwhm <= widest_point(dataset) and shape.significance > _PEAK:
             clear.append(shape)
-            del chances[peak]
+            others.pop()
             cutout = Cutout.read(cube, dataset, shape.y, shape.x, shape.profile.fwhm, rough)
             rough.append(measure(cutout, shape.y, shape.x, shape.profile).point)
     if not clear:
         return (), None
     profile = _common_profile(clear)
-    sharp = [peak for peak in chances if peak.is_as_sharp_as(profile)]
+    sharp = [peak for peak in others if peak.is_as_sharp_as(profile)]
     places = [(one.y, one.x) for one in clear if not _is_wider(one, profile.fwhm)]
     trials = len(places) + len(sharp)
     places += [(peak.y, peak.x) for peak in sharp]
     found = yield from measure_all(cube, dataset, places, profile)
-    final = np.array([chance_of_mixture(dataset, scene, one) for one in found])
+    final = np.array([1.0 if _is_a_spike(one.point) else test.chance(one) for one in found])
     ranked = np.sort(final)
     passing = ranked[ranked < _FALSE_DISCOVERIES * np.arange(1, len(final) + 1) / trials]
     limit = SUSPECT if tentative else passing.max(initial=-1)

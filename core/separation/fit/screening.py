@@ -76,12 +76,12 @@ def _screen_part(cube: Cube, rows: slice, dataset: Dataset) -> Passing[Sums]:
 
 
 def _note_suspects(suspects: Floats, chi2: Floats, first: int, width: int) -> None:
-    """Keep, for each row, the strongest voxels that stand out from one two pixels away: channel, column and χ²."""
+    """Keep, for each row, the strongest voxels that stand out from those three pixels away: channel, column and χ²."""
     flat = chi2.ravel()
     if not (found := np.flatnonzero(flat > _OUTLYING**2)).size:
         return
-    quietest = np.minimum(*(flat.take(found + offset, mode="clip") for offset in (-2, 2)))
-    found = found[quietest < _SHARED**2 * flat[found]]
+    for offset in (-3, 3):
+        found = found[flat.take(found + offset, mode="clip") < _SHARED**2 * flat[found]]
     found = found[np.argsort(-flat[found])]
     channels, pixels = np.divmod(found, chi2.shape[1])
     rows, columns = np.divmod(pixels + first, width)
@@ -95,10 +95,11 @@ def _is_isolated(values: Floats, place: tuple[int, ...], *, counts: bool) -> boo
     channel, y, x = place
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # a pixel may be masked throughout
-        levels = np.nanmedian(values, axis=0)
+        median = np.nanmedian if np.isnan(values).any() else np.median
+        levels = median(values, axis=0)
     excess = values - levels
     own, sizes = excess[place], np.abs(excess)
-    noise = 1.48 * float(np.nanmedian(sizes))
+    noise = 1.48 * float(median(sizes))
     if not abs(own) > _OUTLYING * max(noise, np.sqrt(abs(levels[y, x]) + 2) * counts):
         return False
     if (

@@ -29,14 +29,28 @@ def moving_axis(component: ModelledComponent) -> int | None:
     return int(rates.argmax()) if 2 * rates.max() > _FAR else None
 
 
-def find_lines(cube: Cube, dataset: Dataset, scene: Scene, allowed: Sequence[Parameter]) -> Passing[None]:
-    """Give a map to each of the `allowed` parameters that moves a line, if the line is found away from its place."""
+def trial_places(scene: Scene, index: int, axis: int) -> Floats:
+    """(trials, dim): a component's typical coordinates, with one of them stepping over its range; last, as they are."""
+    component = scene.modelled[index]
+    trials = np.linspace(-1, 1, int(np.clip(2 * component.rates()[axis] / _STEP, 8, _MOST_STEPS)))
+    places = np.tile(component.typical(scene.brightness(index)), (len(trials) + 1, 1))
+    places[:-1, axis] = trials
+    return places
+
+
+def find_lines(cube: Cube, dataset: Dataset, scene: Scene, allowed: Sequence[Parameter]) -> Passing[bool]:
+    """Give a map to each of the `allowed` parameters that moves a line, if the line is found away from its place.
+
+    Returns whether any was.
+    """
+    before = scene.mapped
     for index, component in scene.modelled.items():
         if (axis := moving_axis(component)) is None or (index, axis) not in allowed or component.maps:
             continue
         if (found := (yield from search(cube, dataset, scene, index, axis))) is not None:
             component.maps[axis] = found
             component.levels[axis] = component.typical(scene.brightness(index))[axis]
+    return scene.mapped != before
 
 
 def search(cube: Cube, dataset: Dataset, scene: Scene, index: int, axis: int) -> Passing[Floats | None]:
@@ -45,9 +59,8 @@ def search(cube: Cube, dataset: Dataset, scene: Scene, index: int, axis: int) ->
     None if the line is nowhere clearly better off than where it is.
     """
     component, (ny, nx) = scene.modelled[index], dataset.shape
-    trials = np.linspace(-1, 1, int(np.clip(2 * component.rates()[axis] / _STEP, 8, _MOST_STEPS)))
-    places = np.tile(component.typical(scene.brightness(index)), (len(trials) + 1, 1))
-    places[:, axis] = trials = np.append(trials, component.levels[axis])
+    places = trial_places(scene, index, axis)
+    trials = places[:, axis]
     others = np.delete([columns[0] for columns in scene.mean_columns()], index, axis=0)
     templates = without(component.spectra_at(places), others) if len(others) else component.spectra_at(places)
     templates /= np.maximum(np.linalg.norm(templates, axis=1, keepdims=True), 1e-300)

@@ -1,5 +1,7 @@
 """The scene that a fit starts from: that of the start's estimate, or of a finished result."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from unweave.core.arrays import Floats
@@ -9,12 +11,15 @@ from unweave.core.separation import starlet
 from unweave.core.separation.assembly import without_negatives
 from unweave.core.separation.fit.dataset import Dataset
 from unweave.core.separation.fit.scene import FreeComponent, ModelledComponent, Scene, SkyComponent
+from unweave.core.separation.report import BADLY_WRONG
 from unweave.core.separation.result import Result
 from unweave.core.separation.start.task import Estimate, StartTask
 
 
-def scene_of_estimate(cube: Cube, dataset: Dataset, task: StartTask, estimate: Estimate) -> Scene:
-    """Its maps are those of least squares within the signal subspace, smoothed a little."""
+def scene_of_estimate(
+    cube: Cube, dataset: Dataset, task: StartTask, estimate: Estimate, freed: Sequence[int] = ()
+) -> Scene:
+    """Its maps are those of least squares within the signal subspace. The `freed` components leave their models."""
     problem, live = task.problem, dataset.field.live
     spectra, cleared = (
         problem.unwhiten(one).T[:, live] * dataset.whitening
@@ -22,7 +27,7 @@ def scene_of_estimate(cube: Cube, dataset: Dataset, task: StartTask, estimate: E
     )
     components: list[SkyComponent] = []
     for index, spectrum in enumerate(spectra):
-        if (one := estimate.modelled.get(index)) is not None:
+        if (one := estimate.modelled.get(index)) is not None and index not in freed:
             components.append(modelled_component(dataset, one.model, one.coordinates))
             continue
         components.append(free := FreeComponent(spectrum, bool(task.fixed[index]) or index in estimate.spares))
@@ -48,7 +53,10 @@ def scene_of_result(cube: Cube, dataset: Dataset, result: Result) -> Scene:
     for index, (fit, spectrum) in enumerate(
         zip(result.components, result.spectra[:, live] * dataset.whitening, strict=True)
     ):
-        if fit.model is None or (model := result.models.get(fit.model.digest or "")) is None:
+        freed = (
+            (fit.distance or 0) > BADLY_WRONG and index not in result.coordinates and result.recipe.settings.give_way
+        )
+        if fit.model is None or freed or (model := result.models.get(fit.model.digest or "")) is None:
             components.append(FreeComponent(spectrum / (np.linalg.norm(spectrum) + 1e-300), fit.fixed))
             continue
         if index in result.coordinates:
@@ -76,7 +84,7 @@ def scene_of_result(cube: Cube, dataset: Dataset, result: Result) -> Scene:
     error = 0.1 * (
         starlet.smoothed(np.abs(maps).reshape(-1, *dataset.shape), 3).reshape(maps.shape) + np.abs(maps).mean()
     )
-    return Scene(components, maps, error, _background(cube, dataset, result.background))
+    return Scene(components, maps, error * dataset.likelihood.positive, _background(cube, dataset, result.background))
 
 
 def modelled_component(dataset: Dataset, model: SpectrumModel, coordinates: Floats) -> ModelledComponent:

@@ -24,7 +24,7 @@ class MapSelection:
         self.stiffness: dict[Parameter, float] = {}
         self.spacing, self.limited = coarsest_spacing(shape), False
         physical = [one for one in scene.parameters if free_parameters(scene.modelled[one[0]].model)]
-        self.allowed = physical if vary is None else list(vary)
+        self.allowed = physical if vary is None else [one for one in vary if one in physical]
         self._shape, self._forced, self._dropped = shape, vary is not None, list[Parameter]()
 
     def step(self, newton: Newton) -> Passing[Step]:

@@ -22,33 +22,38 @@ _ROUGH = 30
 _SAME_SPECTRUM = 0.02
 
 
+def first_fit(optimiser: Optimiser, *, rough: bool = False) -> Generator[Iteration | None, None, None]:
+    """Fit the strict models, so that a gradient is mapped rather than absorbed."""
+    if (yield from find_lines(optimiser.cube, optimiser.dataset, optimiser.scene, optimiser.selection.allowed)):
+        optimiser.outdated = True
+    yield from optimiser.settle(roughness=_ROUGH if rough else 1)
+
+
 def refine(
     optimiser: Optimiser, task: StartTask, estimate: Estimate, peaks: Sequence[Peak]
 ) -> Generator[Iteration | None, None, Floats]:
-    """Fit the strict models first, so that a gradient is mapped rather than absorbed.
+    """With the gradients known, judge the `peaks` and the free spectra's mixture again; last, let the models give way.
 
-    Then, with the gradients known, judge the `peaks` and the free spectra's mixture again, and last let the models give
-    way. Returns how well that mixture is known, as `JointDiagonaliser.spread` has it.
+    Returns how well that mixture is known, as `JointDiagonaliser.spread` has it.
     """
-    scene, dataset = optimiser.scene, optimiser.dataset
+    scene, tentative = optimiser.scene, optimiser.scene.points
     spread = JointDiagonaliser(task.problem).spread(estimate.spectra)
-    if dataset.likelihood.positive:  # the weights of counts need maps
-        yield from optimiser.update_maps()
-    yield from find_lines(optimiser.cube, dataset, scene, optimiser.selection.allowed)
-    yield from optimiser.settle(roughness=_ROUGH if scene.points else 1)
-    if peaks and (scene.mapped or scene.points):
-        scene.points, scene.window = yield from find_points(optimiser.cube, dataset, scene, peaks)
-        yield from optimiser.update_maps()
-        yield from optimiser.settle()
-    elif scene.points:
+    if peaks and (scene.mapped or tentative):
+        optimiser.set_points(*(yield from find_points(optimiser, peaks)))
+    if tentative or optimiser.outdated or scene.points or scene.window is not None:
         yield from optimiser.settle()
     # Beside a line, a continuum's own prior has settled their mixture.
     open_to_mixing = sum(
         index not in scene.modelled or not scene.modelled[index].is_moving_line
         for index in range(len(scene.components))
     )
-    for _ in range(_MOST_REMIXES if scene.free and open_to_mixing > 1 and (scene.mapped or scene.points) else 0):
+    for _ in range(
+        _MOST_REMIXES
+        if scene.free and open_to_mixing > 1 and (scene.mapped or len(tentative) > len(scene.points))
+        else 0
+    ):
         turn, spread = yield from _remix(optimiser, task)
+        optimiser.outdated = True
         yield from optimiser.settle()
         if turn < _SAME_SPECTRUM:
             break

@@ -50,13 +50,15 @@ class StartTask:
 class Modelled:
     """A component's place on its manifold, and how far (in radians) the data would have it from there.
 
-    ``rival`` is a component that the model would fit much better.
+    ``rival`` is a component that the model would fit much better. Unless it ``follows_data``, the spectrum is the
+    model's even when it is allowed to give way.
     """
 
     model: SpectrumModel
     coordinates: Floats
     distance: float
     rival: int | None = None
+    follows_data: bool = True
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,6 +10,7 @@ import numpy as np
 from unweave.core.arrays import Floats
 from unweave.core.data.cube import Cube
 from unweave.core.errors import InputError
+from unweave.core.notes import typed
 from unweave.core.parallel import current_pool, one_blas_thread, ordered_map
 from unweave.core.progress import Progress
 from unweave.core.separation.recipe import MIN_DRAWS
@@ -18,10 +19,11 @@ from unweave.core.separation.steps import converted, outcome
 from unweave.core.separation.uncertainty.draws import Draw, run_draw
 from unweave.core.separation.uncertainty.simulation import Trial, prepare_trial
 
+_CODE = "error-bars"
 NOTE_START = "Error bars: "
 LEFT_OUT = (
     "The errors cover the noise, given the number of components, their models and a flat background. They leave out "
-    "calibration errors, errors of the models, spectra that vary over the sky, and most of the leakage into free "
+    "calibration errors, errors of the models, gradients that are not mapped, and most of the leakage into free "
     "components, which can be much larger."
 )
 
@@ -92,7 +94,7 @@ def _summarised(result: Result, trial: Trial, draws: Sequence[Draw], map_errors:
     # Denoising flattens a sharp peak, and that bias is no reason to doubt the peak.
     noise = map_errors.min(axis=0)
     significance = np.divide(trial.truth.maps, noise, out=np.zeros(noise.shape), where=noise > 0)
-    notes = [note for note in result.notes if not is_error_note(note)]
+    notes = [note for note in typed(result.notes) if note.code != _CODE]
     return replace(
         result,
         components=tuple(components),
@@ -110,10 +112,6 @@ def _bar(deviations: Sequence[Floats]) -> Floats:
     if not deviations:
         return np.array(np.nan)
     return np.asarray(np.quantile(np.abs(deviations), _ONE_SIGMA, axis=0, method="weibull"))
-
-
-def is_error_note(note: str) -> bool:
-    return note.removeprefix("Warning: ").startswith(NOTE_START)
 
 
 def _notes(result: Result, trial: Trial, draws: Sequence[Draw]) -> Iterator[str]:

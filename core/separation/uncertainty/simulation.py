@@ -13,8 +13,10 @@ from unweave.core.arrays import Bools, Floats, Ints
 from unweave.core.data.cube import BLOCK_VOXELS, Cube
 from unweave.core.data.disk import room_for
 from unweave.core.models.model import SpectrumModel
+from unweave.core.separation.cleaned import Cleaned
 from unweave.core.separation.mapping.counts import simplex_threshold
 from unweave.core.separation.mapping.fitted import check_shape, fitted_pixels
+from unweave.core.separation.planning import next_recipe
 from unweave.core.separation.recipe import Recipe
 from unweave.core.separation.result import Result
 from unweave.core.separation.steps import Passing
@@ -42,8 +44,9 @@ class Trial:
 def prepare_trial(cube: Cube, result: Result) -> Passing[Trial]:
     n, settings = len(result.spectra), result.recipe.settings
     check_shape(cube, result)
-    subspace = yield from find_subspace(cube, n, settings.noise)
-    scatter = yield from measure_scatter(cube, subspace, n)
+    patched = Cleaned.of(cube, result.outliers)
+    subspace = yield from find_subspace(patched, n, settings.noise)
+    scatter = yield from measure_scatter(patched, subspace, n)
     maps = np.nan_to_num(result.denoised_maps).astype(float)
     if maps.min() >= 0:
         # Cutting the denoised maps off at zero added a haze, which the draws would take for background.
@@ -61,10 +64,14 @@ def prepare_trial(cube: Cube, result: Result) -> Passing[Trial]:
         exposure=None,
         trim=None,
     )
+    recipe, models = result.recipe, [result.models[digest] for digest in _digests(result)]
+    if result.coordinates or result.point_sources is not None:  # such a draw starts from the result, in its order
+        recipe = next_recipe(result)
+        models = [result.models[ref.digest or ""] for ref in recipe.model_refs]
     return Trial(
         frame=frame,
-        recipe=result.recipe.changed(errors=0, settings=settings.changed(noise=subspace.kind)),
-        models=tuple(result.models[digest] for digest in _digests(result)),
+        recipe=recipe.changed(errors=0, settings=settings.changed(noise=subspace.kind)),
+        models=tuple(models),
         truth=replace(result, maps=maps, denoised_maps=maps, wcs=None, maps_error=None, significance=None),
         whitening=subspace.field.on_all_channels(subspace.whitening),
         footprint=subspace.field.footprint,

@@ -3,14 +3,15 @@
 import json
 import shlex
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 from astropy.table import Table
 
-from support.products import STAR_FLUXES, STARS, add_stars, sky
-from unweave.core import load_result
+from support.products import STAR_FLUXES, STARS, add_stars, sky, stars
+from unweave.core import load, load_result, separate
 from unweave.core.products.scripts import as_command, as_python
 
 RUN = "separate stars.fits -n 2 --background auto"
@@ -66,6 +67,15 @@ def test_a_list_is_an_input_like_any_other(unweave, refused, here, monkeypatch):
         assert_has_the_stars(load_result("again.fits"))
     write_list([STARS[0], (17, 35)])
     assert unweave("rerun r.fits -q -o changed.fits").err.count("no longer lists the point sources") == 1
+
+
+def test_in_python_a_list_is_recorded_in_full_and_bright_stars_on_an_empty_sky_keep_their_flux(here):
+    write_list([*STARS, (90, 5)])
+    cube = load("obs.fits")
+    cube = replace(cube, data=cube.data + np.random.default_rng(1).poisson(stars(cube.shape)))
+    assert_has_the_stars(result := separate(cube, 2, points="stars.csv"))
+    assert result.recipe.settings.points == str(here / "stars.csv")
+    assert "points-outside" in [note.code for note in result.notes]
 
 
 def test_a_quick_run_stops_after_its_start_until_it_is_told_to_go_on(unweave):

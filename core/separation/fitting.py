@@ -1,0 +1,186 @@
+"""The full fit: clean the cube, make a start that point sources do not mislead, and refine it."""
+
+from collections.abc import Generator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from unweave.core.arrays import Bools, Ints
+from unweave.core.data.cube import Cube
+from unweave.core.io.point_list import read_point_list
+from unweave.core.models.model import SpectrumModel
+from unweave.core.separation.cleaned import Cleaned
+from unweave.core.separation.fit.dataset import Dataset
+from unweave.core.separation.fit.dominance import dominant_points
+from unweave.core.separation.fit.optimiser import Optimiser
+from unweave.core.separation.fit.outcome import fitted_result
+from unweave.core.separation.fit.point_search import Peak, find_peaks, find_points, listed_points, measure_all
+from unweave.core.separation.fit.points import Point, glare
+from unweave.core.separation.fit.scene import Parameter, Scene
+from unweave.core.separation.fit.screening import Screening, screen
+from unweave.core.separation.fit.seeding import scene_of_estimate, scene_of_result
+from unweave.core.separation.fit.stage import first_fit, refine
+from unweave.core.separation.recipe import Recipe
+from unweave.core.separation.report import BADLY_WRONG
+from unweave.core.separation.request import varied_axes
+from unweave.core.separation.result import Result
+from unweave.core.separation.snapshot import Snapshot
+from unweave.core.separation.start.task import Estimate, StartTask
+from unweave.core.separation.starting import run_start
+from unweave.core.separation.steps import T
+from unweave.core.separation.subspace.problem import Problem, compress
+from unweave.core.separation.subspace.rank import estimate_rank
+from unweave.core.separation.watch import Watch
+
+# The start is repeated at most this often, each time without the point sources that the last one showed.
+_MOST_RESTARTS = 3
+
+Running = Generator[Snapshot, None, T]
+
+
+class FullFit:
+    """One run of a recipe. ``task`` and ``estimate`` are those of the latest start."""
+
+    dataset: Dataset
+    task: StartTask
+    estimate: Estimate
+
+    def __init__(self, watch: Watch, cube: Cube, recipe: Recipe, models: Sequence[SpectrumModel]) -> None:
+        self._watch, self._cube, self._recipe, self._models = watch, cube, recipe, models
+        self._outliers: Ints = np.zeros((0, 3), int)
+
+    def run(self, notes: tuple[str, ...]) -> Running[Result]:
+        cube, follow, points = self._cube, self._watch.follow, self._recipe.settings.points
+        listed = None if points in ("auto", "none") else read_point_list(points, cube)
+        problem = yield from self._compressed()
+        screening = yield from follow("reading", screen(cube, Dataset.of(cube, problem)))
+        self._outliers = screening.outliers
+        # Outliers matter to the subspace once their χ² nears what noise adds to an eigenvalue.
+        if screening.chi2 > np.sqrt(cube.data.size) / 4:
+            problem = yield from self._compressed()
+        yield from self._begin(problem)
+        whole = self.task
+        peaks = find_peaks(self.dataset, screening.white_light) if points == "auto" else []
+        given: tuple[Point, ...] = ()
+        if listed is not None:
+            given = yield from follow(
+                "fit", listed_points(self._weighed, self.dataset, listed.places[:, ::-1].tolist())
+            )
+        optimiser = yield from self._without_points(given, peaks)
+        optimiser = yield from self._with_sound_models(optimiser, rough=bool(optimiser.scene.points))
+        return (yield from self._finished(optimiser, whole, peaks, screening, notes + (listed.notes if listed else ())))
+
+    def repeat(self, truth: Result) -> Running[Result]:
+        """Fit a simulation of `truth`, with its maps and its point sources, and from its scene if it has either."""
+        yield from self._begin((yield from self._compressed()))
+        if truth.coordinates or truth.point_sources is not None:
+            scene = scene_of_result(self._cube, self.dataset, truth)
+        else:
+            scene = scene_of_estimate(self._cube, self.dataset, self.task, self.estimate, freed=self._doubted())
+        if (sources := truth.point_sources) is not None:
+            measuring = measure_all(
+                self._cube, self.dataset, list(zip(sources.y, sources.x, strict=True)), sources.profile
+            )
+            scene.points = tuple(one.point for one in (yield from self._watch.follow("fit", measuring)))
+        optimiser = self._optimiser(scene, scene.mapped)
+        yield from self._watch.follow("fit", first_fit(optimiser))
+        return (yield from self._finished(optimiser, self.task, [], None, ()))
+
+    @property
+    def _weighed(self) -> Cube:
+        return Cleaned.of(self._cube, self._outliers, patched=False)
+
+    def _compressed(self, hidden: Bools | None = None) -> Running[Problem]:
+        cube = Cleaned.of(self._cube, self._outliers, hidden=hidden)
+        return self._watch.follow(
+            "reading" if hidden is None else "fit", compress(cube, len(self._recipe.components), self._recipe.settings)
+        )
+
+    def _begin(self, problem: Problem) -> Running[None]:
+        self.dataset = Dataset.of(self._cube, problem, self._recipe.settings.scales)
+        yield from self._start(problem)
+
+    def _start(self, problem: Problem) -> Running[None]:
+        self.task, self.estimate = yield from run_start(self._watch, self._cube, problem, self._recipe, self._models)
+
+    def _vary(self) -> list[Parameter] | None:
+        models = {index: one.model for index, one in self.estimate.modelled.items()}
+        return None if self._recipe.vary is None else varied_axes(self._recipe, models)
+
+    def _optimiser(self, scene: Scene, vary: Sequence[Parameter] | None) -> Optimiser:
+        signs = {"nonnegative_spectra": self.task.nonnegative, "nonnegative_maps": self.task.nonnegative_maps}
+        self._watch.optimiser = Optimiser(self._weighed, self.dataset, scene, vary, **signs)
+        return self._watch.optimiser
+
+    def _without_points(self, points: tuple[Point, ...], peaks: Sequence[Peak]) -> Running[Optimiser]:
+        """Take out what may be point sources, and start again without their pixels while that changes anything."""
+        follow, dataset, hidden = self._watch.follow, self.dataset, np.zeros(self.dataset.shape, bool)
+        for attempt in range(_MOST_RESTARTS + 1):
+            problem, dominant = self.task.problem, list[Point]()
+            scene = replace(scene_of_estimate(self._cube, dataset, self.task, self.estimate), points=points)
+            optimiser = self._optimiser(scene, self._vary())
+            if peaks:
+                yield from follow("fit", optimiser.update_maps())
+                points, _ = yield from follow("fit", find_points(optimiser, peaks, tentative=True))
+                optimiser.set_points(points)
+                if estimate_rank(problem.subspace, problem.correlation).count > problem.n:
+                    dominant = yield from follow("fit", dominant_points(self._weighed, dataset, scene, peaks))
+            lit = hidden | glare(dataset, [*points, *dominant])
+            if (
+                attempt == _MOST_RESTARTS
+                or (attempt and not dominant)
+                or not hidden.sum() < lit.sum() < dataset.field.footprint.sum() / 2
+            ):
+                break
+            dimmed = yield from self._compressed(lit)
+            if dimmed.detected < problem.detected:  # the sources are a component that was asked for
+                break
+            hidden = lit
+            yield from self._start(dimmed)
+        return optimiser
+
+    def _doubted(self) -> list[int]:
+        """The components that the start found far from their models, which a gradient may or may not explain."""
+        asked = {index for index, _ in self._vary() or ()}
+        far = [index for index, one in self.estimate.modelled.items() if one.distance > BADLY_WRONG]
+        return [index for index in far if index not in asked] if self._recipe.settings.give_way else []
+
+    def _with_sound_models(self, strict: Optimiser, *, rough: bool) -> Running[Optimiser]:
+        """A first fit. Where a model is doubted, another with that spectrum free competes, and the better one goes on.
+
+        A model assigned by hand must not win just by moving to another component, so it needs a map to win a tie.
+        """
+        yield from self._watch.follow("fit", first_fit(strict, rough=rough))
+        if not (doubted := self._doubted()):
+            return strict
+        scene = scene_of_estimate(self._cube, self.dataset, self.task, self.estimate, freed=doubted)
+        vary = (
+            self._vary()
+            if strict.scene.mapped and self._recipe.vary is not None
+            else [one for one in strict.scene.mapped if one[0] not in doubted]
+        )
+        freed = self._optimiser(replace(scene, points=strict.scene.points), vary)
+        yield from self._watch.follow("fit", first_fit(freed, rough=True), shown=False)
+        moved = any(index in self.task.assigned and not strict.scene.modelled[index].maps for index in doubted)
+        margin = len(doubted) * len(self.dataset.flux) * self.dataset.pixel_correlation
+        if freed.cost < strict.cost + (margin if moved else -margin):
+            freed = self._optimiser(freed.scene, self._vary())
+            yield from self._watch.follow("fit", first_fit(freed, rough=rough))
+            return freed
+        self._watch.optimiser = strict
+        return strict
+
+    def _finished(
+        self,
+        optimiser: Optimiser,
+        whole: StartTask,
+        peaks: Sequence[Peak],
+        screening: Screening | None,
+        notes: tuple[str, ...],
+    ) -> Running[Result]:
+        """`whole` is the task of the start that saw every pixel."""
+        spread = yield from self._watch.follow("fit", refine(optimiser, self.task, self.estimate, peaks))
+        ending = fitted_result(
+            self._cube, self._recipe, whole, self.estimate, optimiser, spread, screening, self._vary(), notes
+        )
+        return (yield from self._watch.follow("fit", ending))
