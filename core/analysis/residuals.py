@@ -106,9 +106,13 @@ class _Tally:
         self._span = directions[:, sizes > 1e-7] / whitening
         self._maps = np.maximum(np.nan_to_num(result.maps + result.denoised_maps) / 2, 0).reshape(n, -1)
         self._background = np.zeros(len(white)) if field.background is None else field.background
+        self._uneven = bool(result.coordinates) or result.point_sources is not None
+        self._smoothed = replace(result, maps=self._maps.reshape(result.maps.shape))
         # The error of a background that was found in the data is no misfit of each pixel.
         self._estimated = isinstance(cube.background, str)
         self._offset = found.fine.mean if self._estimated else np.zeros(len(white))
+        if self._estimated and result.background is not None and result.recipe.settings.fits:  # it is fitted already
+            self._background, self._offset = result.background[field.live], np.zeros(len(white))
 
     def terms(self, block: Block, inside: Ints) -> Sums:
         """For the pixels `inside`: the four terms by pixel and by channel, then by channel the sums of the residuals,
@@ -120,7 +124,10 @@ class _Tally:
         fits = self._fitted(data, pixels, np.divide(used, variance, dtype=float) / scatter.level)
         used = np.broadcast_to(used, data.shape)
         if self._field.kind == "poisson":
-            rate = np.maximum(np.maximum(self._spectra, 0) @ self._maps[:, pixels] + self._background[:, None], 0)
+            if self._uneven:
+                rate = np.maximum(fitted_pixels(self._smoothed, pixels)[self._field.live], 0)
+            else:
+                rate = np.maximum(np.maximum(self._spectra, 0) @ self._maps[:, pixels] + self._background[:, None], 0)
             terms = _count_terms(fits, data, rate, self._field.weights.ravel()[pixels], scatter.level)
             variance = rate
         else:
@@ -136,8 +143,8 @@ class _Tally:
         leverage = products @ covariance.reshape(-1, rank * rank).T
         leverage *= weights
         residual = data - (self._background + self._offset)[:, None]
-        if self._result.coordinates:  # what parameter maps add to the mean spectra
-            steady = self._spectra @ self._result.maps.reshape(len(self._maps), -1)[:, pixels]
+        if self._uneven:  # what parameter maps and point sources add to the mean spectra
+            steady = self._spectra @ np.nan_to_num(self._result.maps.reshape(len(self._maps), -1)[:, pixels])
             residual -= fitted_pixels(replace(self._result, background=None), pixels)[self._field.live] - steady
         residual -= span @ (covariance @ ((weights * residual).T @ span)[..., None])[..., 0].T
         return _PixelFits(residual, weights, np.minimum(leverage, 1, out=leverage), products, covariance)

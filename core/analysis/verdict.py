@@ -1,35 +1,30 @@
 """Whether a result fits its cube, in numbers and in words."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import ndtri
 
 from unweave.core.analysis.as_separated import as_separated
-from unweave.core.analysis.residuals import Residuals, residuals
-from unweave.core.arrays import Floats
+from unweave.core.analysis.diagnosis import SIGNIFICANT, further_direction, misfits, wrong_models
+from unweave.core.analysis.residuals import residuals
+from unweave.core.arrays import Bools, Floats
 from unweave.core.data.cube import Cube
 from unweave.core.errors import InputError
+from unweave.core.notes import Note
 from unweave.core.progress import Progress
-from unweave.core.separation import starlet
+from unweave.core.separation.cleaned import Cleaned
 from unweave.core.separation.mapping.fitted import check_shape
+from unweave.core.separation.point_sources import stamp_around
 from unweave.core.separation.result import Result
 from unweave.core.separation.steps import Checkpoint, Passing, outcome, paced
-from unweave.core.separation.subspace.count import Census, census
+from unweave.core.separation.subspace.count import census
 from unweave.core.separation.subspace.passes import pass_length
-from unweave.core.separation.subspace.problem import image_along
 
 NOTE_START = "Verdict: "
 # About how many the verdict on a run takes.
 _PASSES = 2
-_SIGNIFICANT = 3.5
-# No noise model is good to better than this share of χ².
-_LEAST_EXCESS = 0.01
-_FALSE_ALARMS = 1e-3
-# A direction is that of a gradient when the slope of a spectrum explains this much of it.
-_SLOPE_SHARE = 0.5
+_OUTSHINING = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +32,7 @@ class Verdict:
     """How well a result fits. ``str(verdict)`` says it in words.
 
     ``good`` is false when the residuals hold more than noise, and ``findings`` then says what, and what to try.
+    Each has a ``code``, such as "gradient", "point-source", "wrong-model" or "missing-component".
     ``reduced_chi2`` is χ² over what the noise would give, and ``sigma`` the significance of its excess.
     ``by_pixel`` (ny, nx) and ``by_channel`` are that significance in each. ``summed_residual`` is the data less the
     fit in each channel, in σ. ``supported`` is the number of spectral directions that stand above the noise.
@@ -49,14 +45,14 @@ class Verdict:
     by_channel: Floats
     summed_residual: Floats
     supported: int
-    findings: tuple[str, ...]
+    findings: tuple[Note, ...]
 
     def __str__(self) -> str:
         if np.isnan(self.reduced_chi2):
             opening = "With as many components as channels, any cube is fitted, so the fit cannot be judged."
         else:
             words = "The residuals look like noise" if self.good else "The residuals hold more than noise"
-            link = ", although" if not self.good and self.sigma < _SIGNIFICANT else ":"
+            link = ", although" if not self.good and self.sigma < SIGNIFICANT else ":"
             opening = f"{words}{link} the reduced χ² is {self.reduced_chi2:.3f} ({self.sigma:+.1f}σ)."
         return " ".join((opening, *self.findings))
 
@@ -82,19 +78,30 @@ def with_verdict(cube: Cube, result: Result, progress: Progress) -> Result:
 def _judging(given: Cube | ArrayLike, result: Result) -> Passing[Verdict]:
     cube, n = as_separated(given, result), len(result.spectra)
     check_shape(cube, result)
+    cube = Cleaned.of(cube, result.outliers, hidden=_under_points(result))
     found = yield from census(cube, result.recipe.settings.noise, n)
     left, scree = (yield from residuals(cube, result, found)), found.scree
-    # A parameter map accounts for further directions, so then χ² alone must tell.
-    missing = scree.detected > n and not result.coordinates
-    faults = [(yield from _missing(cube, result, found))] if missing else list(_misfits(result, left))
+    further = yield from further_direction(cube, result, found)
+    faults = [further] if further else [*wrong_models(result)] or [*misfits(result, left)]
     remarks = []
     if faults and found.fine.kind in ("gaussian", "per-channel") and _uneven(left.map):
         remarks.append(
-            "The noise seems to vary over the field, as after a primary-beam correction, in a mosaic or on bright "
-            "sources, which misleads the separation and this verdict. Give a variance cube, or use a smaller region."
+            Note(
+                "The noise seems to vary over the field, as after a primary-beam correction, in a mosaic or on "
+                "bright sources, which misleads the separation and this verdict. Give a variance cube, or use a "
+                "smaller region.",
+                "uneven-noise",
+                "warning",
+            )
         )
-    if scree.detected < n and np.isfinite(left.reduced_chi2):
-        remarks.append(f"The data support only {scree.detected} of the {n} components. Ask for fewer.")
+    if scree.detected < n and not result.coordinates and np.isfinite(left.reduced_chi2):
+        remarks.append(
+            Note(
+                f"The data support only {scree.detected} of the {n} components. Ask for fewer.",
+                "too-many-components",
+                "caution",
+            )
+        )
     return Verdict(
         good=not faults,
         reduced_chi2=left.reduced_chi2,
@@ -107,75 +114,18 @@ def _judging(given: Cube | ArrayLike, result: Result) -> Passing[Verdict]:
     )
 
 
-def _missing(cube: Cube, result: Result, found: Census) -> Passing[str]:
-    """Describe the strongest direction that the spectra leave out."""
-    subspace, field, n = found.sharp, found.fine.field, len(result.spectra)
-    spectra = result.spectra.T[field.live] * subspace.whitening[:, None]
-    span = np.linalg.qr(spectra)[0]
-
-    def across(columns: Floats) -> Floats:
-        return np.asarray(columns - span @ (span.T @ columns))
-
-    rank = min(found.scree.detected, subspace.vectors.shape[1])
-    signal = subspace.vectors[:, :rank] * np.sqrt(subspace.values[:rank])
-    direction = np.linalg.svd(across(signal), full_matrices=False)[0][:, 0]
-    image = yield from image_along(cube, found.fine, found.rank, direction)
-    image = starlet.smoothed(image * np.sqrt(field.weights), 2, field.footprint)
-    channel = np.flatnonzero(field.live)[np.argmax(np.abs(direction))]
-    more = found.scree.detected - n
-    opening = f"{more} more spectral directions stand above the noise. The first"
-    if more == 1:
-        opening = "One more spectral direction stands above the noise. It"
-    where = f"{opening} is strongest {_channel(result, channel)}, {_place(result, np.abs(image))}."
-    slopes = across(np.gradient(spectra, axis=0))
-    shares = (direction @ slopes) ** 2 / np.maximum(np.sum(slopes**2, axis=0), 1e-300)
-    if shares.max() > _SLOPE_SHARE:
-        return (
-            f"{where} It looks like a shift of the spectrum of {result.components[int(shares.argmax())].name} over "
-            "the sky. Give that component a model and map its parameter, or add a component."
-        )
-    if found.scree.suggested > n:
-        return f"{where} A component is probably missing: try {found.scree.suggested} components."
-    return (
-        f"{where} Faint directions are usually gradients, such as of velocity or temperature, or instrumental "
-        f"effects. Try {n + 1} components, a parameter map, or a smaller region."
-    )
-
-
-def _misfits(result: Result, left: Residuals) -> Iterator[str]:
-    """What is wrong although there are enough components."""
-    if left.sigma > _SIGNIFICANT and left.reduced_chi2 > 1 + _LEAST_EXCESS:
-        held = [c.name for c in result.components if c.model is not None or c.fixed]
-        advice = f"Try other constraints for {', '.join(held)}, or none." if held else "Try another noise model."
-        yield f"The spectra do not describe the data. {advice}"
-    for values, what in ((left.channels, "channel"), (left.map, "pixel")):
-        # Counts have longer tails than their skewness tells, hence the margin.
-        limit = 1 - ndtri(_FALSE_ALARMS / max(np.isfinite(values).sum(), 1))
-        if count := int(np.sum(values > limit)):
-            worst = _channel(result, int(np.nanargmax(values))) if what == "channel" else _place(result, values)
-            advice = (
-                "Leave faulty channels out of the band" if what == "channel" else "Exclude faulty pixels with a region"
-            )
-            where = f"1 {what}," if count == 1 else f"{count} {what}s, most of all"
-            yield f"χ² is too high in {where} {worst} ({np.nanmax(values):.1f}σ). {advice}, or else add a component."
-
-
 def _uneven(significance: Floats) -> bool:
     """No fault of the fit makes χ² too low. Only a noise level that is the mean of unequal ones does."""
-    return bool(np.sum(significance < -_SIGNIFICANT) > 0.1 * np.isfinite(significance).sum())
+    return bool(np.sum(significance < -SIGNIFICANT) > 0.1 * np.isfinite(significance).sum())
 
 
-def _channel(result: Result, index: int) -> str:
-    axis = result.spectral
-    if axis.kind == "channel":
-        return f"in channel {index}"
-    return f"at {axis.centers.value[index]:.5g} {axis.unit}".rstrip()
-
-
-def _place(result: Result, image: Floats) -> str:
-    y, x = np.unravel_index(np.nanargmax(image), image.shape)
-    pixel = f"near pixel x = {x}, y = {y}"
-    if result.wcs is None or not result.wcs.has_celestial:
-        return pixel
-    longitude, latitude = (float(value) for value in result.wcs.celestial.wcs_pix2world(x, y, 0))
-    return f"{pixel} ({result.wcs.wcs.lngtyp} {longitude:.4f}°, {result.wcs.wcs.lattyp} {latitude:+.4f}°)"
+def _under_points(result: Result) -> Bools | None:
+    """(ny, nx): where point sources outshine a share of the rest, so that χ² would test their profile, not the fit."""
+    if (sources := result.point_sources) is None:
+        return None
+    light, shape = np.zeros(result.maps.shape[1:]), result.maps.shape[1:]
+    for y, x, flux in zip(sources.y, sources.x, sources.flux, strict=True):
+        stamp = stamp_around(y, x, int(3 * sources.profile.fwhm) + 1, shape)
+        light[stamp] += abs(flux) * sources.profile.image(y, x, stamp)
+    hidden = light > _OUTSHINING * np.abs(np.nansum(result.denoised_maps, axis=0))
+    return hidden if hidden.sum() < np.isfinite(result.maps[0]).sum() / 2 else None

@@ -25,6 +25,7 @@ from unweave.core.separation.report import BADLY_WRONG
 from unweave.core.separation.request import varied_axes
 from unweave.core.separation.result import Result
 from unweave.core.separation.snapshot import Snapshot
+from unweave.core.separation.start.blind.patches import JointDiagonaliser
 from unweave.core.separation.start.task import Estimate, StartTask
 from unweave.core.separation.starting import run_start
 from unweave.core.separation.steps import T
@@ -102,6 +103,11 @@ class FullFit:
 
     def _start(self, problem: Problem) -> Running[None]:
         self.task, self.estimate = yield from run_start(self._watch, self._cube, problem, self._recipe, self._models)
+        self.estimate = replace(self.estimate, spread=JointDiagonaliser(problem).spread(self.estimate.spectra))
+
+    def _has_more_directions(self) -> bool:
+        problem = self.task.problem
+        return estimate_rank(problem.subspace, problem.correlation).count > problem.n
 
     def _vary(self) -> list[Parameter] | None:
         models = {index: one.model for index, one in self.estimate.modelled.items()}
@@ -123,7 +129,7 @@ class FullFit:
                 yield from follow("fit", optimiser.update_maps())
                 points, _ = yield from follow("fit", find_points(optimiser, peaks, tentative=True))
                 optimiser.set_points(points)
-                if estimate_rank(problem.subspace, problem.correlation).count > problem.n:
+                if self._has_more_directions():
                     dominant = yield from follow("fit", dominant_points(self._weighed, dataset, scene, peaks))
             lit = hidden | glare(dataset, [*points, *dominant])
             if (
@@ -179,8 +185,18 @@ class FullFit:
         notes: tuple[str, ...],
     ) -> Running[Result]:
         """`whole` is the task of the start that saw every pixel."""
-        spread = yield from self._watch.follow("fit", refine(optimiser, self.task, self.estimate, peaks))
+        assert self.estimate.spread is not None
+        spread = yield from self._watch.follow("fit", refine(optimiser, self.task, self.estimate.spread, peaks))
         ending = fitted_result(
-            self._cube, self._recipe, whole, self.estimate, optimiser, spread, screening, self._vary(), notes
+            self._cube,
+            self._recipe,
+            whole,
+            self.estimate,
+            optimiser,
+            spread,
+            screening,
+            self._vary(),
+            notes,
+            explained=not self._has_more_directions(),
         )
         return (yield from self._watch.follow("fit", ending))

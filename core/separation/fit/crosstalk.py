@@ -11,7 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from unweave.core.arrays import Floats
-from unweave.core.separation.fit.scene import FreeComponent, Scene, without
+from unweave.core.separation.fit.scene import FreeComponent, ModelledComponent, Scene, without
+from unweave.core.separation.start.blind.patches import LEAK_DOF
 
 # The deviation of the prior, relative to the free spectrum's size.
 _SPREAD = 0.1
@@ -89,6 +90,16 @@ def crosstalk_prior(component: FreeComponent, directions: Directions, whitening:
     elsewhere = 1.48 * np.median(np.abs(np.fft.irfft(left * np.fft.rfft(filters).conj(), steps.shape[1])), axis=1)
     back, firm = np.linalg.pinv(slopes, rcond=1e-3) * elsewhere, 10 * information + hold
     return Prior(score - firm * slopes.T @ trace, precision + firm * slopes.T @ slopes, back @ back.T)
+
+
+def sparsity_prior(component: ModelledComponent) -> Prior:
+    """For a step in a model's coordinates: its crosstalk with the other components follows Student's law."""
+    dim = component.model.dim
+    if component.sparsity is None:
+        return Prior(np.zeros(dim), np.eye(dim), np.zeros((dim, dim)))
+    leaks, *slopes = component.tangents_at(component.levels) @ component.sparsity.T
+    weighted = np.array(slopes) * (LEAK_DOF + 1) / (LEAK_DOF + leaks**2)
+    return Prior(-weighted @ leaks, weighted @ np.transpose(slopes) + np.eye(dim), np.zeros((dim, dim)))
 
 
 def _unit(rows: Floats) -> Floats:

@@ -38,8 +38,8 @@ class Curvature:
     ``channel_score`` (channels, k) and ``channel_fisher`` (channels, k, k) regress each channel's residuals on the
     scene's multipliers. ``photons`` (k, pixels) shares each
     pixel's counts among them. ``hidden`` counts the pixels in which a mask hides a component, and ``spanning`` those
-    with data in every eighth of the band. ``excess`` (pixels,) is χ² less its degrees of freedom. ``cost`` is −log L at
-    the amplitudes ``base``.
+    with data in every eighth of the band. ``excess`` (pixels,) is χ² less its degrees of freedom, and ``power`` the χ²
+    of the maps' signal. ``cost`` is −log L at the amplitudes ``base``.
     """
 
     amplitudes: Floats
@@ -51,6 +51,7 @@ class Curvature:
     channel_fisher: Floats
     photons: Floats
     excess: Floats
+    power: Floats
     base: Floats
     cost: float
     hidden: int
@@ -74,7 +75,9 @@ def linearise(cube: Cube, dataset: Dataset, scene: Scene, directions: Floats) ->
     multipliers = scene.multipliers(dataset.field.footprint)
     means = np.array([columns[0] for columns in scene.mean_columns()])
     sums = yield from summed(_linearise_part, cube, dataset, scene, directions, base, multipliers, means)
-    amplitudes, covariance, mixing, fisher, score, channel_score, channel_fisher, photons, excess, totals = sums
+    amplitudes, covariance, mixing, fisher, score, channel_score, channel_fisher, photons, (excess, power), totals = (
+        sums
+    )
     covariance[..., ~inside] = covariance[..., inside].mean(axis=-1, keepdims=True)
     k = len(multipliers)
     return Curvature(
@@ -87,6 +90,7 @@ def linearise(cube: Cube, dataset: Dataset, scene: Scene, directions: Floats) ->
         channel_fisher=channel_fisher.reshape(-1, k, k),
         photons=photons * inside,
         excess=excess * inside,
+        power=power * inside,
         base=base,
         cost=float(totals[0]),
         hidden=int(totals[1]),
@@ -109,7 +113,7 @@ def _linearise_part(
     mixing, fisher = np.zeros((n, m, pixels), np.float32), np.zeros((m, m, pixels), np.float32)
     channel_score, channel_fisher = np.zeros((len(dataset.flux), k)), np.zeros((len(dataset.flux), k * k))
     photons, totals = np.zeros((k * dataset.likelihood.positive, pixels)), np.zeros(3)
-    excess = np.zeros(pixels)
+    excess, power = chi2 = np.zeros((2, pixels))
     for chunk in dataset.chunks(cube, rows):
         here, low = chunk.pixels, chunk.values.dtype
         found = [component.columns(here, low) for component in scene.components]
@@ -143,6 +147,7 @@ def _linearise_part(
         left = products[n:-1, n:] - np.einsum("iap,ibp->abp", pull[:, :-1], solved)
         amplitudes[:, here], mixing[..., here] = base[:, here] + solved[:, -1], solved[:, :-1]
         fisher[..., here], score[:, here] = left[:, :-1], left[:, -1]
+        power[here] = np.sum(base[:, here] * stacks.times(normal, base[:, here]), axis=0)
         excess[here] = products[-1, -1] - np.sum(pull[:, -1] * solved[:, -1], axis=0) + n
         excess[here] -= chunk.valid.sum(axis=0) * (len(values) // len(chunk.valid))
         if isinstance(dataset.likelihood, Poisson):
@@ -160,7 +165,7 @@ def _linearise_part(
         summed_pairs = weights @ (pairs if weights.shape[1] == len(pairs) else pairs.sum(axis=0, keepdims=True))
         channel_fisher += summed_pairs * np.outer(sizes, sizes).ravel()
         yield
-    return amplitudes, covariance, mixing, fisher, score, channel_score, channel_fisher, photons, excess, totals
+    return amplitudes, covariance, mixing, fisher, score, channel_score, channel_fisher, photons, chi2, totals
 
 
 def gram(columns: Sequence[Floats], weights: Floats) -> Floats:

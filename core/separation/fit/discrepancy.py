@@ -22,14 +22,10 @@ _MODES = 128
 _LENGTHS = (1 / 12, 1 / 50, 0.0)
 _AMPLITUDES = np.geomspace(1e-4, 1, 41)
 _LEAST_FACTOR = 0.02
-
-
-@dataclass(frozen=True, eq=False)
-class Sparsity:
-    """What the maps' structure says of one spectrum s: ``unmixing`` (n − 1, channels) @ s is 0 ± ``spread``."""
-
-    unmixing: Floats
-    spread: Floats
+# The start's spectra have already weighed sparsity against their models and the maps' signs, so what lies off a
+# manifold
+# is known this much better than sparsity alone would have it.
+_TRUSTED = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,11 +47,12 @@ def model_discrepancy(
     noise: Floats,
     others: Floats,
     between_channels: float,
-    sparsity: Sparsity | None = None,
+    sparsity: Floats | None = None,
 ) -> Discrepancy:
     """`columns` are the spectrum and its derivatives, with the present `factor` in them, as (1 + dim, channels).
 
-    The residuals ask for the `change` ± `noise`, give or take any mixture of the `others` spectra.
+    The residuals ask for the `change` ± `noise`, give or take any mixture of the `others` spectra. `sparsity` is as in
+    a `ModelledComponent`.
     """
     strict = columns / factor
     wanted, own = (columns[0] - strict[0] + change) / noise, strict / noise
@@ -86,7 +83,7 @@ def model_discrepancy(
 
 
 def _posterior_mean(
-    prior: Floats, strict: Floats, wanted: Floats, noise: Floats, others: Floats, sparsity: Sparsity | None
+    prior: Floats, strict: Floats, wanted: Floats, noise: Floats, others: Floats, sparsity: Floats | None
 ) -> Floats:
     """δ = zᵀ prior, for z that is standard normal beforehand."""
     shapes, count = np.vstack([strict[0] * prior, strict[1:]]), len(prior)
@@ -95,7 +92,7 @@ def _posterior_mean(
     normal, pull = design @ design.T + np.diag(np.r_[np.ones(count), np.ones(len(strict) - 1)]), design @ target
     found = np.linalg.solve(normal, pull)
     if sparsity is not None:
-        slopes, leaks = (sparsity.unmixing @ part / sparsity.spread[:, None] for part in (shapes.T, strict[:1].T))
+        slopes, leaks = (sparsity @ part / _TRUSTED for part in (shapes.T, strict[:1].T))
         weights = np.ones(len(leaks))
         for _ in range(4):  # Student's law, by reweighting
             found = np.linalg.solve(normal + slopes.T * weights @ slopes, pull - slopes.T * weights @ leaks[:, 0])

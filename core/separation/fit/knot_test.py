@@ -6,7 +6,6 @@ from scipy.optimize import lsq_linear
 from scipy.special import chdtrc
 
 from unweave.core.arrays import Floats, Ints
-from unweave.core.separation.fit import stacks
 from unweave.core.separation.fit.curvature import Curvature
 from unweave.core.separation.fit.dataset import Dataset
 from unweave.core.separation.fit.likelihood import Poisson
@@ -64,9 +63,7 @@ class KnotTest:
 
     def __init__(self, dataset: Dataset, scene: Scene, curvature: Curvature) -> None:
         self.dataset, self.scene, channels = dataset, scene, len(dataset.flux)
-        power = np.sum(
-            curvature.amplitudes * stacks.times(stacks.inverse(curvature.covariance), curvature.amplitudes), axis=0
-        )
+        power = curvature.power
         inside = scene.multipliers(dataset.field.footprint).any(axis=0)
         self._images = np.array([curvature.excess, power, np.ones(len(power))]).reshape(
             3, *dataset.shape

@@ -11,7 +11,7 @@ from scipy.linalg import block_diag
 
 from unweave.core.arrays import Floats
 from unweave.core.separation.fit import stacks
-from unweave.core.separation.fit.crosstalk import Directions, Prior, crosstalk_prior
+from unweave.core.separation.fit.crosstalk import Directions, Prior, crosstalk_prior, sparsity_prior
 from unweave.core.separation.fit.curvature import Curvature
 from unweave.core.separation.fit.dataset import Dataset
 from unweave.core.separation.fit.fields import Evidence, FieldSystem, evidence, log_brightest, splines_for
@@ -108,6 +108,8 @@ class Newton:
     def _add_priors(self, correlation: float) -> None:
         d = len(self.parameters)
         priors = [Prior(np.zeros(d), np.eye(d), np.zeros((d, d)))]  # a coordinate spans 2
+        if d and not self.scene.mapped:
+            priors = [sparsity_prior(component) for component in self.scene.modelled.values()]
         for index, (component, places) in self.leaks.items():
             information = float(np.median(self.curvature.channel_fisher[:, index, index])) / correlation
             if component is self.scene.background:
@@ -190,7 +192,7 @@ class Newton:
     def cosine(self, first: Floats, second: Floats) -> float:
         """Of the angle between two changes of the cube."""
         pulled = stacks.times(self._fisher, second)
-        sizes = np.vdot(first, stacks.times(self._fisher, first)) * np.vdot(second, pulled)
+        sizes = float(np.vdot(first, stacks.times(self._fisher, first)) * np.vdot(second, pulled))
         return float(np.vdot(first, pulled) / np.sqrt(max(sizes, 1e-200)))
 
     def proposal(self, step: Step, length: float) -> Move:
@@ -204,7 +206,9 @@ class Newton:
                 np.clip(wanted, *component.model.limits[:, axis]) - component.maps.get(axis, component.levels[axis])
             )
             rates.append(max(float(component.rates(weights)[axis]), _LONGEST_STEP / _LONGEST_STRIDE))
-            angle = rates[-1] * float(np.average(np.broadcast_to(np.abs(np.asarray(moves[-1])), weights.shape), weights=weights))
+            angle = rates[-1] * float(
+                np.average(np.broadcast_to(np.abs(np.asarray(moves[-1])), weights.shape), weights=weights)
+            )
             turn, negligible = max(turn, angle), negligible and angle < max(component.model.error / 10, 1e-7)
         length = min(length, _LONGEST_STEP / max(turn, 1e-300))
         moves = [

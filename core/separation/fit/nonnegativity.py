@@ -17,6 +17,8 @@ from unweave.core.separation.linear import bin_images
 
 # The numbers of cells across the field, each with how many σ below zero the penalty starts.
 _CELLS = ((12, 2.5), (48, 3.5))
+# The noise of fewer counts than this is far from Gaussian.
+_FEWEST_COUNTS = 30
 
 
 def negativity(
@@ -29,9 +31,12 @@ def negativity(
     maps = zip(curvature.amplitudes, stacks.diagonal(curvature.covariance), curvature.mixing, strict=True)
     for (amplitudes, variance, mixing), (cells, clearly) in product(maps, _CELLS):
         side = max(2, max(shape) // cells)
-        sums, variances = bin_images((np.array([amplitudes, variance]) * trusted).reshape(2, *shape), side)
+        sums, variances, power = bin_images(
+            (np.array([amplitudes, variance, curvature.power]) * trusted).reshape(3, *shape), side
+        )
         noise = np.sqrt(variances * dataset.pixel_correlation) + 1e-300
-        if len(owners) and (low := sums / noise < -clearly).any():
+        low = (sums / noise < -clearly) & ((power > _FEWEST_COUNTS) | (not dataset.likelihood.positive))
+        if len(owners) and low.any():
             slopes = -bin_images((mixing[columns] * guide[owners]).reshape(-1, *shape), side)[:, low] / noise[low]
             score -= slopes @ (sums[low] / noise[low] + clearly)
             fisher += slopes @ slopes.T

@@ -11,7 +11,7 @@ from unweave.core.separation.fit.crosstalk import crosstalk_directions
 from unweave.core.separation.fit.curvature import Curvature, linearise
 from unweave.core.separation.fit.dataset import Dataset
 from unweave.core.separation.fit.denoising import denoise
-from unweave.core.separation.fit.discrepancy import Discrepancy, Sparsity, model_discrepancy
+from unweave.core.separation.fit.discrepancy import Discrepancy, model_discrepancy
 from unweave.core.separation.fit.empty_sky import EmptySky, find_empty_sky
 from unweave.core.separation.fit.newton import Newton, Step
 from unweave.core.separation.fit.points import Point, glare
@@ -24,6 +24,8 @@ MOST_ITERATIONS = 20
 # A step no longer matters when its χ² is below this for each shared number, plus a share of the maps' prior cost; and
 # one in a spectrum when its χ² is below this in the mean channel.
 _TOLERANCE, _TOLERANCE_OF_MAPS, _TOLERANCE_OF_SPECTRA = 0.2, 0.1, 0.05
+# Nor does one with less than this share of the χ² by which a model first gave way.
+_TOLERANCE_OF_MISFIT = 2e-4
 # The cosine below which a step has turned back on the last one, which was therefore too long.
 _REVERSAL = -0.4
 
@@ -39,8 +41,7 @@ class Optimiser:
     """Changes the `scene` in place. After `settle`, ``newton`` and ``step`` describe the optimum.
 
     ``astray`` says that the last step was still far larger than the errors, and ``outdated`` that the scene has
-    changed since the last pass. ``sparsity`` is what the start learnt of
-    the modelled spectra from the maps, which holds as long as nothing varies.
+    changed since the last pass.
     """
 
     newton: Newton
@@ -58,7 +59,6 @@ class Optimiser:
     ) -> None:
         self.cube, self.dataset, self.scene = cube, dataset, scene
         self.selection = MapSelection(dataset.shape, scene, vary)
-        self.sparsity: dict[int, Sparsity] = {}
         self.converged = self.astray = False
         self.cost, self.outdated = np.inf, True
         self._unweighted = True
@@ -69,7 +69,7 @@ class Optimiser:
         self, *, roughness: float = 1.0, yielding: Sequence[int] = ()
     ) -> Generator[Iteration | None, None, None]:
         """To `roughness` times the tolerance. The models of the `yielding` components may give way."""
-        scene, length, damping = self.scene, 1.0, 0.0
+        scene, length, damping, misfit = self.scene, 1.0, 0.0, 0.0
         before: Floats = np.zeros(0)
         for count in range(1, MOST_ITERATIONS + 1):
             yield from self.update_maps()
@@ -94,10 +94,13 @@ class Optimiser:
             spectral = max(
                 [offset * _TOLERANCE_OF_SPECTRA, *(chi2 for _, _, chi2 in free), *(one.chi2 for one in wanted.values())]
             )
+            # Where models give way, what they get wrong limits the fit, and not the noise.
+            misfit = max([misfit, *(_TOLERANCE_OF_MISFIT * one.chi2 for one in wanted.values())])
+            tolerance += misfit * len(self.dataset.flux)
             self.converged = (
                 step.mapped == scene.mapped
                 and (move.chi2 * length**2 < roughness * tolerance or move.negligible)
-                and spectral * length**2 < roughness * _TOLERANCE_OF_SPECTRA
+                and spectral * length**2 < roughness * _TOLERANCE_OF_SPECTRA + misfit
             )
             self.astray = not self.converged and move.chi2 > 100 * tolerance
             if self.converged or count == MOST_ITERATIONS:
@@ -163,7 +166,7 @@ class Optimiser:
                 np.hypot(found.noise[index], one.model.error * np.sqrt(np.mean(means[index] ** 2))),
                 np.delete(means, index, axis=0),
                 self.dataset.between_channels,
-                None if self.scene.mapped else self.sparsity.get(index),
+                None if self.scene.mapped else one.sparsity,
             )
             for index, one in self.scene.modelled.items()
         }

@@ -44,8 +44,13 @@ def fitted_result(
     screening: Screening | None,
     order: Sequence[Parameter] | None,
     notes: tuple[str, ...],
+    *,
+    explained: bool,
 ) -> Passing[Result]:
-    """`order` is that of the parameter maps, if the recipe names them. A simulation has no `screening`."""
+    """`order` is that of the parameter maps, if the recipe names them. A simulation has no `screening`.
+
+    `explained` says that without the point sources, the data hold no more spectral directions than components.
+    """
     dataset, scene, curvature = optimiser.dataset, optimiser.scene, optimiser.newton.curvature
     field, n = dataset.field, len(scene.components)
     errors = yield from uncertainty(optimiser, spread)
@@ -96,7 +101,9 @@ def fitted_result(
         notes=(
             *cube.notes,
             *notes,
-            *report.run_notes(cube, recipe, task, replace(estimate, converged=True), explained=bool(maps or points)),
+            *report.run_notes(
+                cube, recipe, task, replace(estimate, converged=True), explained=bool(maps or (points and explained))
+            ),
             *mask_notes(cube, task.problem.subspace, curvature.hidden, curvature.spanning),
             *fit_notes(cube, recipe, optimiser, components, maps, points, outliers),
             *report.warning_notes(components),

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from itertools import islice
 
 import numpy as np
 from scipy import ndimage
@@ -164,7 +165,10 @@ def find_points(
     sharp = [peak for peak in others if peak.is_as_sharp_as(profile)]
     places = [(one.y, one.x) for one in clear if not _is_wider(one, profile.fwhm)]
     trials = len(places) + len(sharp)
-    places += [(peak.y, peak.x) for peak in sharp]
+    likely = (
+        peak for rank, peak in enumerate(sharp) if rank < _MOST_SHAPES or test.has_residuals(peak.y, peak.x, peak.fwhm)
+    )
+    places += [(peak.y, peak.x) for peak in islice(likely, 3 * _MOST_SHAPES)]
     found = yield from measure_all(cube, dataset, places, profile)
     final = np.array([1.0 if _is_a_spike(one.point) else test.chance(one) for one in found])
     ranked = np.sort(final)
@@ -220,7 +224,7 @@ def measure_all(
     """Centre and measure each in turn, with the others' light taken out, until neighbours have settled."""
     found: dict[int, Measurement] = {}
     spots = np.reshape(places, (-1, 2))
-    crowded = np.sum(np.abs(spots[:, None] - spots).max(axis=2) < 2 * profile.reach, axis=1) > 1
+    crowded = np.sum(np.abs(spots[:, None] - spots).max(axis=2) < 2 * profile.fwhm + 4, axis=1) > 1
     for sweep in range(3):
         for place in np.flatnonzero(crowded | (sweep == 0)).tolist():
             y, x = places[place]

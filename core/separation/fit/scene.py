@@ -49,6 +49,9 @@ class ModelledComponent:
     ``levels`` (dim,) holds θ. A coordinate that varies over the sky has a flattened image in ``maps`` too, by axis.
     ``factor`` (channels,) is 1 unless the model has given way. ``gain``
     is the whitening, scaled so that the spectrum is about of unit length, and ``flux`` the width of each channel.
+
+    ``sparsity`` (n − 1, channels) is what the start learnt from the maps, and holds as long as nothing varies: its
+    product with the spectrum, which is the crosstalk with each other component in units of its spread, is near 0.
     """
 
     model: SpectrumModel
@@ -58,6 +61,7 @@ class ModelledComponent:
     levels: Floats
     factor: Floats
     maps: dict[int, Floats] = field(default_factory=dict)
+    sparsity: Floats | None = None
 
     @property
     def is_line(self) -> bool:

@@ -21,6 +21,8 @@ _STEP, _MOST_STEPS = 0.3, 2000
 _MOST_VALUES = 2**22
 _DETECTION = 5.5
 _COARSEST = 16
+# A map starts from the search if that finds this share of the line's power elsewhere. Less may be other models' errors.
+_ELSEWHERE = 0.05
 
 
 def moving_axis(component: ModelledComponent) -> int | None:
@@ -98,7 +100,9 @@ def _best_trials(sums: Floats, dataset: Dataset, cell: int, trials: Floats) -> F
         correlation = area / (1 + (area - 1) / dataset.pixel_correlation) * (1 + 2 * dataset.between_channels)
         significance = sums[0] / np.sqrt(np.maximum(sums[1] * correlation, 1e-30))
         found = np.where(significance.max(axis=0) > _DETECTION, trials[significance.argmax(axis=0)], np.nan)
-        elsewhere |= bool((np.maximum(significance, 0).max(axis=0) ** 2 - significance[-1] ** 2).max() > _DETECTION**2)
+        present = np.maximum(significance[-1], 0) ** 2
+        gains = np.maximum(significance, 0).max(axis=0) ** 2 - present
+        elsewhere |= bool(gains[gains > _DETECTION**2].sum() > _ELSEWHERE * present.sum())
         best = np.where(np.isnan(best), _spread(found, side, best.shape), best)
         sums, side = bin_images(sums, 2), 2 * side
     return best if elsewhere else None

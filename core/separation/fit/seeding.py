@@ -32,6 +32,10 @@ def scene_of_estimate(
             continue
         components.append(free := FreeComponent(spectrum, bool(task.fixed[index]) or index in estimate.spares))
         free.spectrum = cleared[index]
+    unmixing, spread = np.linalg.pinv(spectra.T, rcond=1e-9), estimate.spread
+    for index, component in enumerate(components):
+        if isinstance(component, ModelledComponent) and spread is not None:
+            component.sparsity = np.delete(unmixing / (spread[:, [index]] + 1e-12), index, axis=0)
     means = np.array([one.mean_columns(np.zeros(0))[0] for one in components])
     columns = problem.whiten(dataset.field.on_all_channels((means / dataset.whitening).T))
     maps = np.tensordot(np.linalg.pinv(columns, rcond=1e-3) @ problem.basis, problem.images, 1)

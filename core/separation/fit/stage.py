@@ -5,14 +5,12 @@ from collections.abc import Generator, Sequence
 import numpy as np
 
 from unweave.core.arrays import Floats
-from unweave.core.separation.fit.discrepancy import Sparsity
 from unweave.core.separation.fit.optimiser import Iteration, Optimiser
 from unweave.core.separation.fit.point_search import Peak, find_points
 from unweave.core.separation.fit.remix import remixed
 from unweave.core.separation.fit.search import find_lines
 from unweave.core.separation.fit.spectra import clear_negatives
-from unweave.core.separation.start.blind.patches import JointDiagonaliser
-from unweave.core.separation.start.task import Estimate, StartTask
+from unweave.core.separation.start.task import StartTask
 from unweave.core.separation.steps import Passing
 
 _MOST_REMIXES = 2
@@ -30,14 +28,14 @@ def first_fit(optimiser: Optimiser, *, rough: bool = False) -> Generator[Iterati
 
 
 def refine(
-    optimiser: Optimiser, task: StartTask, estimate: Estimate, peaks: Sequence[Peak]
+    optimiser: Optimiser, task: StartTask, spread: Floats, peaks: Sequence[Peak]
 ) -> Generator[Iteration | None, None, Floats]:
     """With the gradients known, judge the `peaks` and the free spectra's mixture again; last, let the models give way.
 
-    Returns how well that mixture is known, as `JointDiagonaliser.spread` has it.
+    `spread` is how well the start knew that mixture, as `JointDiagonaliser.spread` has it. Returns the same for the
+    end.
     """
     scene, tentative = optimiser.scene, optimiser.scene.points
-    spread = JointDiagonaliser(task.problem).spread(estimate.spectra)
     if peaks and (scene.mapped or tentative):
         optimiser.set_points(*(yield from find_points(optimiser, peaks)))
     if tentative or optimiser.outdated or scene.points or scene.window is not None:
@@ -58,7 +56,6 @@ def refine(
         if turn < _SAME_SPECTRUM:
             break
     if task.settings.give_way:
-        optimiser.sparsity = _sparsity(optimiser, task, estimate, spread)
         yield from _give_way(optimiser)
     return spread
 
@@ -98,17 +95,3 @@ def _remix(optimiser: Optimiser, task: StartTask) -> Passing[tuple[float, Floats
     clear_negatives(optimiser.dataset, scene, newton.curvature, spectra=optimiser.nonnegative_spectra)
     scene.maps = np.linalg.lstsq(found.T, spectra.T, rcond=1e-7)[0] @ scene.maps
     return turn, spread
-
-
-def _sparsity(optimiser: Optimiser, task: StartTask, estimate: Estimate, spread: Floats) -> dict[int, Sparsity]:
-    dataset = optimiser.dataset
-    spectra = task.problem.unwhiten(estimate.spectra)[dataset.field.live] * dataset.whitening[:, None]
-    unmixing = np.linalg.pinv(spectra, rcond=1e-9)
-    return {
-        index: Sparsity(
-            np.delete(unmixing, index, axis=0),
-            np.delete(spread[:, index], index) * abs(unmixing[index] @ optimiser.newton.directions.means[index])
-            + 1e-12,
-        )
-        for index in optimiser.scene.modelled
-    }

@@ -66,7 +66,8 @@ class Estimate:
     """Unit spectra (channels, n). ``identified`` gives the component of each model in ``StartTask.identify``.
 
     ``maps`` (n, pixels) is set by the methods whose maps are no least-squares fit. The ``spares`` are the components
-    that hold only noise.
+    that hold only noise. ``spread`` is as from `JointDiagonaliser.spread`, for a fit to
+    follow.
     """
 
     spectra: Floats
@@ -75,6 +76,7 @@ class Estimate:
     converged: bool = True
     maps: Floats | None = None
     spares: tuple[int, ...] = ()
+    spread: Floats | None = None
 
     def renumbered(self, places: Sequence[int], spectra: Floats, maps: Floats | None = None) -> "Estimate":
         """The estimate with component i moved to ``places[i]``, where `spectra` and `maps` already have it."""

@@ -22,7 +22,7 @@ RECIPE = Recipe(components=blind_components(3))
 def test_snapshots_show_the_run_as_it_goes(line):
     recipe = RECIPE.changed(identify=[line.ref])
     snapshots = list(solve(Cube.from_array(SCENE.cube), recipe, [line]))
-    assert list(dict.fromkeys(s.stage for s in snapshots)) == ["reading", "blind", "semi-blind", "maps", "done"]
+    assert list(dict.fromkeys(s.stage for s in snapshots)) == ["reading", "blind", "semi-blind", "fit", "done"]
     assert np.all(np.diff([s.progress for s in snapshots]) >= 0)
     assert [s.result is not None for s in snapshots].index(True) == len(snapshots) - 1
     early = next(s for s in snapshots if s.spectra is not None)

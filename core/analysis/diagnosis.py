@@ -1,0 +1,195 @@
+"""Why a fit leaves more than noise: a gradient, a point source, a wrong model or a missing component."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import ndimage
+from scipy.special import ndtri
+
+from unweave.core.analysis.residuals import Residuals
+from unweave.core.arrays import Floats
+from unweave.core.data.cube import Cube
+from unweave.core.notes import Note
+from unweave.core.separation import starlet
+from unweave.core.separation.mapping.fitted import local_spectra
+from unweave.core.separation.report import WRONG_MODEL
+from unweave.core.separation.request import free_parameters
+from unweave.core.separation.result import Result
+from unweave.core.separation.steps import Passing
+from unweave.core.separation.subspace.count import Census
+from unweave.core.separation.subspace.problem import image_along
+
+SIGNIFICANT = 3.5
+# No noise model is good to better than this share of χ².
+_LEAST_EXCESS = 0.01
+_FALSE_ALARMS = 1e-3
+# A cause is named when it explains this share of what is left.
+_MOSTLY = 0.5
+# Parameter maps account for the directions in which their spectra have this share of the least detectable power.
+_ACCOUNTED = 0.2
+_SAMPLED_PIXELS = 1000
+_POINTS, _POINT_RADIUS = 3, 2
+
+
+def _finding(text: str, code: str) -> Note:
+    return Note(text, code, "warning")
+
+
+def wrong_models(result: Result) -> Iterator[Note]:
+    for one in result.components:
+        if one.model is not None and (one.distance or 0) > WRONG_MODEL:
+            yield _finding(
+                f"The model {one.model.name} is wrong for {one.name}. Try other constraints for it, or none.",
+                "wrong-model",
+            )
+
+
+def further_direction(cube: Cube, result: Result, found: Census) -> Passing[Note | None]:
+    """Describe the strongest spectral direction that the result leaves out, if one stands above the noise."""
+    subspace, field, n = found.sharp, found.fine.field, len(result.spectra)
+    if found.scree.detected <= n:
+        return None
+    span = _fitted_span(result, found)
+
+    def across(columns: Floats) -> Floats:
+        return np.asarray(columns - span @ (span.T @ columns))
+
+    rank = min(found.scree.detected, subspace.vectors.shape[1])
+    directions, sizes, _ = np.linalg.svd(across(subspace.vectors[:, :rank] * np.sqrt(subspace.values[:rank])), False)
+    more = int(np.sum(sizes**2 > found.scree.floor)) if result.coordinates else found.scree.detected - n
+    if not more:
+        return None
+    direction = directions[:, 0]
+    image = yield from image_along(cube, found.fine, found.rank, direction)
+    significance = image * np.sqrt(field.weights)
+    smooth = starlet.smoothed(significance, 2, field.footprint)
+    opening = f"{more} more spectral directions stand above the noise. The first"
+    if more == 1:
+        opening = "One more spectral direction stands above the noise. It"
+    channel = np.flatnonzero(field.live)[np.argmax(np.abs(direction))]
+    where = f"{opening} is strongest {channel_words(result, channel)}, {place_words(result, np.abs(smooth))}."
+
+    if _is_pointlike(significance):
+        advice = "List it (--points FILE)" if result.recipe.settings.points == "auto" else "Fit it (--points auto)"
+        advice = (
+            advice if result.recipe.settings.fits else "Run the full fit, with the method sgmca and without --quick"
+        )
+        return _finding(f"{where} It looks like a point source. {advice}, or exclude it with a region.", "point-source")
+    whitening = subspace.whitening[:, None]
+    for index, name, slope in _unmapped_slopes(result):
+        left = across(slope[field.live, None] * whitening)[:, 0]
+        reach = np.abs(np.nan_to_num(result.denoised_maps[index])) * np.linalg.norm(left) * np.sqrt(field.weights)
+        within = np.sum(smooth**2 * (np.abs(smooth) < starlet.smoothed(reach, 2, field.footprint))) / np.sum(smooth**2)
+        if (direction @ left) ** 2 > _MOSTLY * (left @ left) and within > _MOSTLY:
+            advice = f"Map it (--vary {index}={name}{'' if result.recipe.settings.refine else ', without --quick'})"
+            return _finding(
+                f"{where} It looks like a gradient in {name} of {result.components[index].name}. {advice}.", "gradient"
+            )
+    slopes = across(np.gradient(result.spectra.T[field.live] * whitening, axis=0))
+    shares = (direction @ slopes) ** 2 / np.maximum(np.sum(slopes**2, axis=0), 1e-300)
+    if shares.max() > _MOSTLY and int(shares.argmax()) not in result.coordinates:
+        return _finding(
+            f"{where} It looks like a shift of the spectrum of {result.components[int(shares.argmax())].name} over "
+            "the sky. Give that component a model and map its parameter, or add a component.",
+            "gradient",
+        )
+    if found.scree.suggested > n and not result.coordinates:
+        return _finding(
+            f"{where} A component is probably missing: try {found.scree.suggested} components.", "missing-component"
+        )
+    return _finding(
+        f"{where} A component may be missing, or a spectrum may vary in a way that its model cannot. "
+        f"Try {n + 1} components, another model, or a smaller region.",
+        "missing-component",
+    )
+
+
+def _fitted_span(result: Result, found: Census) -> Floats:
+    """Orthonormal whitened columns: the spectra, and what their variation over the sky adds above the noise."""
+    subspace, field = found.sharp, found.fine.field
+    whitening = subspace.whitening[:, None]
+    span = np.linalg.qr(result.spectra.T[field.live] * whitening)[0]
+    samples = []
+    for index in result.coordinates:
+        power = np.nan_to_num(result.denoised_maps[index]).ravel() ** 2 * field.weights.ravel() * field.emphasis.ravel()
+        pixels = np.searchsorted(np.cumsum(power), (np.arange(_SAMPLED_PIXELS) + 0.5) / _SAMPLED_PIXELS * power.sum())
+        local = local_spectra(result, index, np.minimum(pixels, len(power) - 1))[field.live] * whitening
+        samples.append(local * np.sqrt(power.sum() / _SAMPLED_PIXELS / subspace.pixels))
+    if not samples:
+        return np.asarray(span)
+    varied = np.hstack(samples)
+    directions, sizes, _ = np.linalg.svd(varied - span @ (span.T @ varied), full_matrices=False)
+    return np.hstack([span, directions[:, sizes**2 > _ACCOUNTED * (found.scree.floor - 1)]])
+
+
+def _unmapped_slopes(result: Result) -> Iterator[tuple[int, str, Floats]]:
+    """For each physical parameter without a map: its component, its name, and what its coordinate does to the spectrum.
+    """
+    mapped = {(one.component, one.name) for one in result.parameter_maps}
+    for index, fit in enumerate(result.components):
+        if fit.model is None or (model := result.models.get(fit.model.digest or "")) is None or not fit.parameters:
+            continue
+        physical = free_parameters(model)
+        place = np.array(
+            [one.coordinate(np.array(found.value)) for one, found in zip(physical, fit.parameters, strict=True)]
+        )
+        spectrum, slopes = model.tangents(place)
+        scale = np.abs(result.spectra[index]).sum() / (np.abs(spectrum).sum() + 1e-300)
+        yield from (
+            (index, one.name, slope * scale)
+            for one, slope in zip(physical, slopes.T, strict=True)
+            if (index, one.name) not in mapped
+        )
+
+
+def _is_pointlike(significance: Floats) -> bool:
+    """Whether a few spots of a few pixels hold most of an image's power beyond its noise, which is 1."""
+    excess = significance**2 - np.median(significance[significance != 0] ** 2) / 0.455 * (significance != 0)
+    total, held = excess.sum(), 0.0
+    for _ in range(_POINTS):
+        y, x = np.unravel_index(np.argmax(ndimage.uniform_filter(excess, 3)), excess.shape)
+        spot = excess[
+            max(y - _POINT_RADIUS, 0) : y + _POINT_RADIUS + 1, max(x - _POINT_RADIUS, 0) : x + _POINT_RADIUS + 1
+        ]
+        # A point falls off within the spot. A wider source would fill it.
+        held += spot.sum() * (spot.max() > 3 * spot.mean())
+        spot[:] = 0
+    return bool(held > (1 + _MOSTLY) / 2 * total > 0)
+
+
+def misfits(result: Result, left: Residuals) -> Iterator[Note]:
+    """What is wrong although there are enough components."""
+    if left.sigma > SIGNIFICANT and left.reduced_chi2 > 1 + _LEAST_EXCESS:
+        held = [c.name for c in result.components if c.model is not None or c.fixed]
+        advice = f"Try other constraints for {', '.join(held)}, or none." if held else "Try another noise model."
+        yield _finding(f"The spectra do not describe the data. {advice}", "wrong-model" if held else "wrong-noise")
+    for values, what in ((left.channels, "channel"), (left.map, "pixel")):
+        # Counts have longer tails than their skewness tells, hence the margin.
+        limit = 1 - ndtri(_FALSE_ALARMS / max(np.isfinite(values).sum(), 1))
+        if count := int(np.sum(values > limit)):
+            worst = (
+                channel_words(result, int(np.nanargmax(values))) if what == "channel" else place_words(result, values)
+            )
+            advice = "Leave faulty channels out of the band, or else add a component."
+            if what == "pixel":
+                advice = (
+                    "List a point source there (--points), exclude faulty pixels with a region, or add a component."
+                )
+            where = f"1 {what}," if count == 1 else f"{count} {what}s, most of all"
+            yield _finding(f"χ² is too high in {where} {worst} ({np.nanmax(values):.1f}σ). {advice}", f"bad-{what}")
+
+
+def channel_words(result: Result, index: int) -> str:
+    axis = result.spectral
+    if axis.kind == "channel":
+        return f"in channel {index}"
+    return f"at {axis.centers.value[index]:.5g} {axis.unit}".rstrip()
+
+
+def place_words(result: Result, image: Floats) -> str:
+    y, x = np.unravel_index(np.nanargmax(image), image.shape)
+    pixel = f"near pixel x = {x}, y = {y}"
+    if result.wcs is None or not result.wcs.has_celestial:
+        return pixel
+    longitude, latitude = (float(value) for value in result.wcs.celestial.wcs_pix2world(x, y, 0))
+    return f"{pixel} ({result.wcs.wcs.lngtyp} {longitude:.4f}°, {result.wcs.wcs.lattyp} {latitude:+.4f}°)"
