@@ -21,7 +21,7 @@ from unweave.core.separation.fit.screening import Screening, screen
 from unweave.core.separation.fit.seeding import scene_of_estimate, scene_of_result
 from unweave.core.separation.fit.stage import first_fit, refine
 from unweave.core.separation.recipe import Recipe
-from unweave.core.separation.report import BADLY_WRONG
+from unweave.core.separation.report import BADLY_WRONG, WRONG_MODEL
 from unweave.core.separation.request import varied_axes
 from unweave.core.separation.result import Result
 from unweave.core.separation.snapshot import Snapshot
@@ -152,12 +152,14 @@ class FullFit:
         return [index for index in far if index not in asked] if self._recipe.settings.give_way else []
 
     def _with_sound_models(self, strict: Optimiser, *, rough: bool) -> Running[Optimiser]:
-        """A first fit. Where a model is doubted, another with that spectrum free competes, and the better one goes on.
+        """A first fit. If that does not clear a doubted model, another with its spectrum free competes.
 
         A model assigned by hand must not win just by moving to another component, so it needs a map to win a tie.
         """
-        yield from self._watch.follow("fit", first_fit(strict, rough=rough))
-        if not (doubted := self._doubted()):
+        doubted = self._doubted()
+        yield from self._watch.follow("fit", first_fit(strict, rough=rough and not doubted))
+        moved = any(index in self.task.assigned and not strict.scene.modelled[index].maps for index in doubted)
+        if not moved and not (doubted and any(one.distance > WRONG_MODEL for one in strict.discrepancies().values())):
             return strict
         scene = scene_of_estimate(self._cube, self.dataset, self.task, self.estimate, freed=doubted)
         vary = (
@@ -167,7 +169,6 @@ class FullFit:
         )
         freed = self._optimiser(replace(scene, points=strict.scene.points), vary)
         yield from self._watch.follow("fit", first_fit(freed, rough=True), shown=False)
-        moved = any(index in self.task.assigned and not strict.scene.modelled[index].maps for index in doubted)
         margin = len(doubted) * len(self.dataset.flux) * self.dataset.pixel_correlation
         if freed.cost < strict.cost + (margin if moved else -margin):
             freed = self._optimiser(freed.scene, self._vary())

@@ -78,9 +78,7 @@ def crosstalk_prior(component: FreeComponent, directions: Directions, whitening:
     if not len(directions.lines):
         return Prior(score, precision, scatter)
     lines = _unit(directions.lines)
-    steps = np.diff(np.vstack([spectrum, lines, directions.spectra]) / whitening) * np.minimum(
-        whitening[1:], whitening[:-1]
-    )
+    steps = _innovations(np.vstack([spectrum, lines, directions.spectra]), len(lines), whitening)
     filters = np.linalg.pinv(steps[1 : 1 + len(lines)].T, rcond=1e-3)
     trace, slopes = filters @ steps[0], filters @ steps[1 + len(lines) :].T
     if np.linalg.norm(trace @ lines) > _LARGEST_TRACE * size:
@@ -90,6 +88,19 @@ def crosstalk_prior(component: FreeComponent, directions: Directions, whitening:
     elsewhere = 1.48 * np.median(np.abs(np.fft.irfft(left * np.fft.rfft(filters).conj(), steps.shape[1])), axis=1)
     back, firm = np.linalg.pinv(slopes, rcond=1e-3) * elsewhere, 10 * information + hold
     return Prior(score - firm * slopes.T @ trace, precision + firm * slopes.T @ slopes, back @ back.T)
+
+
+def _innovations(rows: Floats, lines: int, whitening: Floats) -> Floats:
+    """Whiten the rows for the first one's features, which are taken for an autoregression about a parabola.
+
+    The correlation of adjacent channels is measured on what the next so many rows, the `lines`, leave of it.
+    """
+    values, weights = rows / whitening, np.minimum(whitening[1:], whitening[:-1])
+    baseline = np.vander(np.linspace(-1, 1, len(whitening)), 3).T
+    left = without(values[:1], np.vstack([baseline, values[1 : 1 + lines]]))[0]
+    memory = float(np.clip(left[1:] @ left[:-1] / (left @ left + 1e-300), 0, 1))
+    steps, trends = ((part[:, 1:] - memory * part[:, :-1]) * weights for part in (values, baseline))
+    return without(steps, trends)
 
 
 def sparsity_prior(component: ModelledComponent) -> Prior:

@@ -36,10 +36,11 @@ class Curvature:
     """The terms above, with the pixels last. T holds the derivatives of ``Scene.parameters``, then the `directions`.
 
     ``channel_score`` (channels, k) and ``channel_fisher`` (channels, k, k) regress each channel's residuals on the
-    scene's multipliers. ``photons`` (k, pixels) shares each
-    pixel's counts among them. ``hidden`` counts the pixels in which a mask hides a component, and ``spanning`` those
-    with data in every eighth of the band. ``excess`` (pixels,) is χ² less its degrees of freedom, and ``power`` the χ²
-    of the maps' signal. ``cost`` is −log L at the amplitudes ``base``.
+    scene's multipliers. ``photons`` (k, pixels) shares each pixel's counts among them.
+
+    ``excess`` (pixels,) and ``channel_excess`` are χ² less its degrees of freedom, and ``power`` (pixels,) is the χ² of
+    the maps' signal. ``cost`` is −log L at the amplitudes ``base``. ``hidden`` counts the pixels in which a mask hides
+    a component, and ``spanning`` those with data in every eighth of the band.
     """
 
     amplitudes: Floats
@@ -52,6 +53,7 @@ class Curvature:
     photons: Floats
     excess: Floats
     power: Floats
+    channel_excess: Floats
     base: Floats
     cost: float
     hidden: int
@@ -75,9 +77,8 @@ def linearise(cube: Cube, dataset: Dataset, scene: Scene, directions: Floats) ->
     multipliers = scene.multipliers(dataset.field.footprint)
     means = np.array([columns[0] for columns in scene.mean_columns()])
     sums = yield from summed(_linearise_part, cube, dataset, scene, directions, base, multipliers, means)
-    amplitudes, covariance, mixing, fisher, score, channel_score, channel_fisher, photons, (excess, power), totals = (
-        sums
-    )
+    amplitudes, covariance, mixing, fisher, score, channel_score, channel_fisher, photons = sums[:8]
+    (excess, power), channel_excess, totals = sums[8:]
     covariance[..., ~inside] = covariance[..., inside].mean(axis=-1, keepdims=True)
     k = len(multipliers)
     return Curvature(
@@ -91,6 +92,7 @@ def linearise(cube: Cube, dataset: Dataset, scene: Scene, directions: Floats) ->
         photons=photons * inside,
         excess=excess * inside,
         power=power * inside,
+        channel_excess=channel_excess,
         base=base,
         cost=float(totals[0]),
         hidden=int(totals[1]),
@@ -114,6 +116,7 @@ def _linearise_part(
     channel_score, channel_fisher = np.zeros((len(dataset.flux), k)), np.zeros((len(dataset.flux), k * k))
     photons, totals = np.zeros((k * dataset.likelihood.positive, pixels)), np.zeros(3)
     excess, power = chi2 = np.zeros((2, pixels))
+    channel_excess = np.zeros(len(dataset.flux))
     for chunk in dataset.chunks(cube, rows):
         here, low = chunk.pixels, chunk.values.dtype
         found = [component.columns(here, low) for component in scene.components]
@@ -141,7 +144,7 @@ def _linearise_part(
             totals[2] += np.count_nonzero(np.all([part.any(axis=0) for part in eighths], axis=0) & inside)
         else:
             totals[2] += np.count_nonzero(inside)
-        stacks.diagonal(normal)[:] += 1e-10 * stacks.diagonal(normal) + ~inside
+        stacks.diagonal(normal)[:] += max(10 * np.finfo(low).eps, 1e-10) * stacks.diagonal(normal) + ~inside
         covariance[..., here] = spread = stacks.inverse(normal)
         solved = np.einsum("ijp,jap->iap", spread, pull)
         left = products[n:-1, n:] - np.einsum("iap,ibp->abp", pull[:, :-1], solved)
@@ -157,7 +160,8 @@ def _linearise_part(
             )
 
         residual -= mixed(spectra, solved[:, -1].astype(low))
-        residual *= weights
+        unweighted, residual = residual, residual * weights
+        channel_excess += np.vecdot(unweighted, residual) - np.count_nonzero(chunk.valid & inside, axis=1)
         guide = multipliers[:, here].T
         sizes = np.abs(guide).max(axis=0) + 1e-300  # so that the products fit in single precision
         channel_score += residual @ (guide / sizes).astype(low) * sizes
@@ -165,7 +169,19 @@ def _linearise_part(
         summed_pairs = weights @ (pairs if weights.shape[1] == len(pairs) else pairs.sum(axis=0, keepdims=True))
         channel_fisher += summed_pairs * np.outer(sizes, sizes).ravel()
         yield
-    return amplitudes, covariance, mixing, fisher, score, channel_score, channel_fisher, photons, chi2, totals
+    return (
+        amplitudes,
+        covariance,
+        mixing,
+        fisher,
+        score,
+        channel_score,
+        channel_fisher,
+        photons,
+        chi2,
+        channel_excess,
+        totals,
+    )
 
 
 def gram(columns: Sequence[Floats], weights: Floats) -> Floats:

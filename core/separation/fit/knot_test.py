@@ -58,10 +58,11 @@ def local_columns(scene: Scene, dataset: Dataset, point: Point) -> tuple[Floats,
 class KnotTest:
     """Against a scene, as a pass has just found it.
 
-    ``misfit`` is the share by which the scene typically misses bright, diffuse light. A knot may be missed by as much.
+    ``misfit`` is the share by which the scene typically misses bright, diffuse light. If the test is `lenient`, a
+    knot may be missed by as much, in the same channels.
     """
 
-    def __init__(self, dataset: Dataset, scene: Scene, curvature: Curvature) -> None:
+    def __init__(self, dataset: Dataset, scene: Scene, curvature: Curvature, *, lenient: bool = True) -> None:
         self.dataset, self.scene, channels = dataset, scene, len(dataset.flux)
         power = curvature.power
         inside = scene.multipliers(dataset.field.footprint).any(axis=0)
@@ -71,7 +72,9 @@ class KnotTest:
         excess, power, pixels = bin_images(self._images, 3)
         bright = power > _BRIGHT * channels * np.maximum(pixels, 1)
         shares = np.maximum(excess - _NOISE_LEVEL * channels * pixels, 0)[bright] / power[bright]
-        self.misfit = float(np.sqrt(np.median(shares))) if bright.sum() >= _FEWEST_CELLS else 0.0
+        self.misfit = float(np.sqrt(np.median(shares))) if lenient and bright.sum() >= _FEWEST_CELLS else 0.0
+        where = ndimage.uniform_filter1d(np.maximum(curvature.channel_excess, 0), 3)
+        self._missed = self.misfit * np.sqrt(np.abs(where) / (where.sum() + 1e-300))
         self._lines = {
             index: component.spectra_at(trial_places(scene, index, axis))
             for index, component in scene.modelled.items()
@@ -89,7 +92,7 @@ class KnotTest:
         dataset, point, channels = self.dataset, measured.point, len(self.dataset.flux)
         spectra, slack, owners = local_columns(self.scene, dataset, point)
         size, lifted = np.abs(broadly(point.spectrum)), point.spectrum - np.median(point.spectrum)
-        allowance = _CALIBRATION * size + _MISFIT_MARGIN * self.misfit * np.maximum(size, size.mean())
+        allowance = _CALIBRATION * size + _MISFIT_MARGIN * self._missed * np.linalg.norm(size)
         for index, trials in self._lines.items():  # a line is the component's at any velocity
             line = trials[np.argmax(trials @ lifted / (np.linalg.norm(trials, axis=1) + 1e-300))]
             under = np.maximum(*(np.abs(one) / (np.abs(one).max() + 1e-300) for one in (line, spectra[index])))

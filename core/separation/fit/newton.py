@@ -82,7 +82,10 @@ class Newton:
         self.guide = scene.multipliers(dataset.field.footprint)
         correlation = dataset.correlation(directions.means)
         self._fisher, self._score = curvature.fisher / np.float32(correlation), curvature.score / correlation
-        stacks.diagonal(self._fisher)[:] = np.maximum(stacks.diagonal(self._fisher), 0)
+        # Rounding must not make a correlation exceed 1.
+        sizes = np.sqrt(np.maximum(stacks.diagonal(self._fisher), 0))
+        for row, size in zip(self._fisher, sizes, strict=True):
+            np.clip(row, -size * sizes, size * sizes, out=row)
         self._discount_mimicry()
         k, m = len(self.guide), len(self._score)
         moments = (self._fisher.reshape(m * m, self.guide.shape[1]) @ outer_rows(self.guide.T)).reshape(m, m, k, k)

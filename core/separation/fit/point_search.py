@@ -136,7 +136,9 @@ def find_points(
     (ny, nx) pixels away from them, or None if there are none.
     """
     cube, dataset, scene = optimiser.cube, optimiser.dataset, optimiser.scene
-    test, others = KnotTest(dataset, scene, optimiser.newton.curvature), list[Peak]()
+    # Before maps have had their turn, the scene's misfit says little.
+    test = KnotTest(dataset, scene, optimiser.newton.curvature, lenient=not (tentative and optimiser.selection.allowed))
+    others: list[Peak] = []
     clear: list[Shape] = []
     rough: list[Point] = []
     tries = 0

@@ -15,7 +15,7 @@ from unweave.core.separation.steps import Passing
 
 _MOST_REMIXES = 2
 # While the point sources are tentative, the fit need only come within this many times its tolerance.
-_ROUGH = 30
+_ROUGH = 10
 # A free spectrum has stayed the same if it turned by less than this, in radians.
 _SAME_SPECTRUM = 0.02
 
