@@ -144,7 +144,7 @@ def _linearise_part(
             totals[2] += np.count_nonzero(np.all([part.any(axis=0) for part in eighths], axis=0) & inside)
         else:
             totals[2] += np.count_nonzero(inside)
-        stacks.diagonal(normal)[:] += max(10 * np.finfo(low).eps, 1e-10) * stacks.diagonal(normal) + ~inside
+        stacks.diagonal(normal)[:] += max(10 * float(np.finfo(low).eps), 1e-10) * stacks.diagonal(normal) + ~inside
         covariance[..., here] = spread = stacks.inverse(normal)
         solved = np.einsum("ijp,jap->iap", spread, pull)
         left = products[n:-1, n:] - np.einsum("iap,ibp->abp", pull[:, :-1], solved)

@@ -7,7 +7,7 @@ import numpy as np
 
 from unweave.core.arrays import Floats
 from unweave.core.data.cube import Cube
-from unweave.core.separation import report
+from unweave.core.separation import report, starlet
 from unweave.core.separation.assembly import described
 from unweave.core.separation.fit.dataset import Dataset
 from unweave.core.separation.fit.optimiser import Optimiser
@@ -31,7 +31,7 @@ from unweave.core.separation.steps import Passing
 
 # A parameter map is shown where its component is this many of its errors above 0, and where it is known better than
 # this, in a model's coordinates, whose range is 2.
-_PRESENT, _KNOWN = 2.0, 0.4
+_PRESENT, _KNOWN = 1.5, 0.4
 
 
 def fitted_result(
@@ -144,8 +144,10 @@ def physical_map(
     mean = float(
         np.clip(np.average(values, weights=weights + 1e-300 if shares is None else shares), physical.lo, physical.hi)
     )
-    shown = np.abs(scene.maps[index]) > _PRESENT * scene.error[index]
-    shown &= (weights > 0) & (error is None or error < _KNOWN)
+    present = (weights > _PRESENT * scene.error[index]).reshape(shape).astype(float)
+    # The neighbours vote, so that the map's edge does not follow the noise. A bright knot needs none of them.
+    shown = (starlet.smoothed(present, 1).ravel() > 0.5) | (weights > 3 * _PRESENT * scene.error[index])
+    shown &= (scene.maps[index] != 0) & (error is None or error < _KNOWN)
     errors = np.full(shape, np.nan) if error is None else error.reshape(shape)
     return parameter_map(
         index, physical, component.maps[axis].reshape(shape), errors, shown.reshape(shape), mean, cube.spectral

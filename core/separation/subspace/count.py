@@ -10,6 +10,7 @@ from unweave.core.errors import InputError
 from unweave.core.progress import Progress
 from unweave.core.separation.recipe import MAX_COMPONENTS, NoiseChoice
 from unweave.core.separation.steps import Checkpoint, Passing, carry_on, outcome, paced
+from unweave.core.separation.subspace.line_peaks import has_line_peaks
 from unweave.core.separation.subspace.passes import pass_length
 from unweave.core.separation.subspace.rank import RankEstimate, estimate_rank
 from unweave.core.separation.subspace.scatter import NoiseCovariance, measure_scatter
@@ -30,17 +31,24 @@ _PASSES = 5
 class Scree:
     """Eigenvalues in units of the noise's, and the largest that noise would give.
 
-    ``detected`` of them are above that ``floor``, and ``suggested`` of those are worth separating.
+    ``detected`` of them are above that ``floor``, and ``suggested`` of those are worth separating. A
+    ``moving_line`` shows in single voxels although it spreads over too many directions to lift any.
     """
 
     eigenvalues: Floats
     floor: float
     suggested: int
     detected: int = 0
+    moving_line: bool = False
 
     @property
     def summary(self) -> str:
         """What the numbers mean, in a sentence or two."""
+        if self.moving_line:
+            return (
+                "A line stands above the noise, but in other channels in each place. "
+                "Separate 1 component with a model of a line, which maps its velocity."
+            )
         if not self.detected:
             return (
                 "Nothing in this cube stands above the noise. "
@@ -102,7 +110,10 @@ def _filling_rank(fine: Subspace, n: int) -> int:
 def scree(cube: Cube, noise: NoiseChoice = "auto", checkpoint: Checkpoint = carry_on) -> Scree:
     """How many components the cube supports. A level that is the same everywhere is, on its own, none."""
     n = int(np.clip(min(cube.shape[0] // 4, cube.footprint.sum()), 1, 6))
-    found = outcome(census(cube, noise, n), checkpoint).scree
+    counted = outcome(census(cube, noise, n), checkpoint)
+    found = counted.scree
+    if not found.detected and outcome(has_line_peaks(cube, counted.fine), checkpoint):
+        return replace(found, suggested=1, moving_line=True)
     if found.detected == 1 and not isinstance(cube.background, str):
         varying = outcome(census(replace(cube, background="flat"), noise, n), checkpoint).scree
         return found if varying.detected else varying

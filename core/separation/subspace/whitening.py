@@ -104,7 +104,7 @@ def _diagonalise(field: NoiseModel, moments: Moments, n: int, choice: NoiseChoic
         if abs(floor - level) < 0.01 * level:
             break
     values, vectors = eigen(whitened + np.diag(level * lacking))
-    excess = NoiseEigenvalues(values, pixels).floor(n) if measurable else 1.0
+    excess = max(NoiseEigenvalues(values, pixels).floor(n), 0.0) if measurable else 1.0
     level = max(excess, values[0] * LEAST_NOISE**2)
     return Subspace(
         field,
