@@ -130,7 +130,7 @@ def _fold(
         matrix *= arf.area[:, None]
     elif arf is not None:
         matrix *= (averaging(arf.energy_lo, arf.energy_hi, grid.energy_lo, grid.energy_hi) @ arf.area)[:, None]
-        notes.append(f"Warning: {arf.name} and {grid.name} have different energy grids. The ARF was rebinned.")
+        notes.append(_rebinning_note(arf, grid, lo.min(), hi.max()))
     elif rmf is not None and not rmf.has_area:
         notes.append("Warning: there is no ARF (--arf), so models lack the effective area and their shape is wrong.")
     names = " and ".join(part.name for part in (arf, rmf) if part is not None)
@@ -149,6 +149,16 @@ def _fold(
     energy_lo = np.where(grid.energy_lo > 0, grid.energy_lo, grid.energy_hi / 2)
     has_area = arf is not None or (rmf is not None and rmf.has_area)
     return Response(energy_lo, grid.energy_hi, matrix, has_area, rmf is not None, names)
+
+
+def _rebinning_note(arf: Arf, grid: Arf | Rmf, lowest: float, highest: float) -> Note:
+    """Averaging an ARF over other bins does no harm, as long as it covers the band from `lowest` to `highest` keV."""
+    words = f"{arf.name} and {grid.name} have different energy grids, so they were not made together"
+    first, last = arf.energy_lo[0], arf.energy_hi[-1]
+    if first > 1.001 * max(lowest, grid.energy_lo[0]) or 1.001 * last < min(highest, grid.energy_hi[-1]):
+        advice = f"The area is 0 outside {first:.3g}:{last:.3g}keV: keep the band (--band) within that."
+        return warning(f"{words}. {advice}", "response")
+    return Note(f"{words}. The ARF was rebinned.", "response", "caution")
 
 
 def _same_energies(arf: Arf, grid: Arf | Rmf) -> bool:

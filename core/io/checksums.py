@@ -3,10 +3,14 @@
 astropy verifies them only on data that it holds whole, so the sums are taken here, a few megabytes at a time.
 """
 
+import re
+from datetime import date
+
 import numpy as np
 
 from unweave.core.io.files import InputFile, reading
 from unweave.core.io.fits_file import Hdu, read_hdus
+from unweave.core.notes import Note, warning
 
 # Beyond this, reading the whole file would take much longer than opening a part of it.
 MOST_BYTES = 2**33
@@ -21,14 +25,19 @@ def checksum_notes(hdus: list[Hdu]) -> list[str]:
     if file.size > MOST_BYTES:
         signed = any("CHECKSUM" in hdu.header or "DATASUM" in hdu.header for hdu in hdus)
         return [f"The checksums of {file.name} were not verified: it is over {MOST_BYTES >> 30} GB."] * signed
-    failed = [f"the {part} of {hdu.label}" for hdu in hdus if (part := _changed_part(hdu))]
-    if not failed:
+    changed = [(hdu, part) for hdu in hdus if (part := _changed_part(hdu))]
+    if not changed:
         return []
+    failed = [f"the {part} of {hdu.label}" for hdu, part in changed if not _is_outdated(hdu, hdus[0])]
+    if not failed:
+        words = f"The checksums of {file.name} cannot vouch for it: by its DATE, a program wrote it anew after them."
+        return [Note(words, "checksum", "caution")]
     parts = ", ".join(failed[:3]) + (f" and {len(failed) - 3} more" if len(failed) > 3 else "")
-    return [
-        f"Warning: the checksum of {file.name} fails, in {parts}. Unless a program changed the file without "
+    words = (
+        f"the checksum of {file.name} fails, in {parts}. Unless a program changed the file without "
         "renewing its checksums, it is damaged: copy or download it again."
-    ]
+    )
+    return [warning(words, "checksum")]
 
 
 def verify_file(path: str) -> list[str]:
@@ -36,6 +45,18 @@ def verify_file(path: str) -> list[str]:
     file = InputFile(path)
     with reading(file.name):
         return checksum_notes(read_hdus(file))
+
+
+def _is_outdated(hdu: Hdu, primary: Hdu) -> bool:
+    """Whether the file was written after the day in its checksum's comment, by more than time zones can explain."""
+    try:
+        written, signed = (
+            date.fromisoformat(next(iter(re.findall(r"\d{4}-\d\d-\d\d", text)), ""))
+            for text in (hdu.header.over(primary.header).text("DATE"), hdu.header.comment("CHECKSUM"))
+        )
+    except ValueError:
+        return False
+    return (written - signed).days > 1
 
 
 def _changed_part(hdu: Hdu) -> str:

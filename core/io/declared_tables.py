@@ -7,8 +7,9 @@ import numpy as np
 
 from unweave.core.arrays import Floats
 from unweave.core.errors import InputError
-from unweave.core.io.spectra_set import SpectraTable
+from unweave.core.io.spectra_set import LAYOUT, SpectraTable
 from unweave.core.io.text_table import read_text_table
+from unweave.core.notes import Note
 
 # astropy's name for each format, and the line that tells it. IPAC's bars stand only in its header.
 _FORMATS = {
@@ -83,4 +84,4 @@ def qdp_spectra(text: str, file: str) -> SpectraTable:
     if errors.get(1) and (reach := np.abs(groups[0][:, [errors[1], 1]].T)).all():
         edges = centres + reach * [[-1], [1]]
     note = f"The first vector of {file} was taken as the channels, and each other one as a spectrum, without errors."
-    return SpectraTable(np.array(spectra), centres, notes=(note,), edges=edges)
+    return SpectraTable(np.array(spectra), centres, notes=(Note(note, LAYOUT),), edges=edges)

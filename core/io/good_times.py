@@ -7,7 +7,10 @@ import numpy as np
 from unweave.core.arrays import Bools, Floats
 from unweave.core.io.fits_file import Hdu
 from unweave.core.io.header import Header
+from unweave.core.notes import Note, warning
 
+# The code of a note that the exposure was taken from the good times.
+EXPOSURE_OF_GOOD_TIMES = "exposure-of-good-times"
 # Dead time only shortens an exposure, so one that is longer than its good times by this factor is not theirs.
 _TOO_LONG = 1.02
 
@@ -38,7 +41,8 @@ def checked_times(
         return exposure, None  # They are on another clock, or of another list.
     if exposure is None:
         exposure = good.seconds * _live_share(header, exposure)
-        notes.append(f"The header gives no exposure. The good times (GTI) give {exposure:,.0f} s.")
+        words = f"The header gives no exposure. The good times (GTI) give {exposure:,.0f} s."
+        notes.append(Note(words, EXPOSURE_OF_GOOD_TIMES))
     elif exposure > _TOO_LONG * good.seconds:
         if within < 0.99:
             # The header and the events agree, and both are from before the good times were chosen.
@@ -48,10 +52,11 @@ def checked_times(
             )
             return exposure, None
         stated, exposure = exposure, good.seconds * _live_share(header, exposure)
-        notes.append(
-            f"Warning: the header's exposure is {stated:,.0f} s, but the good times (GTI) hold {good.seconds:,.0f} s, "
+        words = (
+            f"the header's exposure is {stated:,.0f} s, but the good times (GTI) hold {good.seconds:,.0f} s, "
             f"and all the events. After dead time that is {exposure:,.0f} s, which stands unless --exposure is given."
         )
+        notes.append(warning(words, EXPOSURE_OF_GOOD_TIMES))
     # A few events always straddle an edge, by the length of a frame.
     return exposure, good if within < 0.99 else None
 

@@ -12,6 +12,8 @@ from unweave.core.data.sky import pixel_size
 from unweave.core.data.stored import StoredCube
 from unweave.core.data.units import parse_unit
 from unweave.core.errors import InputError
+from unweave.core.io.good_times import EXPOSURE_OF_GOOD_TIMES
+from unweave.core.notes import typed
 
 # A BMAJ that was written in arcseconds is 3,600 times too large.
 _WIDEST_BEAM_PIXELS = 1000
@@ -53,7 +55,10 @@ def overridden_lists(lists: list[Events], preparation: Preparation) -> list[Even
         replace(
             events,
             observation=events.observation.changed(exposure=seconds),
-            notes=(*events.notes, f"The exposure was taken to be {seconds:,.10g} s (--exposure)."),
+            notes=(
+                *(note for note in typed(events.notes) if note.code != EXPOSURE_OF_GOOD_TIMES),
+                f"The exposure was taken to be {seconds:,.10g} s (--exposure).",
+            ),
         )
         for events, seconds in zip(lists, _exposures(preparation.exposure, len(lists)), strict=True)
     ]

@@ -5,6 +5,9 @@ from dataclasses import dataclass, field
 from unweave.core.arrays import Floats
 from unweave.core.data.preparation import Medium
 
+# The codes of the notes on what a file's rows and columns were taken for, and on those that were not used.
+LAYOUT, UNUSED_COLUMNS = "table-layout", "unused-columns"
+
 
 @dataclass(frozen=True, eq=False)
 class SpectraTable:

@@ -18,11 +18,12 @@ from unweave.core.io.declared_tables import DeclaredTable, is_qdp, qdp_groups, q
 from unweave.core.io.files import InputFile, reading
 from unweave.core.io.fits_file import Hdu, read_hdus
 from unweave.core.io.medium import declared_medium
-from unweave.core.io.spectra_set import SpectraTable
+from unweave.core.io.spectra_set import LAYOUT, SpectraTable
 from unweave.core.io.spectral_header import WAVELENGTH_LISTS, axis_kind, read_spectral_axis
 from unweave.core.io.table_columns import as_told, from_columns, oriented, with_listed_axis
 from unweave.core.io.table_headings import AXIS, is_auxiliary, is_axis, spectral_unit
 from unweave.core.io.text_table import read_text_table
+from unweave.core.notes import Note
 from unweave.core.text_encoding import any_text
 
 _SPECTRA = ("spectra", "spectrum", "train", "flux", "data", "counts")
@@ -123,7 +124,7 @@ def _from_arrays(file: InputFile, channels: int | None, columns: str | None) -> 
         named = [name for name in lists if is_axis(name) and len(lists[name]) == len(lists[axis])]
         table = with_listed_axis(table, {name: lists.pop(name) for name in named})
     parameters = {name: each for name, each in lists.items() if len(each) == len(table.spectra)}
-    notes = (f"The spectra come from the array {tables[0]}.",) if len(found) > 1 else ()
+    notes = (Note(f"The spectra come from the array {tables[0]}.", LAYOUT),) if len(found) > 1 else ()
     return replace(table, parameters=parameters, notes=(*notes, *table.notes))
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from unweave.core.arrays import Floats
 from unweave.core.errors import InputError
 from unweave.core.io.medium import medium_in
-from unweave.core.io.spectra_set import SpectraTable
+from unweave.core.io.spectra_set import LAYOUT, UNUSED_COLUMNS, SpectraTable
 from unweave.core.io.table_headings import (
     CHANNEL,
     EDGE,
@@ -32,6 +32,7 @@ from unweave.core.io.table_patterns import (
     leads,
     rises_alone,
 )
+from unweave.core.notes import Note
 
 _ROLES = re.compile(r"(skip\+)*rows|((axis|lo|hi|skip|error)\+)*flux(\+(axis|flux|skip|error))*")
 
@@ -100,9 +101,9 @@ def _is_one_of_many(name: str, names: list[str]) -> bool:
     return bool(re.search(r"\d", re.split(r"[(\[]", name)[0])) or names.count(name) > 1
 
 
-def _left_out(names: list[str]) -> str:
+def _left_out(names: list[str]) -> Note:
     more = f" and {len(names) - 4} more" if len(names) > 4 else ""
-    return f"Not taken as spectra, by their headings: {', '.join(names[:4])}{more}."
+    return Note(f"Not taken as spectra, by their headings: {', '.join(names[:4])}{more}.", UNUSED_COLUMNS)
 
 
 def _labelled(values: Floats, names: list[str], channels: int | None, file: str) -> SpectraTable:
@@ -126,7 +127,7 @@ def _labelled(values: Floats, names: list[str], channels: int | None, file: str)
     if all(re.fullmatch(r"\D+\d+", names[i]) and CHANNEL.match(names[i]) for i in kept):
         kept.sort(key=lambda i: int(re.sub(r"\D", "", names[i])))
     parameters = {name: values[:, i] for i, name in enumerate(names) if i not in kept and not LABEL.fullmatch(name)}
-    notes = (f"Taken as parameters, not as channels: {', '.join(parameters)}.",) if parameters else ()
+    notes = (Note(f"Taken as parameters, not as channels: {', '.join(parameters)}.", LAYOUT),) if parameters else ()
     positions = np.array([position_in(names[i]) for i in kept], float)
     unit = unit_in(names[kept[0]])
     if np.isnan(positions).any() or (counts_up(positions) and not unit):
@@ -162,7 +163,7 @@ def _in_columns(values: Floats, names: list[str]) -> SpectraTable:
     series = numbered_columns([names[i] for i in kept]) if names else []
     if len(series) >= 0.8 * len(kept):
         kept = [kept[i] for i in series]
-    notes = ["Each column was taken as a spectrum."]
+    notes = [Note("Each column was taken as a spectrum.", LAYOUT)]
     if others := [name for i, name in enumerate(names) if i not in kept]:
         notes.append(_left_out(others))
     return SpectraTable(values[:, kept].T, notes=tuple(notes), names=tuple(names[i] for i in kept if names))
@@ -186,13 +187,16 @@ def with_listed_axis(table: SpectraTable, lists: dict[str, Floats]) -> SpectraTa
 def _on_centres(table: SpectraTable, centres: Floats, name: str) -> SpectraTable:
     if name.lower().startswith("loglam"):  # The SDSS's logarithm of the vacuum wavelength in Å.
         return replace(table, axis=10**centres, unit="Angstrom", medium="vacuum")
-    notes = (*table.notes, f"The channels were taken as those in {name or 'the first column'}.")
+    notes = (*table.notes, Note(f"The channels were taken as those in {name or 'the first column'}.", LAYOUT))
     return replace(table, axis=centres, unit=unit_in(name) or table.unit, medium=medium_in(name), notes=notes)
 
 
 def _on_bins(table: SpectraTable, edges: Floats, names: list[str]) -> SpectraTable:
     unit, medium = next(filter(None, map(unit_in, names)), ""), medium_in(" ".join(names))
-    notes = (*table.notes, f"Taken as the channels' bins, not as spectra: {', '.join(filter(None, names))}.")
+    notes = (
+        *table.notes,
+        Note(f"Taken as the channels' bins, not as spectra: {', '.join(filter(None, names))}.", LAYOUT),
+    )
     return replace(table, axis=edges.mean(axis=0), edges=edges, unit=unit, medium=medium, notes=notes)
 
 
@@ -211,7 +215,9 @@ def _unlabelled(values: Floats, channels: int | None, file: str) -> SpectraTable
         channels in (None, columns) or to_resample
     ):
         axis = None if counts_up(values[0]) else values[0]
-        return SpectraTable(values[1:], axis, notes=("The first row was taken as the channels, not as a spectrum.",))
+        return SpectraTable(
+            values[1:], axis, notes=(Note("The first row was taken as the channels, not as a spectrum.", LAYOUT),)
+        )
     unsure = rises_alone(values.T) and not leads(values.T)
     if unsure and channels not in (rows, columns):
         _refuse_errors(values[:, 1:], file, "axis+")

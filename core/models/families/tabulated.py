@@ -12,7 +12,7 @@ from unweave.core.data.spectral import Kind, SpectralAxis, kind_of
 from unweave.core.data.units import parse_unit
 from unweave.core.errors import InputError
 from unweave.core.io.medium import EITHER_MEDIUM
-from unweave.core.io.spectra_set import SpectraTable
+from unweave.core.io.spectra_set import LAYOUT, UNUSED_COLUMNS, SpectraTable
 from unweave.core.io.spectra_table import read_spectra
 from unweave.core.io.table_columns import UnclearColumnsError
 from unweave.core.io.table_headings import FLUX
@@ -20,6 +20,7 @@ from unweave.core.models.families.base import Family, Options, Values, option_ch
 from unweave.core.models.families.instrument import Instrument
 from unweave.core.models.families.resampling import LIGHT_SPEED, rebin, to_angstrom
 from unweave.core.models.parameter import Parameter
+from unweave.core.notes import Note, typed
 
 # By default a template may move this many channels each way.
 TEMPLATE_REACH = 40
@@ -47,7 +48,7 @@ def read_library(options: Options, instrument: Instrument | None) -> Library:
     channels = None if instrument is None else len(instrument.widths)
     table = read_spectra(path, channels=channels, columns=options.get("columns"))
     parameters = _chosen_columns(table, options, path)
-    notes = _assumptions(table)
+    notes = _kept_notes(table, LAYOUT, UNUSED_COLUMNS)
     if instrument is None:
         unit = parse_unit(options.get("unit", table.unit))
         if table.axis is None or unit is None or kind_of(unit) == "channel" or not np.isfinite(table.axis).all():
@@ -91,7 +92,7 @@ def template(instrument: Instrument, options: Options) -> Family:
     path = option_file(options, "file", "template")
     table = _one_spectrum(read_spectra(path, columns=options.get("columns")), path)
     lo, hi, amounts, notes = _binned(table, options, instrument, path)
-    notes += tuple(note for note in table.notes if note.startswith(("Warning", "Not taken")))
+    notes += _kept_notes(table, UNUSED_COLUMNS)
     # On a logarithmic grid a redshift is a shift, and a velocity dispersion a convolution.
     lo, hi = np.sort(np.log(instrument.angstrom(np.array([lo, hi]))), axis=0)
     new_lo, new_hi = np.sort(np.log(instrument.angstrom(np.array([instrument.lo, instrument.hi]))), axis=0)
@@ -125,9 +126,9 @@ def template(instrument: Instrument, options: Options) -> Family:
     return Family(path.stem, parameters, spectra, allowed, notes + instrument.bias_notes(path.stem))
 
 
-def _assumptions(table: SpectraTable) -> tuple[str, ...]:
-    starts = ("Warning", "The spectra come from")
-    return tuple(note for note in table.notes if note.startswith(starts) or "taken as" in note.lower())
+def _kept_notes(table: SpectraTable, *codes: str) -> tuple[str, ...]:
+    """What a model keeps of the notes on its file: the warnings, and those with these codes."""
+    return tuple(note for note in typed(table.notes) if note.severity == "warning" or note.code in codes)
 
 
 def _one_spectrum(table: SpectraTable, path: Path) -> SpectraTable:
@@ -135,7 +136,7 @@ def _one_spectrum(table: SpectraTable, path: Path) -> SpectraTable:
     fluxes = [i for i, name in enumerate(table.names) if FLUX.fullmatch(name)]
     if len(fluxes) == 1 < len(table.spectra):
         note = f"Not taken as the template: any column of {path.name} but {table.names[fluxes[0]]}."
-        table = replace(table, spectra=table.spectra[fluxes], notes=(*table.notes, note))
+        table = replace(table, spectra=table.spectra[fluxes], notes=(*table.notes, Note(note, UNUSED_COLUMNS)))
     if len(table.spectra) != 1 or table.axis is None:
         doubt = f"A template is one spectrum with its wavelengths or energies, and {path.name} is not just that."
         raise UnclearColumnsError(doubt, "axis+flux+error")

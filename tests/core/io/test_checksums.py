@@ -34,6 +34,18 @@ def test_a_failing_checksum_names_the_part_that_changed(signed, monkeypatch, pac
     ] * bool(part)
 
 
+@pytest.mark.parametrize(
+    ("written", "start"),
+    [("2015-09-21T17:06:03", "The checksums"), ("2015-06-24T01:00:00", "Warning"), ("21/09/15", "Warning")],
+)
+def test_checksums_from_before_the_file_was_written_are_no_sign_of_damage(tmp_path, written, start):
+    hdu = fits.PrimaryHDU(VALUES, header(SKY, WAVE))
+    hdu.header.update(DATE=written, CHECKSUX=("9jAYFj6X9jAXEj5X", "HDU checksum updated 2015-06-23T21:08:44"))
+    hdu.writeto(path := tmp_path / "cube.fits")
+    path.write_bytes(path.read_bytes().replace(b"SUX", b"SUM"))
+    assert [note.startswith(start) for note in load(path).notes if "checksum" in note] == [True]
+
+
 def test_cards_that_were_never_filled_in_are_no_failure(tmp_path):
     fits.PrimaryHDU(VALUES, header(SKY, WAVE, CHECKSUX="0" * 16, DATASUX="0")).writeto(path := tmp_path / "cube.fits")
     path.write_bytes(path.read_bytes().replace(b"SUX", b"SUM"))

@@ -17,6 +17,7 @@ from support.observations import (
     write_cube,
     write_events,
     write_flat_field,
+    write_rmf,
 )
 from unweave.core.data.cube import Observation
 from unweave.core.data.missions import mission_of, same_instrument
@@ -229,6 +230,16 @@ def test_the_exposure_and_the_events_are_those_of_the_good_times(tmp_path, cards
     cube = load(path, **BINS)
     assert (cube.observation.exposure, total(cube)) == (pytest.approx(exposure), count)
     assert noted(cube, words) if words else not noted(cube, "GTI")
+    told = load(path, exposure="5ks", **BINS)
+    assert (told.observation.exposure, total(told)) == (5000, count)
+    assert not noted(told, "header's exposure") and not noted(told, "no exposure")
+
+
+@pytest.mark.parametrize(("first", "warned"), [(0.9, False), (1.5, True)])
+def test_an_arf_on_other_energies_is_a_warning_only_if_it_misses_part_of_the_band(tmp_path, first, warned):
+    arf, rmf = write_arf(tmp_path / "a.arf", edges=np.linspace(first, 6, 38)), write_rmf(tmp_path / "a.rmf")
+    cube = load(write_flat_field(tmp_path / "a.fits", 100), arf=arf, rmf=rmf, **BINS)
+    assert [note.startswith("Warning") for note in cube.notes if "energy grids" in note] == [warned]
 
 
 @pytest.mark.parametrize("cards", [{"DATAMODE": "WINDOWED"}, {"READMODE": "CONTINUOUS"}, {"DATAMODE": "Timing"}])
