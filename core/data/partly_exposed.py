@@ -65,8 +65,8 @@ def trimmed(cube: Cube, progress: Progress = lambda _: None) -> Cube:
     if lost.any():
         notes.append(
             f"Pixels at edges, in gaps or in holes are masked: {np.count_nonzero(lost):,}, with "
-            f"{counts[lost].sum():,.0f} counts. They are only partly exposed, and lack part of the background. "
-            "Fluxes leave them out; --background none keeps them."
+            f"{(held := round(counts[lost].sum())):,} count{'s' * (held != 1)}. They are only partly exposed, and lack "
+            "part of the background. Fluxes leave them out; --background none keeps them."
         )
     if lost.any() and strips and exposure is None:
         notes.append(

@@ -100,9 +100,13 @@ def template(instrument: Instrument, options: Options) -> Family:
         np.log(instrument.angstrom(np.array([instrument.channel_lo.min(), instrument.channel_hi.max()])))
     )
     lowest, highest = max(float(np.expm1(red - hi.max())), -0.5), float(np.expm1(blue - lo.min()))
-    if lowest >= highest:
-        raise InputError(f"At no redshift does {path.name} cover the cube's band. Choose a narrower band.")
     channel = float(np.median(instrument.widths / (instrument.channel_lo + instrument.channel_hi) * 2))
+    if abs(highest - lowest) < channel / 100:  # as for a spectrum that was taken from the same cube
+        lowest = highest = round((lowest + highest) / 2, 7) + 0.0
+        words = f"{path.name} covers just the cube's band, so its redshift is fixed at {lowest:g}."
+        notes += (Note(f"{words} To fit it, choose a narrower band.", "fixed-redshift", "caution"),)
+    elif lowest > highest:
+        raise InputError(f"At no redshift does {path.name} cover the cube's band. Choose a narrower band.")
     edges = np.linspace(lo.min(), hi.max(), int(np.clip(6 * np.ptp([lo, hi]) / channel, 1000, 200_000)))
     rest = rebin(lo, hi, amounts[0], edges[:-1], edges[1:])
 

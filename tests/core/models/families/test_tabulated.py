@@ -115,3 +115,18 @@ def test_choices_are_read_in_any_case(tmp_path):
 def test_spectra_without_an_axis_cannot_be_folded(tmp_path):
     with pytest.raises(InputError, match="cannot be folded"):
         read_library({"file": library(tmp_path, LINES[:, :200]), "fold": "yes"}, Instrument(optical_cube()))
+
+
+def test_a_template_on_the_cubes_own_channels_has_its_redshift_fixed(tmp_path):
+    cube, path = optical_cube(), tmp_path / "own.txt"
+    centres = cube.spectral.centers.value
+    flux = 1 + 100 * norm.pdf(centres, 7100, 6)
+    np.savetxt(path, np.column_stack([centres, flux, flux / 100]), header="wavelength flux error")
+    model = family_model(f"template:file={path}", cube)
+    redshift = model.info.parameters[0]
+    assert (redshift.lo, redshift.hi) == (0, 0)
+    assert model.project(flux).angle < 0.01
+    assert [any(words in note for note in model.info.notes) for words in ("fixed at 0.", "Not taken")] == [True, True]
+    np.savetxt(path, np.column_stack([centres, flux])[:-5], header="wavelength flux")
+    with pytest.raises(InputError, match="At no redshift"):
+        family_model(f"template:file={path}", cube)
