@@ -29,6 +29,7 @@ _MOSTLY = 0.5
 _ACCOUNTED = 0.2
 _SAMPLED_PIXELS = 1000
 _POINTS, _POINT_RADIUS = 3, 2
+_FULL_FIT = "Run the full fit, with the method sgmca and without --quick"
 
 
 def _finding(text: str, code: str) -> Note:
@@ -70,10 +71,9 @@ def further_direction(cube: Cube, result: Result, found: Census) -> Passing[Note
     where = f"{opening} is strongest {channel_words(result, channel)}, {place_words(result, np.abs(smooth))}."
 
     if _is_pointlike(significance):
-        advice = "List it (--points FILE)" if result.recipe.settings.points == "auto" else "Fit it (--points auto)"
-        advice = (
-            advice if result.recipe.settings.fits else "Run the full fit, with the method sgmca and without --quick"
-        )
+        settings = result.recipe.settings
+        advice = "Fit it (--points auto)" if settings.points == "none" else "List it with any others (--points FILE)"
+        advice = advice if settings.fits else _FULL_FIT
         return _finding(f"{where} It looks like a point source. {advice}, or exclude it with a region.", "point-source")
     whitening = subspace.whitening[:, None]
     for index, name, slope in _unmapped_slopes(result):
@@ -81,7 +81,9 @@ def further_direction(cube: Cube, result: Result, found: Census) -> Passing[Note
         reach = np.abs(np.nan_to_num(result.denoised_maps[index])) * np.linalg.norm(left) * np.sqrt(field.weights)
         within = np.sum(smooth**2 * (np.abs(smooth) < starlet.smoothed(reach, 2, field.footprint))) / np.sum(smooth**2)
         if (direction @ left) ** 2 > _MOSTLY * (left @ left) and within > _MOSTLY:
-            advice = f"Map it (--vary {index}={name}{'' if result.recipe.settings.refine else ', without --quick'})"
+            maps = [*((one.component, one.name) for one in result.parameter_maps), (index, name)]
+            flags = " ".join(f"--vary {component}={parameter}" for component, parameter in maps)
+            advice = f"Map it ({flags})" if result.recipe.settings.fits else _FULL_FIT
             return _finding(
                 f"{where} It looks like a gradient in {name} of {result.components[index].name}. {advice}.", "gradient"
             )

@@ -26,7 +26,7 @@ from unweave.core.progress import Progress
 BLOCK_VOXELS = 2**19
 FAINT_FRACTION = 0.1
 FLAT_BACKGROUND = Note(
-    "The background is flat, with the spectrum of the faintest tenth of the field. "
+    "The background is flat, with the spectrum of the faintest part of the field. "
     "Emission that fills the whole field is counted as background.",
     "flat-background",
     "caution",

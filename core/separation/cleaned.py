@@ -37,7 +37,7 @@ class Cleaned(Cube):
 
     @classmethod
     def of(cls, cube: Cube, outliers: Ints, *, patched: bool = True, hidden: Bools | None = None) -> Self | Cube:
-        """If `patched`, each outlier reads as the median of its own pixel's nearest channels."""
+        """If `patched`, each outlier reads as the lower median of its pixel's seven nearest channels."""
         if not len(outliers) and hidden is None:
             return cube
         around = (neighbourhood(cube, voxel) for voxel in (outliers if patched else ()))

@@ -159,7 +159,9 @@ class FullFit:
         doubted = self._doubted()
         yield from self._watch.follow("fit", first_fit(strict, rough=rough and not doubted))
         moved = any(index in self.task.assigned and not strict.scene.modelled[index].maps for index in doubted)
-        if not moved and not (doubted and any(one.distance > WRONG_MODEL for one in strict.discrepancies().values())):
+        if not moved and not (
+            doubted and any(one.distance > WRONG_MODEL for one in strict.discrepancies(strict.scene.modelled).values())
+        ):
             return strict
         scene = scene_of_estimate(self._cube, self.dataset, self.task, self.estimate, freed=doubted)
         vary = (

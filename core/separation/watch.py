@@ -22,7 +22,7 @@ from unweave.core.separation.steps import T, share_done
 from unweave.core.separation.subspace.passes import pass_length
 from unweave.core.separation.subspace.problem import Problem
 
-# Each stage's share of the progress bar, and roughly how many passes and further steps it takes.
+# Where each stage starts and ends, in units of a quick run, and roughly how many passes and further steps it takes.
 _SPANS: dict[Stage, tuple[float, float, int, int]] = {
     "reading": (0.0, 0.3, 3, 0),
     "blind": (0.3, 0.55, 0, 30),
@@ -46,7 +46,9 @@ class Watch:
     def follow(
         self, stage: Stage, steps: Generator[Floats | Iteration | None, None, T], *, shown: bool = True
     ) -> Generator[Snapshot, None, T]:
-        """A stage may be followed several times, and progress never goes back. Unless `shown`, only that is told."""
+        """A stage may be followed several times, and progress never goes back. Unless `shown`, its estimates are
+        skipped.
+        """
         low, high, passes, more = _SPANS[stage]
         while True:
             try:

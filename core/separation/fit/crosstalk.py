@@ -26,6 +26,8 @@ _LARGEST_TRACE = 0.15
 class Directions:
     """Unit ``spectra`` (q, channels): the mean spectra of the components that vary, whose indices are ``varying``, then
     a basis of what the models' derivatives add to the span of all the mean spectra, ``means`` (n, channels).
+
+    ``lines`` holds the mean spectrum of each moving line, and the mean derivatives by its mapped parameters.
     """
 
     spectra: Floats

@@ -11,10 +11,11 @@ would at a joint maximum.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from unweave.core.arrays import Floats
+from unweave.core.arrays import Bools, Floats
 from unweave.core.data.cube import Cube
 from unweave.core.separation.fit import stacks
 from unweave.core.separation.fit.dataset import Chunk, Dataset
@@ -70,118 +71,110 @@ class Curvature:
 
 def linearise(cube: Cube, dataset: Dataset, scene: Scene, directions: Floats) -> Passing[Curvature]:
     """`directions` are (q, channels) spectra for T, the same in every pixel."""
-    inside = dataset.field.footprint.ravel()
-    base = scene.maps
-    if dataset.likelihood.positive:
+    inside, base = dataset.field.footprint.ravel(), scene.maps
+    if dataset.likelihood.counts:
         base = (np.maximum(base, 0) + _BENEFIT_OF_DOUBT * scene.error) * inside
-    multipliers = scene.multipliers(dataset.field.footprint)
     means = np.array([columns[0] for columns in scene.mean_columns()])
-    sums = yield from summed(_linearise_part, cube, dataset, scene, directions, base, multipliers, means)
-    amplitudes, covariance, mixing, fisher, score, channel_score, channel_fisher, photons = sums[:8]
-    (excess, power), channel_excess, totals = sums[8:]
-    covariance[..., ~inside] = covariance[..., inside].mean(axis=-1, keepdims=True)
-    k = len(multipliers)
+    work = _Pass(dataset, scene, directions, base, scene.multipliers(dataset.field.footprint), means)
+    sums: tuple[Any, ...] = yield from summed(_linearise_part, cube, work)
+    pieces, channel_score, channel_fisher, channel_excess, (cost, hidden, spanning) = sums
+    # Each array is dropped from the pieces as it is joined, so that it is not held twice.
+    images = {name: np.concatenate([piece.pop(name) for piece in pieces], axis=-1) for name in list(pieces[0])}
+    images["covariance"][..., ~inside] = images["covariance"][..., inside].mean(axis=-1, keepdims=True)
+    for name in ("amplitudes", "photons", "excess", "power"):
+        images[name] *= inside
+    k = channel_score.shape[1]
     return Curvature(
-        amplitudes=amplitudes * inside,
-        covariance=covariance,
-        mixing=mixing,
-        fisher=fisher,
-        score=score,
+        **images,
         channel_score=channel_score,
         channel_fisher=channel_fisher.reshape(-1, k, k),
-        photons=photons * inside,
-        excess=excess * inside,
-        power=power * inside,
         channel_excess=channel_excess,
         base=base,
-        cost=float(totals[0]),
-        hidden=int(totals[1]),
-        spanning=int(totals[2]),
+        cost=float(cost),
+        hidden=int(hidden),
+        spanning=int(spanning),
     )
 
 
-def _linearise_part(
-    cube: Cube,
-    rows: slice,
-    dataset: Dataset,
-    scene: Scene,
-    directions: Floats,
-    base: Floats,
-    multipliers: Floats,
-    means: Floats,
-) -> Passing[Sums]:
-    (n, pixels), k, m = base.shape, len(multipliers), len(scene.parameters) + len(directions)
-    amplitudes, covariance, score = np.zeros((n, pixels)), np.zeros((n, n, pixels)), np.zeros((m, pixels))
-    mixing, fisher = np.zeros((n, m, pixels), np.float32), np.zeros((m, m, pixels), np.float32)
-    channel_score, channel_fisher = np.zeros((len(dataset.flux), k)), np.zeros((len(dataset.flux), k * k))
-    photons, totals = np.zeros((k * dataset.likelihood.positive, pixels)), np.zeros(3)
-    excess, power = chi2 = np.zeros((2, pixels))
-    channel_excess = np.zeros(len(dataset.flux))
-    for chunk in dataset.chunks(cube, rows):
-        here, low = chunk.pixels, chunk.values.dtype
-        found = [component.columns(here, low) for component in scene.components]
+def _linearise_part(cube: Cube, rows: slice, work: "_Pass") -> Passing[tuple[Any, ...]]:
+    """A list of each chunk's terms by pixel, and then the sums. Adding two parts joins their lists."""
+    pieces: list[dict[str, Floats]] = []
+    sums: Sums = ()
+    for chunk in work.dataset.chunks(cube, rows):
+        by_pixel, more = work.terms(chunk)
+        pieces.append(by_pixel)
+        sums = tuple(a + b for a, b in zip(sums, more, strict=True)) if sums else more
+        yield
+    return pieces, *sums
+
+
+@dataclass(frozen=True, eq=False)
+class _Pass:
+    """What every chunk of a pass shares. ``means`` (n, channels) are the components' mean spectra."""
+
+    dataset: Dataset
+    scene: Scene
+    directions: Floats
+    base: Floats
+    multipliers: Floats
+    means: Floats
+
+    def terms(self, chunk: Chunk) -> tuple[dict[str, Floats], Sums]:
+        """The fields of a `Curvature` that have pixels, by name; and those that are sums over pixels."""
+        dataset, scene, low, base = self.dataset, self.scene, chunk.values.dtype, self.base[:, chunk.pixels]
+        n, inside = len(base), dataset.field.footprint.ravel()[chunk.pixels]
+        found = [component.columns(chunk.pixels, low) for component in scene.components]
         spectra, tangents = [one[0] for one in found], [slope for one in found for slope in one[1:]]
-        expected = mixed(spectra, base[:, here].astype(low))
-        if scene.background is not None:
-            expected += scene.background.spectrum[:, None].astype(low)
-        values, glare = without_points(scene.points, chunk.values, here, dataset.shape)
-        weights = dataset.likelihood.weights(chunk.precision, expected if glare is None else expected + glare)
-        if glare is None:
-            totals[0] += dataset.likelihood.cost(values, expected, weights)
-        else:
-            totals[0] += dataset.likelihood.cost(values + glare, expected + glare, weights)
+        background = [] if scene.background is None else [scene.background.spectrum]
+        expected = mixed(
+            [*spectra, *background], np.vstack([base, np.ones((len(background), len(inside)))]).astype(low)
+        )
+        values, light = without_points(scene.points, chunk.values, chunk.pixels, dataset.shape)
+        seen, whole = (values, expected) if light is None else (values + light, expected + light)
+        weights = dataset.likelihood.weights(chunk.precision, whole)
+        cost = dataset.likelihood.cost(seen, whole, weights)
         residual = np.subtract(values, expected, out=expected)
 
-        products = gram([*spectra, *tangents, *directions, residual], weights)
-        normal, inside = products[:n, :n], dataset.field.footprint.ravel()[here]
-        pull = products[:n, n:]
+        products = gram([*spectra, *tangents, *self.directions, residual], weights)
+        normal, pull = products[:n, :n], products[:n, n:]
+        hold: Floats = np.zeros(base.shape)
+        spanning = inside
         if dataset.field.gaps:
-            hold = _holds(chunk, spectra, means, weights) * inside
-            stacks.diagonal(normal)[:] += hold
-            pull[:, -1] -= hold * base[:, here]
+            hold = _holds(chunk, spectra, self.means, weights) * inside
             eighths = np.array_split(chunk.valid, min(8, len(chunk.valid)))
-            totals[1] += np.count_nonzero(hold.any(axis=0))
-            totals[2] += np.count_nonzero(np.all([part.any(axis=0) for part in eighths], axis=0) & inside)
-        else:
-            totals[2] += np.count_nonzero(inside)
-        stacks.diagonal(normal)[:] += max(10 * float(np.finfo(low).eps), 1e-10) * stacks.diagonal(normal) + ~inside
-        covariance[..., here] = spread = stacks.inverse(normal)
-        solved = np.einsum("ijp,jap->iap", spread, pull)
-        left = products[n:-1, n:] - np.einsum("iap,ibp->abp", pull[:, :-1], solved)
-        amplitudes[:, here], mixing[..., here] = base[:, here] + solved[:, -1], solved[:, :-1]
-        fisher[..., here], score[:, here] = left[:, :-1], left[:, -1]
-        power[here] = np.sum(base[:, here] * stacks.times(normal, base[:, here]), axis=0)
-        excess[here] = products[-1, -1] - np.sum(pull[:, -1] * solved[:, -1], axis=0) + n
-        excess[here] -= chunk.valid.sum(axis=0) * (len(values) // len(chunk.valid))
+            spanning = inside & np.all([part.any(axis=0) for part in eighths], axis=0)
+        rounding = max(10 * float(np.finfo(low).eps), 1e-10)
+        stacks.diagonal(normal)[:] += hold + rounding * stacks.diagonal(normal) + ~inside
+        pull[:, -1] -= hold * base
+        covariance = stacks.inverse(normal)
+        solved = np.einsum("ijp,jap->iap", covariance, pull)
+        left = products[n:, n:] - np.einsum("iap,ibp->abp", pull, solved)
+        photons: Floats = np.zeros((0, len(inside)))
         if isinstance(dataset.likelihood, Poisson):
-            rows_of_light = [*spectra, *([] if scene.background is None else [scene.background.spectrum])]
-            photons[:, here] = _em_step(
-                rows_of_light, base[:, here], values * weights, (chunk.valid / dataset.likelihood.photon).astype(low)
-            )
-
+            exposure = (chunk.valid / dataset.likelihood.photon).astype(low)
+            photons = _em_step([*spectra, *background], base, values * weights, exposure)
+        by_pixel = {
+            "amplitudes": base + solved[:, -1],
+            "covariance": covariance,
+            "mixing": solved[:, :-1].astype(np.float32),
+            "fisher": left[:-1, :-1].astype(np.float32),
+            "score": left[:-1, -1].copy(),
+            "photons": photons,
+            "excess": left[-1, -1] + n - chunk.valid.sum(axis=0) * (len(values) // len(chunk.valid)),
+            "power": np.sum(base * stacks.times(normal, base), axis=0),
+        }
         residual -= mixed(spectra, solved[:, -1].astype(low))
-        unweighted, residual = residual, residual * weights
-        channel_excess += np.vecdot(unweighted, residual) - np.count_nonzero(chunk.valid & inside, axis=1)
-        guide = multipliers[:, here].T
+        totals = np.array([cost, np.count_nonzero(hold.any(axis=0)), np.count_nonzero(spanning)])
+        return by_pixel, (*self._by_channel(chunk, residual, weights, inside), totals)
+
+    def _by_channel(self, chunk: Chunk, residual: Floats, weights: Floats, inside: Bools) -> Sums:
+        guide, weighted = self.multipliers[:, chunk.pixels].T, residual * weights
         sizes = np.abs(guide).max(axis=0) + 1e-300  # so that the products fit in single precision
-        channel_score += residual @ (guide / sizes).astype(low) * sizes
-        pairs = outer_rows(guide / sizes).astype(low)
-        summed_pairs = weights @ (pairs if weights.shape[1] == len(pairs) else pairs.sum(axis=0, keepdims=True))
-        channel_fisher += summed_pairs * np.outer(sizes, sizes).ravel()
-        yield
-    return (
-        amplitudes,
-        covariance,
-        mixing,
-        fisher,
-        score,
-        channel_score,
-        channel_fisher,
-        photons,
-        chi2,
-        channel_excess,
-        totals,
-    )
+        scaled = (guide / sizes).astype(residual.dtype)
+        pairs = outer_rows(scaled)
+        fisher = weights @ (pairs if weights.shape[1] == len(pairs) else pairs.sum(axis=0, keepdims=True))
+        excess = np.vecdot(residual, weighted) - np.count_nonzero(chunk.valid & inside, axis=1)
+        return weighted @ scaled * sizes, fisher * np.outer(sizes, sizes).ravel(), excess
 
 
 def gram(columns: Sequence[Floats], weights: Floats) -> Floats:

@@ -78,6 +78,10 @@ class Dataset:
         """(ny, nx)."""
         return self.field.footprint.shape
 
+    @property
+    def voxels(self) -> int:
+        return len(self.flux) * int(self.field.footprint.sum())
+
     def correlation(self, spectra: Floats) -> float:
         """How much correlated noise raises the variance of a sum over smooth maps times these (k, channels) spectra."""
         along = variance_along(spectra.T, self.between_channels) if len(spectra) else np.ones(1)

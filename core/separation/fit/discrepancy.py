@@ -25,19 +25,20 @@ _LEAST_FACTOR = 0.02
 # The start's spectra have already weighed sparsity against their models and the maps' signs, so what lies off a
 # manifold
 # is known this much better than sparsity alone would have it.
-_TRUSTED = 0.1
+_TRUSTED = 0.01
 
 
 @dataclass(frozen=True, eq=False)
 class Discrepancy:
     """The ``factor`` 1 + δ, and the angle in radians, beyond noise, between the model and what the data ask for.
 
-    ``chi2`` is the mean χ² of the change from the present factor.
+    ``shift`` (dim,) is the step in the model's coordinates that goes with it, and ``chi2`` the mean χ² of both changes.
     """
 
     factor: Floats
     distance: float
     chi2: float
+    shift: Floats
 
 
 def model_discrepancy(
@@ -75,26 +76,26 @@ def model_discrepancy(
         gains = np.sum(pulls / (1 + signal) - np.log1p(signal), axis=1)
         if gains.max() > best:
             best, prior = float(gains.max()), modes * _AMPLITUDES[gains.argmax()]
-    delta = _posterior_mean(prior, strict, wanted, noise, others, sparsity) if len(prior) else np.zeros(len(noise))
+    delta, shift = _posterior_mean(prior, strict, wanted, noise, others, sparsity)
     turned = float(np.arctan(np.linalg.norm(own[0] * delta) / np.sqrt(size)))
     found = np.maximum(1 + delta, _LEAST_FACTOR)
-    change = without((own[0] * (found - factor))[None], own[:1])
-    return Discrepancy(found, max(distance, turned), float(np.mean(change**2)))
+    change = without((own[0] * (found - factor) + shift @ own[1:] * (sparsity is not None))[None], own[:1])
+    return Discrepancy(found, max(distance, turned), float(np.mean(change**2)), shift)
 
 
 def _posterior_mean(
     prior: Floats, strict: Floats, wanted: Floats, noise: Floats, others: Floats, sparsity: Floats | None
-) -> Floats:
-    """δ = zᵀ prior, for z that is standard normal beforehand."""
+) -> tuple[Floats, Floats]:
+    """δ = zᵀ prior, for z that is standard normal beforehand; and the step in the coordinates."""
     shapes, count = np.vstack([strict[0] * prior, strict[1:]]), len(prior)
     flat = np.vstack([strict[0], others]) / noise
     design, target = without(shapes / noise, flat), without(wanted[None], flat)[0]
-    normal, pull = design @ design.T + np.diag(np.r_[np.ones(count), np.ones(len(strict) - 1)]), design @ target
+    normal, pull = design @ design.T + np.eye(len(shapes)), design @ target
     found = np.linalg.solve(normal, pull)
-    if sparsity is not None:
+    if sparsity is not None and count:
         slopes, leaks = (sparsity @ part / _TRUSTED for part in (shapes.T, strict[:1].T))
         weights = np.ones(len(leaks))
         for _ in range(4):  # Student's law, by reweighting
             found = np.linalg.solve(normal + slopes.T * weights @ slopes, pull - slopes.T * weights @ leaks[:, 0])
             weights = (LEAK_DOF + 1) / (LEAK_DOF + (leaks[:, 0] + slopes @ found) ** 2)
-    return np.asarray(found[:count] @ prior)
+    return found[:count] @ prior, found[count:]

@@ -103,11 +103,11 @@ class KnotTest:
         # Bands that share out the source's signal and the channels, half and half.
         edges = np.cumsum(size * dataset.flux / (size @ dataset.flux + 1e-300) + 1 / channels)
         signal = (point.spectrum @ dataset.flux) ** 2 / (point.noise**2 @ dataset.flux**2 + 1e-100)
-        most = max(signal / _BAND_SIGNAL**2 if dataset.likelihood.positive else channels, _BANDS[0])
+        most = max(signal / _BAND_SIGNAL**2 if dataset.likelihood.counts else channels, _BANDS[0])
         chances = []
         for count in sorted({min(max(count, len(spectra) + 3), channels) for count in _BANDS if count <= most}):
             bands = np.eye(count)[np.minimum((edges / edges[-1] * count).astype(int), count - 1)].T
-            bands = bands[bands.any(axis=1)] * (1 / dataset.whitening if dataset.likelihood.positive else 1)
+            bands = bands[bands.any(axis=1)] * (1 / dataset.whitening if dataset.likelihood.counts else 1)
             chances.append(
                 _chance_in_bands(dataset, self.scene, measured, bands, (spectra, slack, owners), bands @ allowance)
             )
@@ -129,7 +129,7 @@ def _chance_in_bands(
         return 1.0
     around = bands @ point.smooth[:, 0] / (point.image.max() + 1e-300)
     lowest = np.full(len(columns), -np.inf)
-    if dataset.likelihood.positive and len(scene.modelled) == len(scene.components):
+    if dataset.likelihood.counts and len(scene.modelled) == len(scene.components):
         # Beside a knot of one component, another can dip by some of its brightness.
         lowest = -0.5 * np.abs(around).sum() / (np.abs(columns).sum(axis=1) + 1e-300)
     variance = bands**2 @ point.noise**2 * (1 + 2 * dataset.between_channels)
@@ -147,7 +147,7 @@ def _chance_in_bands(
         chance, amounts = float(chdtrc(dof, 2 * fit.cost)), np.minimum(np.abs(fit.x / sizes), whole)
         if chance > SUSPECT and not len(slack):
             break
-        if dataset.likelihood.positive:  # counts that fell short by chance must not look certain
+        if dataset.likelihood.counts:  # counts that fell short by chance must not look certain
             expected = measured.sky_noise + measured.self_noise * (fit.x / sizes @ spectra)
             variance = np.maximum(variance, bands**2 @ expected)
     return chance

@@ -15,7 +15,7 @@ _LEAST_RATE = 3e-3
 class Gaussian:
     """−log L = ½ Σ (x − μ)² / σ²."""
 
-    positive = False
+    counts = False
 
     def weights(self, precision: Floats, expected: Floats) -> Floats:
         """The inverse variance of each voxel: its `precision`, whatever is `expected` there."""
@@ -31,7 +31,7 @@ class Poisson:
     """−log L = Σ μ − x + x log(x / μ), in photons. ``photon`` (channels, 1) is the whitened value of one."""
 
     photon: Floats
-    positive = True
+    counts = True
 
     def weights(self, precision: Floats, expected: Floats) -> Floats:
         """The inverse variance of each voxel, from the counts `expected` there. `precision` is 0 where it is masked."""

@@ -80,7 +80,7 @@ class Newton:
         pairs += [(index, d + place) for index, (_, places) in self.leaks.items() for place in places]
         self.owners, self.columns = np.array(pairs, int).reshape(-1, 2).T
         self.guide = scene.multipliers(dataset.field.footprint)
-        correlation = dataset.correlation(directions.means)
+        self.correlation = correlation = dataset.correlation(directions.means)
         self._fisher, self._score = curvature.fisher / np.float32(correlation), curvature.score / correlation
         # Rounding must not make a correlation exceed 1.
         sizes = np.sqrt(np.maximum(stacks.diagonal(self._fisher), 0))
@@ -97,7 +97,10 @@ class Newton:
             self._shared_score, self._shared_fisher = self._shared_score + score, self._shared_fisher + fisher
 
     def _discount_mimicry(self) -> None:
-        """More flux needs smaller shifts, which a smooth map would favour. So what a shift can mimic does not count."""
+        """Project each pixel's mapped derivatives out of the crosstalk with that component's mean spectrum.
+
+        More flux needs smaller shifts for the same residuals, and the maps' prior would favour that.
+        """
         d = len(self.parameters)
         for place, index in enumerate(self.directions.varying):
             own, column = [self.parameters.index((index, axis)) for axis in self.scene.modelled[index].maps], d + place
@@ -208,7 +211,7 @@ class Newton:
             moves.append(
                 np.clip(wanted, *component.model.limits[:, axis]) - component.maps.get(axis, component.levels[axis])
             )
-            rates.append(max(float(component.rates(weights)[axis]), _LONGEST_STEP / _LONGEST_STRIDE))
+            rates.append(max(float(component.rates(component.typical(weights))[axis]), _LONGEST_STEP / _LONGEST_STRIDE))
             angle = rates[-1] * float(
                 np.average(np.broadcast_to(np.abs(np.asarray(moves[-1])), weights.shape), weights=weights)
             )
@@ -222,7 +225,7 @@ class Newton:
         for place, (index, _) in enumerate(self.parameters):
             change[place] = moves[place] * self.guide[index]
         chi2 = float(np.vdot(change, stacks.times(self._fisher, change)))
-        return Move(step, length, moves, change, chi2, negligible and bool(self.parameters))
+        return Move(step, length, moves, change, chi2, negligible and len(step.shared) == len(self.parameters) > 0)
 
     def take(self, move: Move) -> None:
         """Change the scene's parameters and free spectra, and its maps as far as they make up for that."""

@@ -35,7 +35,7 @@ def negativity(
             (np.array([amplitudes, variance, curvature.power]) * trusted).reshape(3, *shape), side
         )
         noise = np.sqrt(variances * dataset.pixel_correlation) + 1e-300
-        low = (sums / noise < -clearly) & ((power > _FEWEST_COUNTS) | (not dataset.likelihood.positive))
+        low = (sums / noise < -clearly) & ((power > _FEWEST_COUNTS) | (not dataset.likelihood.counts))
         if len(owners) and low.any():
             slopes = -bin_images((mixing[columns] * guide[owners]).reshape(-1, *shape), side)[:, low] / noise[low]
             score -= slopes @ (sums[low] / noise[low] + clearly)

@@ -1,6 +1,6 @@
 """The iteration: maps given the spectra, then spectra on their manifolds given the maps, until nothing moves."""
 
-from collections.abc import Generator, Sequence
+from collections.abc import Generator, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,10 +24,13 @@ MOST_ITERATIONS = 20
 # A step no longer matters when its χ² is below this for each shared number, plus a share of the maps' prior cost; and
 # one in a spectrum when its χ² is below this in the mean channel.
 _TOLERANCE, _TOLERANCE_OF_MAPS, _TOLERANCE_OF_SPECTRA = 0.2, 0.1, 0.05
-# Nor does one with less than this share of the χ² by which a model first gave way.
+# Nor does one with less than this share of the χ² by which a model first gave way, or that is left beyond what an
+# error in the noise's level would explain.
 _TOLERANCE_OF_MISFIT = 2e-4
 # The cosine below which a step has turned back on the last one, which was therefore too long.
 _REVERSAL = -0.4
+# The least share of a step that is taken, and the number of tolerances beyond which a last step is warned of.
+_SHORTEST, _ASTRAY = 0.2, 50
 
 
 @dataclass(frozen=True)
@@ -72,39 +75,35 @@ class Optimiser:
         scene, length, damping, misfit = self.scene, 1.0, 0.0, 0.0
         before: Floats = np.zeros(0)
         for count in range(1, MOST_ITERATIONS + 1):
-            yield from self.update_maps()
-            yield from self.update_maps()  # the first pass over counts only finds their weights
+            while self.outdated:
+                yield from self.update_maps()
             newton, curvature = self.newton, self.newton.curvature
             newton.damping = damping
             self.step = step = yield from self.selection.step(newton)
-            fitted = curvature.cost if self.dataset.likelihood.positive else curvature.cost_at(scene.maps)
-            self.cost = fitted + step.prior_cost
+            fitted = curvature.cost if self.dataset.likelihood.counts else curvature.cost_at(scene.maps)
+            self.cost = fitted + step.prior_cost * newton.correlation
             yield Iteration(self.cost)
 
             if before.shape == step.change.shape and newton.cosine(before, step.change) < _REVERSAL:
-                length, damping = max(length / 2, 0.1), 4 * damping + 4
+                length, damping = max(length / 2, _SHORTEST), 4 * damping + 4
             else:
-                length = min(1.3 * length, 1)
+                length, damping = min(1.3 * length, 1), damping / 1.5
             move, free = newton.proposal(step, length), free_steps(self.dataset, scene, curvature, newton.directions)
-            wanted = (
-                {index: one for index, one in self.discrepancies().items() if index in yielding} if yielding else {}
-            )
+            yielded, (levels, offset) = self.discrepancies(yielding), self._levels()
+            # Where nothing varies, sparsity says more of a model that gives way than Newton's step can.
+            guided = [index for index in yielded if not scene.mapped and scene.modelled[index].sparsity is not None]
+            misfit = max([misfit, *(_TOLERANCE_OF_MISFIT * one.chi2 for one in yielded.values())])
             tolerance = _TOLERANCE * max(len(step.shared), 1) + _TOLERANCE_OF_MAPS * step.prior_cost
-            levels, offset = self._levels()
-            spectral = max(
-                [offset * _TOLERANCE_OF_SPECTRA, *(chi2 for _, _, chi2 in free), *(one.chi2 for one in wanted.values())]
-            )
-            # Where models give way, what they get wrong limits the fit, and not the noise.
-            misfit = max([misfit, *(_TOLERANCE_OF_MISFIT * one.chi2 for one in wanted.values())])
-            tolerance += misfit * len(self.dataset.flux)
-            self.converged = (
-                step.mapped == scene.mapped
-                and (move.chi2 * length**2 < roughness * tolerance or move.negligible)
-                and spectral * length**2 < roughness * _TOLERANCE_OF_SPECTRA + misfit
-            )
-            self.astray = not self.converged and move.chi2 > 100 * tolerance
+            tolerance += _TOLERANCE_OF_MISFIT * max(curvature.excess.sum() - self.dataset.voxels / 4, 0)
+            left = 0.0 if guided or move.negligible else move.chi2 / (tolerance + misfit * len(self.dataset.flux))
+            spectral = [*(chi2 for _, _, chi2 in free), *(one.chi2 for one in yielded.values())]
+            largest = max(left, offset, max(spectral, default=0) / (_TOLERANCE_OF_SPECTRA + misfit))
+            self.converged = step.mapped == scene.mapped and largest * length**2 < roughness
+            self.astray = left > _ASTRAY
             if self.converged or count == MOST_ITERATIONS:
                 return
+
+            places = {index: scene.modelled[index].levels + length * yielded[index].shift for index in guided}
             newton.take(move)
             for component, change, _ in free:
                 component.unclipped = component.unclipped + change
@@ -112,15 +111,16 @@ class Optimiser:
                 scene.background.unclipped = scene.background.unclipped + levels @ newton.directions.means
                 scene.maps = scene.maps - levels[:, None]
             clear_negatives(self.dataset, scene, curvature, spectra=self.nonnegative_spectra)
-            for index, one in wanted.items():
-                scene.modelled[index].factor = scene.modelled[index].factor + length * (
-                    one.factor - scene.modelled[index].factor
-                )
+            for index, one in yielded.items():
+                model = scene.modelled[index]
+                model.factor = model.factor + length * (one.factor - model.factor)
+                model.levels = np.clip(places.get(index, model.levels), *model.model.limits)
             before, self.outdated = step.change, True
 
     def set_points(self, points: tuple[Point, ...], window: Bools | None = None) -> None:
+        """`window` is as in a `Scene`."""
         if points or self.scene.points or window is not None:
-            self.scene.points, self.scene.window = points, window
+            self.scene.points, self.scene.window, self.empty_sky = points, window, None
             self.outdated = self._unweighted = True
 
     def _levels(self) -> tuple[Floats, float]:
@@ -139,9 +139,12 @@ class Optimiser:
         return linearise(self.cube, self.dataset, self.scene, np.zeros((0, len(self.dataset.flux))))
 
     def update_maps(self) -> Passing[None]:
-        """One pass over the cube for the maps that the spectra give, and for the next step; none if that is done."""
-        if not self.outdated:
-            return
+        """One pass over the cube for the maps that the spectra give, and for the next step.
+
+        The weights of counts follow the maps, so with new point sources or none yet, the scene stays outdated once
+        more.
+        """
+        self.__dict__.pop("newton", None)  # it is as large as the one to come
         dataset, scene, shape = self.dataset, self.scene, self.dataset.shape
         directions = crosstalk_directions(scene)
         curvature = yield from linearise(self.cube, dataset, scene, directions.spectra)
@@ -149,24 +152,28 @@ class Optimiser:
         maps, covariance = curvature.amplitudes.reshape(n, *shape), curvature.covariance.reshape(n, n, *shape)
         denoised = yield from denoise(maps, covariance, dataset.field.footprint, dataset.scale_noise)
         scene.maps, scene.error = denoised.values.reshape(n, -1), denoised.error.reshape(n, -1)
+        yield
         self.newton = Newton(dataset, scene, curvature, directions, nonnegative=self._nonnegative_maps)
-        self.outdated = self._unweighted and dataset.likelihood.positive
+        self.outdated = self._unweighted and dataset.likelihood.counts
         self._unweighted = False
 
-    def discrepancies(self) -> dict[int, Discrepancy]:
-        """How far the data would have each model give way."""
+    def discrepancies(self, components: Iterable[int]) -> dict[int, Discrepancy]:
+        """How far the data would have the models of these components give way."""
+        if not (modelled := {index: self.scene.modelled[index] for index in components}):
+            return {}
         curvature, columns = self.newton.curvature, self.scene.mean_columns()
         found = regress(self.dataset, curvature, list(range(curvature.channel_score.shape[1])))
         means: Floats = self.newton.directions.means
-        return {
-            index: model_discrepancy(
-                columns[index],
-                one.factor,
-                found.change[index],
-                np.hypot(found.noise[index], one.model.error * np.sqrt(np.mean(means[index] ** 2))),
-                np.delete(means, index, axis=0),
-                self.dataset.between_channels,
-                None if self.scene.mapped else one.sparsity,
-            )
-            for index, one in self.scene.modelled.items()
-        }
+        results = {}
+        for index, one in modelled.items():
+            noise = np.hypot(found.noise[index], one.model.error * np.sqrt(np.mean(means[index] ** 2)))
+            sparsity, (lowest, highest) = None if self.scene.mapped else one.sparsity, one.model.limits
+            others, correlation = np.delete(means, index, axis=0), self.dataset.between_channels
+            asked = (one.factor, found.change[index], noise, others, correlation, sparsity)
+            result = model_discrepancy(columns[index], *asked)
+            # What a parameter cannot do beyond its range is left to the discrepancy.
+            pinned = np.where(result.shift > 0, one.levels >= highest, one.levels <= lowest)
+            if pinned.any() and not one.maps:
+                result = model_discrepancy(columns[index] * np.append(True, ~pinned)[:, None], *asked)
+            results[index] = result
+        return results

@@ -127,7 +127,7 @@ def _amplitudes(optimiser: Optimiser, *, positive: bool) -> tuple[Floats, Floats
         return curvature.amplitudes, scene.maps
     footprint = dataset.field.footprint
     denoised = np.array([clipped(image, footprint.ravel()) for image in scene.maps])
-    if not dataset.likelihood.positive:
+    if not dataset.likelihood.counts:
         return nonnegative_amplitudes(curvature), denoised
     rows = [*optimiser.newton.directions.means, *([] if scene.background is None else [scene.background.spectrum])]
     return shared_photons(curvature, np.maximum(rows, 0) @ (1 / dataset.whitening), footprint), denoised
@@ -163,7 +163,7 @@ def _component_fits(
     maps: dict[Parameter, ParameterMap],
 ) -> tuple[ComponentFit, ...]:
     scene, modelled = optimiser.scene, dict(estimate.modelled)
-    for index, found in optimiser.discrepancies().items():
+    for index, found in optimiser.discrepancies(scene.modelled).items():
         centre = scene.modelled[index].levels.copy()
         for axis in scene.modelled[index].maps:
             centre[axis] = free_parameters(scene.modelled[index].model)[axis].coordinate(

@@ -19,7 +19,7 @@ from unweave.core.separation.fit.points import Point, point_light
 from unweave.core.separation.linear import outer_rows
 from unweave.core.separation.point_sources import Profile, Stamp, stamp_around
 
-NARROWEST = 0.3
+_NARROWEST = 0.3
 _BETAS = (2.0, 30.0)
 # The share of its own light by which a profile is expected to be wrong, and the quadratic surface.
 _PROFILE_ERROR, _SURFACE_ERROR = 0.03, 0.1
@@ -74,7 +74,8 @@ class Cutout:
 
 @dataclass(frozen=True, eq=False)
 class Measurement:
-    """A ``point``, and for counts the variance that each unit of its spectrum adds to its own measurement."""
+    """A ``point``, and the variance of its spectrum: ``sky_noise``, plus for counts ``self_noise`` times the spectrum.
+    """
 
     point: Point
     self_noise: Floats
@@ -153,7 +154,7 @@ def fit_shape(cutout: Cutout, point: Point, direction: Floats, *, profile: Profi
 
     count, shift = 2 if profile else 4, 1 + point.profile.fwhm / 2
     start = np.array([point.y, point.x, np.log(max(point.profile.fwhm, 0.8)), 0.2])[:count]
-    lowest = np.array([point.y - shift, point.x - shift, np.log(NARROWEST), 1 / _BETAS[1]])[:count]
+    lowest = np.array([point.y - shift, point.x - shift, np.log(_NARROWEST), 1 / _BETAS[1]])[:count]
     highest = np.array([point.y + shift, point.x + shift, np.log(4 * point.profile.fwhm + 4), 1 / _BETAS[0]])[:count]
     start = start + np.array([0.01, 0.01, 0, 0])[:count]
     fit = least_squares(residual, start, bounds=(lowest, highest), ftol=1e-3, xtol=1e-4, max_nfev=20)

@@ -23,14 +23,14 @@ from unweave.core.separation.steps import Passing
 _PEAK = 4.0
 _MOST_PEAKS = 300
 # The width of a source that shows best at each starlet scale, and the widest that counts as a point, in pixels.
-_WIDTHS, WIDEST = (1.0, 2.2, 4.5), 7.0
+_WIDTHS, _WIDEST = (1.0, 2.2, 4.5), 7.0
 _BETA = 4.0
 # A source is extended if it is this much wider than the points, by more than twice its error.
 _EXTENDED = 1.4
 # The chance that any mixture of the components passes for a clear source, and the share of them among all that are
 # kept.
 _CLEAR, _FALSE_DISCOVERIES = 3e-3, 0.05
-_MOST_SHAPES = 30
+MOST_SHAPES = 30
 # The signal-to-noise ratio at which a source's shape is well measured.
 _STRONG = 15
 
@@ -95,13 +95,13 @@ def find_peaks(dataset: Dataset, image: Floats) -> list[Peak]:
 
 
 def widest_point(dataset: Dataset) -> float:
-    return min(WIDEST, min(dataset.shape) / 4)
+    return min(_WIDEST, min(dataset.shape) / 4)
 
 
 def shape_of(
     cube: Cube, dataset: Dataset, peak: Peak, scene: Scene | None = None, others: Sequence[Point] = ()
 ) -> Shape:
-    """Fitted twice if the first stamp proves too small. What sets a source apart from the components shows it best."""
+    """Fitted again while its stamp proves too small. What sets a source apart from the components shows it best."""
     shape = Shape(peak.y, peak.x, Profile(peak.fwhm, _BETA), 0.0, 0.0)
     for _ in range(3):
         before = shape.profile.fwhm
@@ -118,7 +118,7 @@ def shape_of(
             )
             apart = fit_shape(cutout, point, own)
             shape = apart if apart.significance > _STRONG else shape
-        if shape.profile.fwhm < max(1.3 * before, 1.5) or shape.profile.fwhm > 1.5 * WIDEST:
+        if shape.profile.fwhm < max(1.3 * before, 1.5) or shape.profile.fwhm > 1.5 * _WIDEST:
             break
     return shape
 
@@ -126,7 +126,7 @@ def shape_of(
 def find_points(
     optimiser: Optimiser, peaks: Sequence[Peak], *, tentative: bool = False
 ) -> Passing[tuple[tuple[Point, ...], Bools | None]]:
-    """The peaks that have a spectrum of their own, and the width of the narrowest such sources.
+    """The peaks that have a spectrum of their own, and are as narrow as the narrowest such sources.
 
     The clearest set that width. Of the peaks that are as sharp, more are then accepted, at a bounded rate of false
     discoveries (Benjamini and Hochberg). A `tentative` search takes all that may be points, so that a fit can be made
@@ -148,7 +148,7 @@ def find_points(
             continue
         others.append(peak)
         held_out = any(np.hypot(peak.y - one.y, peak.x - one.x) < 1.5 for one in scene.points)
-        if tries >= _MOST_SHAPES or not (held_out or test.has_residuals(peak.y, peak.x, peak.fwhm)):
+        if tries >= MOST_SHAPES or not (held_out or test.has_residuals(peak.y, peak.x, peak.fwhm)):
             continue
         cutout = Cutout.read(cube, dataset, peak.y, peak.x, peak.fwhm, rough)
         measured = measure(cutout, peak.y, peak.x, Profile(peak.fwhm, _BETA))
@@ -168,9 +168,9 @@ def find_points(
     places = [(one.y, one.x) for one in clear if not _is_wider(one, profile.fwhm)]
     trials = len(places) + len(sharp)
     likely = (
-        peak for rank, peak in enumerate(sharp) if rank < _MOST_SHAPES or test.has_residuals(peak.y, peak.x, peak.fwhm)
+        peak for rank, peak in enumerate(sharp) if rank < MOST_SHAPES or test.has_residuals(peak.y, peak.x, peak.fwhm)
     )
-    places += [(peak.y, peak.x) for peak in islice(likely, 3 * _MOST_SHAPES)]
+    places += [(peak.y, peak.x) for peak in islice(likely, 3 * MOST_SHAPES)]
     found = yield from measure_all(cube, dataset, places, profile)
     final = np.array([1.0 if _is_a_spike(one.point) else test.chance(one) for one in found])
     ranked = np.sort(final)
@@ -178,7 +178,7 @@ def find_points(
     limit = SUSPECT if tentative else passing.max(initial=-1)
     suspects = [one.point for one, chance in zip(found, final, strict=True) if limit < chance < SUSPECT]
     kept = [one.point for one, chance in zip(found, final, strict=True) if chance <= limit]
-    return _without_component_lines(dataset, scene, kept), ~glare(dataset, suspects) if suspects else None
+    return without_component_lines(dataset, scene, kept), ~glare(dataset, suspects) if suspects else None
 
 
 def _is_a_spike(point: Point) -> bool:
@@ -187,7 +187,7 @@ def _is_a_spike(point: Point) -> bool:
     return bool(len(chi2) > 12 and chi2[-3:].sum() > 2 * (chi2[:-3].sum() - len(chi2) / 2))
 
 
-def _without_component_lines(dataset: Dataset, scene: Scene, points: Sequence[Point]) -> tuple[Point, ...]:
+def without_component_lines(dataset: Dataset, scene: Scene, points: Sequence[Point]) -> tuple[Point, ...]:
     """Gas that peaks under a source would be counted with it. So a source is taken to be smooth under a mapped line."""
     lines, cleared = (
         [
@@ -215,7 +215,7 @@ def listed_points(cube: Cube, dataset: Dataset, places: Sequence[tuple[float, fl
     for y, x in places:
         shapes.append(shape_of(cube, dataset, Peak(y, x, _WIDTHS[1], np.zeros(0))))
         yield
-    plain = [one for one in shapes if one.significance > _PEAK and one.profile.fwhm <= 1.5 * WIDEST]
+    plain = [one for one in shapes if one.significance > _PEAK and one.profile.fwhm <= 1.5 * _WIDEST]
     profile = _common_profile(plain) if plain else Profile(_WIDTHS[1], _BETA)
     return tuple(one.point for one in (yield from measure_all(cube, dataset, places, profile)))
 

@@ -62,7 +62,7 @@ def point_light(points: Sequence[Point], window: Stamp, like: Floats) -> Floats:
     return light
 
 
-def diffuse_trust(points: Sequence[Point], shape: tuple[int, ...]) -> Floats:
+def diffuse_share(points: Sequence[Point], shape: tuple[int, ...]) -> Floats:
     """(ny, nx): the share of each pixel that still tells of the components."""
     trust = np.ones(shape)
     for point in points:
@@ -74,7 +74,7 @@ def glare(dataset: Dataset, points: Sequence[Point]) -> Bools:
     """(ny, nx): the pixels in which the points' light matters."""
     lit, variance = np.zeros(dataset.shape, bool), dataset.field.pixel_variance
     for point in points:
-        noise = 1 if variance is None or dataset.likelihood.positive else np.sqrt(np.median(variance[point.core]))
+        noise = 1 if variance is None or dataset.likelihood.counts else np.sqrt(np.median(variance[point.core]))
         floor = _GLARE * np.hypot(np.linalg.norm(point.smooth[:, 0]), noise)
         lit[point.stamp] |= point.image * np.linalg.norm(point.spectrum) > floor
     return lit

@@ -9,6 +9,7 @@ from unweave.core.data.cube import Cube
 from unweave.core.models.parameter import Parameter
 from unweave.core.notes import Note, warning
 from unweave.core.separation.fit.optimiser import Optimiser
+from unweave.core.separation.fit.point_search import MOST_SHAPES
 from unweave.core.separation.parameter_map import ParameterMap, as_shown
 from unweave.core.separation.point_sources import PointSources
 from unweave.core.separation.recipe import Recipe
@@ -56,6 +57,9 @@ def fit_notes(
             f"y = {points.y[0]:.1f}. They are not in the maps; --points none leaves them there.",
             "point-sources",
         )
+    if points is not None and recipe.settings.points == "auto" and len(points) >= MOST_SHAPES:
+        words = f"The search looks closely at about {4 * MOST_SHAPES} peaks. List any others (--points FILE)."
+        yield Note(words, "crowded-field", "caution")
     if maps or points is not None:
         yield Note("The fitted cube is more than spectra times maps. In Python, `expected` gives it.", "use-expected")
     if count := len(outliers):

@@ -7,7 +7,7 @@ import numpy as np
 
 from unweave.core.arrays import Bools, Floats, Ints
 from unweave.core.models.model import SpectrumModel
-from unweave.core.separation.fit.points import Point, diffuse_trust
+from unweave.core.separation.fit.points import Point, diffuse_share
 from unweave.core.separation.steps import Passing
 
 # Pixels whose spectra differ by less than this angle share one call of the model, and its tangents do the rest.
@@ -88,9 +88,9 @@ class ModelledComponent:
         found[1:] = (found[1:] - found[0]) / 1e-6
         return found
 
-    def rates(self, weights: Floats | None = None) -> Floats:
-        """(dim,): the angle by which the spectrum turns for a unit of each coordinate, at the typical place."""
-        spectrum, *slopes = self.tangents_at(self.typical(weights))
+    def rates(self, coordinates: Floats) -> Floats:
+        """(dim,): the angle by which the spectrum turns for a unit of each of these coordinates."""
+        spectrum, *slopes = self.tangents_at(coordinates)
         size = np.linalg.norm(spectrum) + 1e-300
         return np.asarray(np.maximum(np.linalg.norm(without(np.array(slopes), spectrum[None]), axis=1) / size, 1e-3))
 
@@ -113,7 +113,7 @@ class ModelledComponent:
         if not self.maps:
             return list(self.tangents_at(self.levels))
         coordinates = self.coordinates(pixels)
-        cells = np.floor(coordinates / np.minimum(_NODE_ANGLE / self.rates(), _WIDEST_NODE)).astype(int)
+        cells = np.floor(coordinates / np.minimum(_NODE_ANGLE / self.rates(self.levels), _WIDEST_NODE)).astype(int)
         cells -= cells.min(axis=0)
         keys = np.ravel_multi_index(tuple(cells.T), tuple(cells.max(axis=0) + 1))
         _, node, members = np.unique(keys, return_inverse=True, return_counts=True)
@@ -176,7 +176,7 @@ class Scene:
         """(k, pixels): the maps, and then ones if there is a background, each fading out under the points."""
         images = np.vstack([self.maps, *[np.ones(footprint.size)] * (self.background is not None)])
         footprint = footprint if self.window is None else footprint & self.window
-        return np.asarray(images * (footprint * diffuse_trust(self.points, footprint.shape)).ravel())
+        return np.asarray(images * (footprint * diffuse_share(self.points, footprint.shape)).ravel())
 
     def brightness(self, index: int) -> Floats:
         """(pixels,): weights for a mean over a component's flux, which leave the noise of empty sky out."""

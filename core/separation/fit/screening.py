@@ -45,7 +45,7 @@ def screen(cube: Cube, dataset: Dataset) -> Passing[Screening]:
     voxels = np.column_stack([np.flatnonzero(dataset.field.live)[channels.astype(int)], rows, columns.astype(int)])
     kept = np.zeros(len(voxels), bool)
     for place, voxel in enumerate(voxels):
-        kept[place] = _is_isolated(*neighbourhood(cube, voxel), counts=dataset.likelihood.positive)
+        kept[place] = _is_isolated(*neighbourhood(cube, voxel), counts=dataset.likelihood.counts)
         yield
     shape = dataset.shape
     return Screening(spectrum, image.reshape(shape), white_light.reshape(shape), voxels[kept], float(chi2[kept].sum()))

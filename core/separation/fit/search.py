@@ -27,14 +27,14 @@ _ELSEWHERE = 0.05
 
 def moving_axis(component: ModelledComponent) -> int | None:
     """The coordinate that can move the spectrum out of Newton's reach, if there is one."""
-    rates = component.rates()
+    rates = component.rates(component.levels)
     return int(rates.argmax()) if 2 * rates.max() > _FAR else None
 
 
 def trial_places(scene: Scene, index: int, axis: int) -> Floats:
     """(trials, dim): a component's typical coordinates, with one of them stepping over its range; last, as they are."""
     component = scene.modelled[index]
-    trials = np.linspace(-1, 1, int(np.clip(2 * component.rates()[axis] / _STEP, 8, _MOST_STEPS)))
+    trials = np.linspace(-1, 1, int(np.clip(2 * component.rates(component.levels)[axis] / _STEP, 8, _MOST_STEPS)))
     places = np.tile(component.typical(scene.brightness(index)), (len(trials) + 1, 1))
     places[:-1, axis] = trials
     return places
@@ -71,7 +71,7 @@ def search(cube: Cube, dataset: Dataset, scene: Scene, index: int, axis: int) ->
     sums = np.zeros((2, len(trials), -(-ny // side), -(-nx // side)), np.float32)
     for chunk in dataset.chunks(cube):
         values, _ = without_points(scene.points, chunk.values, chunk.pixels, dataset.shape)
-        weights = chunk.precision * (dataset.field.weights.ravel()[chunk.pixels] if dataset.likelihood.positive else 1)
+        weights = chunk.precision * (dataset.field.weights.ravel()[chunk.pixels] if dataset.likelihood.counts else 1)
         weights = np.broadcast_to(weights, values.shape).astype(values.dtype)
         if scene.background is not None:
             values = values - scene.background.spectrum[:, None].astype(values.dtype)

@@ -39,11 +39,11 @@ def scene_of_estimate(
     means = np.array([one.mean_columns(np.zeros(0))[0] for one in components])
     columns = problem.whiten(dataset.field.on_all_channels((means / dataset.whitening).T))
     maps = np.tensordot(np.linalg.pinv(columns, rcond=1e-3) @ problem.basis, problem.images, 1)
-    if dataset.likelihood.positive:
+    if dataset.likelihood.counts:
         maps = starlet.smoothed(maps, 1, problem.field.footprint)
     error = (
         np.zeros(maps.shape)
-        + (starlet.smoothed(np.abs(maps), 3).mean(axis=0) + 1e-2 * np.abs(maps).mean()) * dataset.likelihood.positive
+        + (starlet.smoothed(np.abs(maps), 3).mean(axis=0) + 1e-2 * np.abs(maps).mean()) * dataset.likelihood.counts
     )
     background = None if problem.field.background is None else problem.field.on_all_channels(problem.field.background)
     return Scene(
@@ -78,7 +78,8 @@ def scene_of_result(cube: Cube, dataset: Dataset, result: Result) -> Scene:
             component.factor = np.divide(
                 scaled, strict, out=np.ones(len(strict)), where=np.abs(strict) > 1e-4 * np.abs(strict).max()
             )
-            component.factor = np.maximum(component.factor, 1e-6)
+            gave_way = np.linalg.norm(scaled - strict) > max(3 * model.error, 1e-4) * np.linalg.norm(strict)
+            component.factor = np.maximum(component.factor, 1e-6) if gave_way else np.ones(len(strict))
         components.append(component)
     per_amplitude = np.array([one.mean_columns(np.zeros(0))[0] for one in components]) @ dataset.flux
     maps = (
@@ -88,7 +89,7 @@ def scene_of_result(cube: Cube, dataset: Dataset, result: Result) -> Scene:
     error = 0.1 * (
         starlet.smoothed(np.abs(maps).reshape(-1, *dataset.shape), 3).reshape(maps.shape) + np.abs(maps).mean()
     )
-    return Scene(components, maps, error * dataset.likelihood.positive, _background(cube, dataset, result.background))
+    return Scene(components, maps, error * dataset.likelihood.counts, _background(cube, dataset, result.background))
 
 
 def modelled_component(dataset: Dataset, model: SpectrumModel, coordinates: Floats) -> ModelledComponent:

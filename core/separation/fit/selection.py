@@ -34,6 +34,7 @@ class MapSelection:
         """
         for parameter in (one for one in newton.scene.mapped if one not in self.stiffness):
             self.stiffness[parameter] = newton.loose_stiffness(parameter)
+        yield
         step = self._solved(newton)
         yield
         for parameter, start in list(self.stiffness.items()):
@@ -44,6 +45,7 @@ class MapSelection:
                 self._dropped.append(parameter)
         if step.mapped:
             step = self._solved(newton)
+            yield
         while waiting := [one for one in self.allowed if one not in self.stiffness]:
             tests = {}
             for parameter in waiting:
@@ -53,6 +55,7 @@ class MapSelection:
                 break
             self.stiffness[best] = tests[best].log_stiffness
             step = self._solved(newton)
+            yield
         return step
 
     def widened(self, newton: Newton) -> Step | None:

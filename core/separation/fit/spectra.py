@@ -57,7 +57,7 @@ def clear_negatives(dataset: Dataset, scene: Scene, curvature: Curvature, *, spe
     for component, noise in zip(free.values(), regress(dataset, curvature, list(free)).noise, strict=True):
         component.spectrum = values = component.unclipped
         if component is scene.background:
-            component.spectrum = np.maximum(values, 0) if dataset.likelihood.positive else values
+            component.spectrum = np.maximum(values, 0) if dataset.likelihood.counts else values
         elif spectra and values.max() > 0:
             component.spectrum = without_noise_floor(values, float(np.median(noise)), dataset.between_channels)
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from unweave.core.arrays import Floats
 from unweave.core.separation.fit.optimiser import Iteration, Optimiser
-from unweave.core.separation.fit.point_search import Peak, find_points
+from unweave.core.separation.fit.point_search import Peak, find_points, without_component_lines
 from unweave.core.separation.fit.remix import remixed
 from unweave.core.separation.fit.search import find_lines
 from unweave.core.separation.fit.spectra import clear_negatives
@@ -32,24 +32,19 @@ def refine(
 ) -> Generator[Iteration | None, None, Floats]:
     """With the gradients known, judge the `peaks` and the free spectra's mixture again; last, let the models give way.
 
-    `spread` is how well the start knew that mixture, as `JointDiagonaliser.spread` has it. Returns the same for the
-    end.
+    Takes and returns the `spread` of that mixture, as from `JointDiagonaliser.spread`.
     """
     scene, tentative = optimiser.scene, optimiser.scene.points
     if peaks and (scene.mapped or tentative):
         optimiser.set_points(*(yield from find_points(optimiser, peaks)))
-    if tentative or optimiser.outdated or scene.points or scene.window is not None:
+    elif scene.points:
+        optimiser.set_points(without_component_lines(optimiser.dataset, scene, scene.points))
+    if optimiser.outdated:
         yield from optimiser.settle()
-    # Beside a line, a continuum's own prior has settled their mixture.
-    open_to_mixing = sum(
-        index not in scene.modelled or not scene.modelled[index].is_moving_line
-        for index in range(len(scene.components))
-    )
-    for _ in range(
-        _MOST_REMIXES
-        if scene.free and open_to_mixing > 1 and (scene.mapped or len(tentative) > len(scene.points))
-        else 0
-    ):
+    # Beside a moving line, a continuum's own prior has settled their mixture.
+    mixable = len(scene.components) - sum(one.is_moving_line for one in scene.modelled.values())
+    remixing = scene.free and mixable > 1 and (scene.mapped or len(tentative) > len(scene.points))
+    for _ in range(_MOST_REMIXES if remixing else 0):
         turn, spread = yield from _remix(optimiser, task)
         optimiser.outdated = True
         yield from optimiser.settle()
@@ -64,31 +59,25 @@ def _give_way(optimiser: Optimiser) -> Generator[Iteration | None, None, None]:
     """A factor for each channel cannot follow a line that moves, so such a model stays strict."""
     scene = optimiser.scene
     yielding = [index for index, one in scene.modelled.items() if not one.is_moving_line]
-    if yielding and any(
-        (one.factor != 1).any() for index, one in optimiser.discrepancies().items() if index in yielding
-    ):
+    if any((one.factor != 1).any() for one in optimiser.discrepancies(yielding).values()):
         yield from optimiser.settle(yielding=yielding)
 
 
 def _remix(optimiser: Optimiser, task: StartTask) -> Passing[tuple[float, Floats]]:
     """Choose the free spectra's mixture again. Returns the largest angle by which one turned, and the spread."""
-    scene, newton = optimiser.scene, optimiser.newton
-    to_start = task.problem.whiten(optimiser.dataset.field.on_all_channels(1 / optimiser.dataset.whitening[:, None]))[
-        :, 0
-    ]
+    scene, newton, dataset, problem = optimiser.scene, optimiser.newton, optimiser.dataset, task.problem
     means = newton.directions.means
     spectra = np.array([scene.free[index].unclipped if index in scene.free else row for index, row in enumerate(means)])
     free = np.isin(range(len(spectra)), list(scene.free))
     background = np.zeros(spectra.shape[1]) if scene.background is None else scene.background.spectrum
-    trusted = np.where(
-        scene.multipliers(optimiser.dataset.field.footprint)[: len(means)] == scene.maps,
-        newton.curvature.amplitudes,
-        scene.maps,
-    )
-    found, spread = yield from remixed(
-        task, spectra * to_start, trusted * task.problem.field.footprint.ravel(), free, background * to_start
-    )
-    found, turn = np.where(free[:, None], found / to_start, spectra), 0.0
+    # The start has a whitening of its own, and may not have seen the point sources' pixels.
+    given = problem.whiten(dataset.field.on_all_channels((np.vstack([spectra, background]) / dataset.whitening).T)).T
+    maps = newton.curvature.amplitudes * problem.field.footprint.ravel()
+    found, spread = yield from remixed(task, given[:-1], maps, free, given[-1])
+    found = np.where(free[:, None], problem.unwhiten(found.T).T[:, dataset.field.live] * dataset.whitening, spectra)
+    turn = 0.0
+    for model in scene.modelled.values():
+        model.sparsity = None  # it was of the former mixture
     for index, component in scene.free.items():
         turn = max(turn, float(np.linalg.norm(found[index] - component.reference) / np.linalg.norm(found[index])))
         component.spectrum = component.unclipped = component.reference = found[index]

@@ -70,6 +70,7 @@ def uncertainty(optimiser: Optimiser, spread: Floats) -> Passing[Uncertainty]:
         leaks = np.flatnonzero((newton.owners == index) & (newton.columns >= d))
         by_shared[leaks] += totals[index] * newton.directions.spectra[newton.columns[leaks] - d] @ newton.dataset.flux
         fluxes[index] += variance(by_shared, slopes[own] * guide[newton.owners[own]]) + np.vdot(slopes, further) ** 2
+        yield
     means = {}
     for place, (index, axis) in enumerate(newton.parameters):
         shares = flux_shares(newton, index)
