@@ -125,8 +125,7 @@ def _fitted_span(result: Result, found: Census) -> Floats:
 
 
 def _unmapped_slopes(result: Result) -> Iterator[tuple[int, str, Floats]]:
-    """For each physical parameter without a map: its component, its name, and what its coordinate does to the spectrum.
-    """
+    """For each physical parameter without a map: its component, its name, and the spectrum's slope by it."""
     mapped = {(one.component, one.name) for one in result.parameter_maps}
     for index, fit in enumerate(result.components):
         if fit.model is None or (model := result.models.get(fit.model.digest or "")) is None or not fit.parameters:

@@ -14,8 +14,7 @@ from unweave.core.data.voxels import Planes
 
 
 def neighbourhood(cube: Cube, voxel: Ints) -> tuple[Floats, tuple[int, ...]]:
-    """The values within 3 channels and 2 pixels of a voxel, with NaN where they are masked; and its place among them.
-    """
+    """The values within 3 channels and 2 pixels of a voxel, NaN where masked; and its place among them."""
     channels, rows, columns = (
         slice(max(at - reach, 0), at + reach + 1) for at, reach in zip(voxel.tolist(), (3, 2, 2), strict=True)
     )

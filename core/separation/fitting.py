@@ -11,7 +11,7 @@ from unweave.core.io.point_list import read_point_list
 from unweave.core.models.model import SpectrumModel
 from unweave.core.separation.cleaned import Cleaned
 from unweave.core.separation.fit.dataset import Dataset
-from unweave.core.separation.fit.dominance import dominant_points
+from unweave.core.separation.fit.dominance import are_apart, dominant_points
 from unweave.core.separation.fit.optimiser import Optimiser
 from unweave.core.separation.fit.outcome import fitted_result
 from unweave.core.separation.fit.point_search import Peak, find_peaks, find_points, listed_points, measure_all
@@ -19,7 +19,7 @@ from unweave.core.separation.fit.points import Point, glare
 from unweave.core.separation.fit.scene import Parameter, Scene
 from unweave.core.separation.fit.screening import Screening, screen
 from unweave.core.separation.fit.seeding import scene_of_estimate, scene_of_result
-from unweave.core.separation.fit.stage import first_fit, refine
+from unweave.core.separation.fit.stage import first_fit, judge_points, refine
 from unweave.core.separation.recipe import Recipe
 from unweave.core.separation.report import BADLY_WRONG, WRONG_MODEL
 from unweave.core.separation.request import varied_axes
@@ -67,9 +67,14 @@ class FullFit:
             given = yield from follow(
                 "fit", listed_points(self._weighed, self.dataset, listed.places[:, ::-1].tolist())
             )
-        optimiser = yield from self._without_points(given, peaks)
-        optimiser = yield from self._with_sound_models(optimiser, rough=bool(optimiser.scene.points))
-        return (yield from self._finished(optimiser, whole, peaks, screening, notes + (listed.notes if listed else ())))
+        first = self.estimate
+        optimiser, dominant, remix = yield from self._with_points_judged(given, peaks)
+        if dominant and not are_apart(optimiser, dominant):  # they were a component that was asked for, after all
+            self.task, self.estimate, self._watch.problem = whole, first, problem
+            peaks = [peak for peak in peaks if not any(one.is_at(peak.y, peak.x) for one in dominant)]
+            optimiser, _, remix = yield from self._with_points_judged(given, peaks)
+        notes += listed.notes if listed else ()
+        return (yield from self._finished(optimiser, whole, screening, notes, remix=remix))
 
     def repeat(self, truth: Result) -> Running[Result]:
         """Fit a simulation of `truth`, with its maps and its point sources, and from its scene if it has either."""
@@ -85,7 +90,8 @@ class FullFit:
             scene.points = tuple(one.point for one in (yield from self._watch.follow("fit", measuring)))
         optimiser = self._optimiser(scene, scene.mapped)
         yield from self._watch.follow("fit", first_fit(optimiser))
-        return (yield from self._finished(optimiser, self.task, [], None, ()))
+        yield from self._watch.follow("fit", judge_points(optimiser, [], give_way=False))
+        return (yield from self._finished(optimiser, self.task, None, (), remix=False))
 
     @property
     def _weighed(self) -> Cube:
@@ -118,8 +124,24 @@ class FullFit:
         self._watch.optimiser = Optimiser(self._weighed, self.dataset, scene, vary, **signs)
         return self._watch.optimiser
 
-    def _without_points(self, points: tuple[Point, ...], peaks: Sequence[Peak]) -> Running[Optimiser]:
-        """Take out what may be point sources, and start again without their pixels while that changes anything."""
+    def _with_points_judged(
+        self, given: tuple[Point, ...], peaks: Sequence[Peak]
+    ) -> Running[tuple[Optimiser, list[Point], bool]]:
+        """The settled fit, the sources that had taken a component, and whether any suspect went back into the maps."""
+        optimiser, dominant = yield from self._without_points(given, peaks)
+        suspects = len(optimiser.scene.points)
+        optimiser = yield from self._with_sound_models(optimiser, rough=bool(suspects))
+        yield from self._watch.follow("fit", judge_points(optimiser, peaks, give_way=self._recipe.settings.give_way))
+        return optimiser, dominant, len(optimiser.scene.points) < suspects
+
+    def _without_points(
+        self, points: tuple[Point, ...], peaks: Sequence[Peak]
+    ) -> Running[tuple[Optimiser, list[Point]]]:
+        """Take out what may be point sources, and start again without their pixels while that changes anything.
+
+        Also returns those that had taken a component.
+        """
+        taken: list[Point] = []
         follow, dataset, hidden = self._watch.follow, self.dataset, np.zeros(self.dataset.shape, bool)
         for attempt in range(_MOST_RESTARTS + 1):
             problem, dominant = self.task.problem, list[Point]()
@@ -141,9 +163,9 @@ class FullFit:
             dimmed = yield from self._compressed(lit)
             if dimmed.detected < problem.detected:  # the sources are a component that was asked for
                 break
-            hidden = lit
+            hidden, taken = lit, taken + dominant
             yield from self._start(dimmed)
-        return optimiser
+        return optimiser, taken
 
     def _doubted(self) -> list[int]:
         """The components that the start found far from their models, which a gradient may or may not explain."""
@@ -183,13 +205,14 @@ class FullFit:
         self,
         optimiser: Optimiser,
         whole: StartTask,
-        peaks: Sequence[Peak],
         screening: Screening | None,
         notes: tuple[str, ...],
+        *,
+        remix: bool,
     ) -> Running[Result]:
         """`whole` is the task of the start that saw every pixel."""
         assert self.estimate.spread is not None
-        spread = yield from self._watch.follow("fit", refine(optimiser, self.task, self.estimate.spread, peaks))
+        spread = yield from self._watch.follow("fit", refine(optimiser, self.task, self.estimate.spread, remix=remix))
         ending = fitted_result(
             self._cube,
             self._recipe,

@@ -64,8 +64,8 @@ class Result:
     ``observed_spectrum`` and ``observed_image`` are the cube's valid voxels, summed over pixels and over channels.
 
     A component with ``parameter_maps`` has another spectrum in each pixel: its model's, at its (dim, ny, nx)
-    ``coordinates``, times its ``factors`` (channels,), which are 1 unless the model gave way. Results of format 1 have
-    ``corrections`` to add instead. Its row of ``spectra`` is their flux-weighted mean.
+    ``coordinates``, of unit flux, times its ``factors`` (channels,). Those are about 1 unless the model gave way.
+    Results of format 1 have ``corrections`` to add instead. Its row of ``spectra`` is their flux-weighted mean.
 
     ``point_sources`` are not in the maps. ``outliers`` (k, 3) are the voxels that were given no weight, as channel, y
     and x. ``notes`` are `Note`s.
@@ -115,6 +115,5 @@ class Result:
 
     @property
     def points(self) -> "Table":
-        """The point sources: ``x`` and ``y`` from 0, ``ra`` and ``dec`` in ICRS degrees, ``flux`` and ``flux_error``.
-        """
+        """The point sources: ``x`` and ``y`` from 0, ``ra`` and ``dec`` (ICRS), ``flux`` and ``flux_error``."""
         return points_table(self.point_sources, self.wcs, flux_unit(self.unit, self.spectral, self.density))

@@ -35,16 +35,17 @@ class Chunk:
 class Dataset:
     """The fit works on the live channels times ``whitening``, in which the noise is about 1.
 
-    ``flux`` (channels,) turns a whitened spectrum into its flux, and ``level`` (channels, 1) is the whitened noise
-    variance, or under a variance cube what multiplies that. Correlated noise raises the variance of a sum over many
-    pixels by ``pixel_correlation``, and that of a starlet scale by the square of its ``scale_noise``.
-    ``between_channels`` is the correlation of adjacent channels.
+    ``flux`` (channels,) turns a whitened spectrum into its flux, as ``widths`` does a plain one on all channels, and
+    ``level`` (channels, 1) is the whitened noise variance, or under a variance cube what multiplies that. Correlated
+    noise raises the variance of a sum over many pixels by ``pixel_correlation``, and that of a starlet scale by the
+    square of its ``scale_noise``. ``between_channels`` is the correlation of adjacent channels.
     """
 
     field: NoiseModel
     likelihood: Likelihood
     whitening: Floats
     flux: Floats
+    widths: Floats
     level: Floats
     pixel_correlation: float
     between_channels: float
@@ -67,6 +68,7 @@ class Dataset:
             likelihood=likelihood,
             whitening=whitening,
             flux=flux_weights(cube.spectral, cube.density)[field.live] / whitening,
+            widths=flux_weights(cube.spectral, cube.density),
             level=level[:, None],
             pixel_correlation=problem.smooth_correlation,
             between_channels=problem.between_channels,

@@ -127,7 +127,7 @@ def _chance_in_bands(
     values, columns = bands @ point.spectrum, spectra @ bands.T
     if (dof := len(bands) - len(scene.components)) < 1 or values.sum() <= 0:
         return 1.0
-    around = bands @ point.smooth[:, 0] / (point.image.max() + 1e-300)
+    around = bands @ point.surroundings / (point.image.max() + 1e-300)
     lowest = np.full(len(columns), -np.inf)
     if dataset.likelihood.counts and len(scene.modelled) == len(scene.components):
         # Beside a knot of one component, another can dip by some of its brightness.

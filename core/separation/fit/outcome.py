@@ -13,7 +13,7 @@ from unweave.core.separation.fit.dataset import Dataset
 from unweave.core.separation.fit.optimiser import Optimiser
 from unweave.core.separation.fit.positive import nonnegative_amplitudes, shared_photons
 from unweave.core.separation.fit.readings import parameter_map
-from unweave.core.separation.fit.remarks import fit_notes, map_warnings
+from unweave.core.separation.fit.remarks import fit_notes, map_warnings, sign_warnings
 from unweave.core.separation.fit.scene import Parameter, Scene
 from unweave.core.separation.fit.screening import Screening
 from unweave.core.separation.fit.spectra import regress
@@ -114,7 +114,7 @@ def fitted_result(
         coordinates={
             index: one.coordinates(slice(None)).T.reshape(-1, *dataset.shape) for index, one in varying.items()
         },
-        factors={index: field.on_all_channels(one.factor, 1.0) for index, one in varying.items()},
+        factors={index: in_channels(one.factor * one.gain / scales[[index]])[0] for index, one in varying.items()},
         point_sources=points,
         outliers=outliers,
     )
@@ -170,6 +170,14 @@ def _component_fits(
                 np.array(maps[index, axis].mean)
             )
         rival = estimate.modelled[index].rival if found.distance > report.DOUBTFUL_MODEL else None
+        # A moving line's mean spectrum is spread thin, and its misfit must be judged against a pixel's.
+        component = scene.modelled[index]
+        local = np.linalg.norm(component.spectra_at(component.typical(scene.brightness(index))))
+        found = replace(
+            found,
+            distance=found.distance
+            * min(float(np.linalg.norm(optimiser.newton.directions.means[index]) / (local + 1e-300)), 1),
+        )
         modelled[index] = replace(
             estimate.modelled[index],
             coordinates=centre,
@@ -187,6 +195,8 @@ def _component_fits(
             )
             if (index, axis) in maps:
                 more += map_warnings(fit.name, physical, maps[index, axis], scene.brightness(index))
+        if index in scene.modelled:
+            more += sign_warnings(fit.name, scene.maps[index], scene.error[index])
         fits.append(
             fit.changed(
                 flux_error=float(errors.fluxes[index]),

@@ -23,6 +23,8 @@ _NARROWEST = 0.3
 _BETAS = (2.0, 30.0)
 # The share of its own light by which a profile is expected to be wrong, and the quadratic surface.
 _PROFILE_ERROR, _SURFACE_ERROR = 0.03, 0.1
+# A middle that lacks this share of the light around it is a hole.
+_HOLE = 0.2
 
 
 def surface_terms(y: float, x: float, stamp: Stamp, half: int) -> Floats:
@@ -74,8 +76,7 @@ class Cutout:
 
 @dataclass(frozen=True, eq=False)
 class Measurement:
-    """A ``point``, and the variance of its spectrum: ``sky_noise``, plus for counts ``self_noise`` times the spectrum.
-    """
+    """A ``point``, and its spectrum's variance: ``sky_noise``, plus ``self_noise`` times the spectrum."""
 
     point: Point
     self_noise: Floats
@@ -164,3 +165,21 @@ def fit_shape(cutout: Cutout, point: Point, direction: Floats, *, profile: Profi
     return Shape(
         float(fit.x[0]), float(fit.x[1]), shaped(fit.x), 0.0 if profile else float(spread[2] ** 0.5), significance
     )
+
+
+def leaves_a_hole(cube: Cube, dataset: Dataset, shape: Shape, others: Sequence[Point]) -> bool:
+    """Whether taking a source of this shape out leaves its middle clearly darker than a ring around it."""
+    cutout = Cutout.read(cube, dataset, shape.y, shape.x, shape.profile.fwhm, others)
+    point = measure(cutout, shape.y, shape.x, shape.profile).point
+    image, along = shape.profile.image(shape.y, shape.x, cutout.stamp).ravel(), broadly(point.spectrum)
+    weights = cutout.weights(image)
+    seen, peak = weights.all(axis=0), along @ point.spectrum * image.max()
+    left = along @ (cutout.values - np.outer(point.spectrum, image))
+    radius = np.hypot(*(np.mgrid[cutout.stamp] - np.array([shape.y, shape.x])[:, None, None])).ravel()
+    inner = max(0.6 * shape.profile.fwhm, 1.2)
+    middle, ring = seen & (radius < inner), seen & (radius >= inner) & (radius < 2 * inner + 0.5)
+    if not (middle.any() and ring.any()):
+        return False
+    noise = np.sqrt(np.sum(along[:, None] ** 2 / weights[:, middle]) * dataset.pixel_correlation) / middle.sum()
+    depth = left[ring].mean() - left[middle].mean()
+    return bool(depth > max(_HOLE * left[ring].mean(), _PROFILE_ERROR * peak, 3 * noise))

@@ -14,9 +14,17 @@ from unweave.core.separation import starlet
 from unweave.core.separation.fit.dataset import Dataset
 from unweave.core.separation.fit.knot_test import SUSPECT, KnotTest, broadly, local_columns
 from unweave.core.separation.fit.optimiser import Optimiser
-from unweave.core.separation.fit.photometry import Cutout, Measurement, Shape, fit_shape, measure, surface_terms
+from unweave.core.separation.fit.photometry import (
+    Cutout,
+    Measurement,
+    Shape,
+    fit_shape,
+    leaves_a_hole,
+    measure,
+    surface_terms,
+)
 from unweave.core.separation.fit.points import Point, glare
-from unweave.core.separation.fit.scene import ModelledComponent, Scene, without
+from unweave.core.separation.fit.scene import Scene, without
 from unweave.core.separation.point_sources import Profile, stamp_around
 from unweave.core.separation.steps import Passing
 
@@ -33,6 +41,8 @@ _CLEAR, _FALSE_DISCOVERIES = 3e-3, 0.05
 MOST_SHAPES = 30
 # The signal-to-noise ratio at which a source's shape is well measured.
 _STRONG = 15
+# A source's peak over its surroundings, to count at all and to set the profile; and its continuum over its lines.
+_SHOWING, _STANDING_OUT, _CONTINUUM = 0.1, 1.0, 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,16 +120,18 @@ def shape_of(
         shape = fit_shape(cutout, point, broadly(point.spectrum))
         if scene is not None and shape.significance > _STRONG:
             scale = np.sqrt(cutout.weights(np.zeros(cutout.terms.shape[1])).mean(axis=1)) + 1e-150
-            own = (
-                without(
-                    broadly(point.spectrum)[None] * scale, np.vstack(local_columns(scene, dataset, point)[:2]) * scale
-                )[0]
-                / scale
-            )
-            apart = fit_shape(cutout, point, own)
+            known = np.vstack(local_columns(scene, dataset, point)[:2])
+            apart = fit_shape(cutout, point, without(broadly(point.spectrum)[None] * scale, known * scale)[0] / scale)
             shape = apart if apart.significance > _STRONG else shape
         if shape.profile.fwhm < max(1.3 * before, 1.5) or shape.profile.fwhm > 1.5 * _WIDEST:
             break
+    # A source on a cusp can pass for a wider one, which would take the cusp's light too.
+    while (
+        shape.profile.fwhm > _WIDTHS[0] / 2
+        and shape.profile.fwhm <= _WIDEST
+        and leaves_a_hole(cube, dataset, shape, others)
+    ):
+        shape = replace(shape, profile=Profile(0.75 * shape.profile.fwhm, max(shape.profile.beta, _BETA)))
     return shape
 
 
@@ -147,23 +159,25 @@ def find_points(
         if any(np.hypot(peak.y - one.y, peak.x - one.x) < max(1.5, one.profile.fwhm) for one in clear):
             continue
         others.append(peak)
-        held_out = any(np.hypot(peak.y - one.y, peak.x - one.x) < 1.5 for one in scene.points)
+        held_out = any(one.is_at(peak.y, peak.x) for one in scene.points)
         if tries >= MOST_SHAPES or not (held_out or test.has_residuals(peak.y, peak.x, peak.fwhm)):
             continue
         cutout = Cutout.read(cube, dataset, peak.y, peak.x, peak.fwhm, rough)
         measured = measure(cutout, peak.y, peak.x, Profile(peak.fwhm, _BETA))
-        if _is_a_spike(measured.point) or test.chance(measured) > _CLEAR / len(peaks) * (10 if tentative else 1):
+        if not _may_be_a_point(test, measured.point) or test.chance(measured) > _CLEAR / len(peaks) * (
+            10 if tentative else 1
+        ):
             continue
         tries += 1
         shape = shape_of(cube, dataset, peak, scene, rough)
         if shape.profile.fwhm <= widest_point(dataset) and shape.significance > _PEAK:
-            clear.append(shape)
-            others.pop()
             cutout = Cutout.read(cube, dataset, shape.y, shape.x, shape.profile.fwhm, rough)
+            clear.append(shape)
             rough.append(measure(cutout, shape.y, shape.x, shape.profile).point)
-    if not clear:
+            others.pop()
+    if not (standing := [shape for shape, point in zip(clear, rough, strict=True) if point.contrast > _STANDING_OUT]):
         return (), None
-    profile = _common_profile(clear)
+    profile = _common_profile(standing)
     sharp = [peak for peak in others if peak.is_as_sharp_as(profile)]
     places = [(one.y, one.x) for one in clear if not _is_wider(one, profile.fwhm)]
     trials = len(places) + len(sharp)
@@ -172,7 +186,7 @@ def find_points(
     )
     places += [(peak.y, peak.x) for peak in islice(likely, 3 * MOST_SHAPES)]
     found = yield from measure_all(cube, dataset, places, profile)
-    final = np.array([1.0 if _is_a_spike(one.point) else test.chance(one) for one in found])
+    final = np.array([test.chance(one) if _may_be_a_point(test, one.point) else 1.0 for one in found])
     ranked = np.sort(final)
     passing = ranked[ranked < _FALSE_DISCOVERIES * np.arange(1, len(final) + 1) / trials]
     limit = SUSPECT if tentative else passing.max(initial=-1)
@@ -181,22 +195,24 @@ def find_points(
     return without_component_lines(dataset, scene, kept), ~glare(dataset, suspects) if suspects else None
 
 
-def _is_a_spike(point: Point) -> bool:
-    """Whether most of its signal is in three channels of many, as that of a faint cosmic ray is."""
-    chi2 = np.sort((np.maximum(point.spectrum, 0) / np.maximum(point.noise, np.mean(point.noise) + 1e-100)) ** 2)
-    return bool(len(chi2) > 12 and chi2[-3:].sum() > 2 * (chi2[:-3].sum() - len(chi2) / 2))
+def _may_be_a_point(test: KnotTest, point: Point) -> bool:
+    """It must lie in the image and show against its surroundings, and be neither a cosmic ray nor a clump of gas.
+
+    A cosmic ray has most of its signal in three channels. A clump has a line and no continuum, and where no model can
+    follow its velocity, nothing else tells it from a source.
+    """
+    (ny, nx), spectrum = test.dataset.shape, point.spectrum
+    chi2 = np.sort((np.maximum(spectrum, 0) / np.maximum(point.noise, np.mean(point.noise) + 1e-100)) ** 2)
+    spike = len(chi2) > 12 and chi2[-3:].sum() > 2 * (chi2[:-3].sum() - len(chi2) / 2)
+    blind = not (test.dataset.likelihood.counts or test.scene.modelled)
+    clump = blind and np.median(spectrum) < _CONTINUUM * broadly(spectrum).max()
+    inside = -0.5 <= point.y < ny - 0.5 and -0.5 <= point.x < nx - 0.5
+    return inside and point.contrast > _SHOWING and not spike and not clump
 
 
 def without_component_lines(dataset: Dataset, scene: Scene, points: Sequence[Point]) -> tuple[Point, ...]:
     """Gas that peaks under a source would be counted with it. So a source is taken to be smooth under a mapped line."""
-    lines, cleared = (
-        [
-            index
-            for index, one in enumerate(scene.components)
-            if isinstance(one, ModelledComponent) and one.is_moving_line
-        ],
-        [],
-    )
+    lines, cleared = [index for index, one in scene.modelled.items() if one.is_moving_line], []
     for point in points:
         if lines:
             spectra = local_columns(scene, dataset, point)[0][lines]

@@ -33,6 +33,21 @@ class Point:
     smooth: Floats
     terms: Floats
 
+    def is_at(self, y: float, x: float) -> bool:
+        return bool(np.hypot(y - self.y, x - self.x) < max(1.5, self.profile.fwhm / 2))
+
+    @property
+    def surroundings(self) -> Floats:
+        """(channels,): the smooth light in a pixel at the core's rim, which a wrong profile hardly affects."""
+        rim = np.ones(self.terms.shape[1:], bool)
+        rim[1:-1, 1:-1] = False
+        return np.asarray(self.smooth @ self.terms[:, rim].mean(axis=1))
+
+    @property
+    def contrast(self) -> float:
+        """Its brightest pixel over its surroundings."""
+        return float(self.image.max() * np.linalg.norm(self.spectrum) / (np.linalg.norm(self.surroundings) + 1e-100))
+
 
 def without_points(
     points: Sequence[Point], values: Floats, pixels: slice, shape: tuple[int, ...]
@@ -75,7 +90,7 @@ def glare(dataset: Dataset, points: Sequence[Point]) -> Bools:
     lit, variance = np.zeros(dataset.shape, bool), dataset.field.pixel_variance
     for point in points:
         noise = 1 if variance is None or dataset.likelihood.counts else np.sqrt(np.median(variance[point.core]))
-        floor = _GLARE * np.hypot(np.linalg.norm(point.smooth[:, 0]), noise)
+        floor = _GLARE * np.hypot(np.linalg.norm(point.surroundings), noise)
         lit[point.stamp] |= point.image * np.linalg.norm(point.spectrum) > floor
     return lit
 

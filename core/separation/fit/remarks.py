@@ -17,6 +17,8 @@ from unweave.core.separation.result import ComponentFit
 
 # The share of a component's flux whose map may lie at the edge of the parameter's range without a warning.
 _AT_EDGE = 0.1
+# The size of the part of a map that may have the other sign without a warning.
+_BOTH_SIGNS = 0.15
 _NAMED_OUTLIERS = 5
 
 
@@ -28,6 +30,17 @@ def map_warnings(name: str, parameter: Parameter, found: ParameterMap, brightnes
     at_edge = np.abs(parameter.coordinate(found.values.ravel()[shown])) > 1 - 1e-6
     if (share := brightness[shown] @ at_edge / brightness.sum()) > _AT_EDGE:
         yield f"{name}: for {share:.0%} of its flux, {found.name} is held at the edge of its range. Widen the range."
+
+
+def sign_warnings(name: str, image: Floats, error: Floats) -> Iterator[str]:
+    """A map that is clearly of both signs makes up for something that the fit lacks."""
+    clear = np.abs(image) > 5 * error
+    less, more = sorted(np.sum(image**2, where=clear & (sign * image > 0)) for sign in (1, -1))
+    if less > _BOTH_SIGNS**2 * more and less > 100 * np.mean(error**2):
+        yield (
+            f"{name}: its map is clearly positive in some places and negative in others. Unless it both emits and "
+            "absorbs, it is mixed up with another component, as when two lines cross. Narrow the models' ranges."
+        )
 
 
 def fit_notes(

@@ -48,7 +48,8 @@ class ModelledComponent:
 
     ``levels`` (dim,) holds θ. A coordinate that varies over the sky has a flattened image in ``maps`` too, by axis.
     ``factor`` (channels,) is 1 unless the model has given way. ``gain``
-    is the whitening, scaled so that the spectrum is about of unit length, and ``flux`` the width of each channel.
+    is the whitening, scaled so that the spectrum is about of unit length, and ``flux`` the width of each channel. That
+    includes channels without data, so that a line keeps its flux as it moves through them.
 
     ``sparsity`` (n − 1, channels) is what the start learnt from the maps, and holds as long as nothing varies: its
     product with the spectrum, which is the crosstalk with each other component in units of its spread, is near 0.
@@ -76,9 +77,9 @@ class ModelledComponent:
 
     def spectra_at(self, coordinates: Floats) -> Floats:
         """(..., channels) at (..., dim) coordinates."""
-        spectra = self.model.decode(coordinates)[..., self.live] * self.factor
+        spectra = self.model.decode(coordinates)
         total = np.maximum(np.abs(spectra @ self.flux), 1e-3 * np.abs(spectra) @ self.flux)
-        return np.asarray(spectra * self.gain / (total[..., None] + 1e-300))
+        return np.asarray(spectra[..., self.live] * (self.factor * self.gain) / (total[..., None] + 1e-300))
 
     def tangents_at(self, coordinates: Floats) -> Floats:
         """(1 + dim, ..., channels): the spectra at (..., dim) coordinates, then their derivatives."""

@@ -67,7 +67,8 @@ def scene_of_result(cube: Cube, dataset: Dataset, result: Result) -> Scene:
             images = result.coordinates[index].reshape(model.dim, -1)
             component = modelled_component(dataset, model, images.mean(axis=1))
             component.maps = {axis: image for axis, image in enumerate(images) if np.ptp(image) > 0}
-            component.factor = result.factors.get(index, np.ones(len(live)))[live]
+            factor = result.factors.get(index, np.ones(len(live)))[live]
+            component.factor = factor / np.median(factor) if np.ptp(factor) > 1e-6 else np.ones(len(factor))
         else:
             weights = dataset.field.on_all_channels(dataset.whitening)
             component = modelled_component(
@@ -99,7 +100,7 @@ def modelled_component(dataset: Dataset, model: SpectrumModel, coordinates: Floa
         model,
         dataset.field.live,
         whitening,
-        dataset.flux * whitening,
+        dataset.widths,
         np.array(coordinates, float),
         np.ones(len(whitening)),
     )

@@ -59,7 +59,8 @@ def clear_negatives(dataset: Dataset, scene: Scene, curvature: Curvature, *, spe
         if component is scene.background:
             component.spectrum = np.maximum(values, 0) if dataset.likelihood.counts else values
         elif spectra and values.max() > 0:
-            component.spectrum = without_noise_floor(values, float(np.median(noise)), dataset.between_channels)
+            cleared = without_noise_floor(values, float(np.median(noise)), dataset.between_channels)
+            component.spectrum = cleared if cleared.any() else np.maximum(values, 0)
 
 
 def _with_background(scene: Scene) -> dict[int, FreeComponent]:

@@ -27,23 +27,32 @@ def first_fit(optimiser: Optimiser, *, rough: bool = False) -> Generator[Iterati
     yield from optimiser.settle(roughness=_ROUGH if rough else 1)
 
 
-def refine(
-    optimiser: Optimiser, task: StartTask, spread: Floats, peaks: Sequence[Peak]
-) -> Generator[Iteration | None, None, Floats]:
-    """With the gradients known, judge the `peaks` and the free spectra's mixture again; last, let the models give way.
-
-    Takes and returns the `spread` of that mixture, as from `JointDiagonaliser.spread`.
-    """
-    scene, tentative = optimiser.scene, optimiser.scene.points
-    if peaks and (scene.mapped or tentative):
+def judge_points(
+    optimiser: Optimiser, peaks: Sequence[Peak], *, give_way: bool
+) -> Generator[Iteration | None, None, None]:
+    """With the gradients and the models' errors known, tell the `peaks` that are points from the knots, and settle."""
+    scene = optimiser.scene
+    if peaks and (scene.mapped or scene.points):
+        if give_way and scene.points and not scene.mapped:
+            yield from _give_way(optimiser)
         optimiser.set_points(*(yield from find_points(optimiser, peaks)))
     elif scene.points:
         optimiser.set_points(without_component_lines(optimiser.dataset, scene, scene.points))
     if optimiser.outdated:
         yield from optimiser.settle()
+
+
+def refine(
+    optimiser: Optimiser, task: StartTask, spread: Floats, *, remix: bool
+) -> Generator[Iteration | None, None, Floats]:
+    """Choose the free spectra's mixture again if anything varies, or with `remix`; last, let the models give way.
+
+    Takes and returns the `spread` of that mixture, as from `JointDiagonaliser.spread`.
+    """
+    scene = optimiser.scene
     # Beside a moving line, a continuum's own prior has settled their mixture.
     mixable = len(scene.components) - sum(one.is_moving_line for one in scene.modelled.values())
-    remixing = scene.free and mixable > 1 and (scene.mapped or len(tentative) > len(scene.points))
+    remixing = scene.free and mixable > 1 and (scene.mapped or remix)
     for _ in range(_MOST_REMIXES if remixing else 0):
         turn, spread = yield from _remix(optimiser, task)
         optimiser.outdated = True

@@ -38,9 +38,11 @@ def local_spectra(result: Result, index: int, pixels: slice | Ints) -> Floats:
     ref, coordinates = result.components[index].model, result.coordinates[index]
     assert ref is not None and ref.digest is not None
     spectra = result.models[ref.digest].decode(coordinates.reshape(len(coordinates), -1)[:, pixels].T)
-    spectra = spectra * live_channels(result) * result.factors.get(index, 1)
     weights = flux_weights(result.spectral, result.density)
-    correction = result.corrections.get(index, np.zeros(len(weights)))
+    if index in result.factors:
+        total = np.maximum(np.abs(spectra @ weights), 1e-3 * np.abs(spectra) @ weights)
+        return np.asarray(spectra.T * result.factors[index][:, None] / (total + 1e-300))
+    spectra, correction = spectra * live_channels(result), result.corrections[index]
     return np.asarray(
         spectra.T * (1 - weights @ correction) / np.maximum(spectra @ weights, 1e-300) + correction[:, None]
     )
