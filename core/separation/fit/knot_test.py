@@ -9,7 +9,7 @@ from unweave.core.arrays import Floats, Ints
 from unweave.core.separation.fit.curvature import Curvature
 from unweave.core.separation.fit.dataset import Dataset
 from unweave.core.separation.fit.likelihood import Poisson
-from unweave.core.separation.fit.photometry import Measurement
+from unweave.core.separation.fit.photometry import Measurement, broadly
 from unweave.core.separation.fit.points import Point
 from unweave.core.separation.fit.scene import ModelledComponent, Scene
 from unweave.core.separation.fit.search import moving_axis, trial_places
@@ -28,11 +28,6 @@ _DRIFT, _UNRESOLVED = 0.1, 2.5
 # The scene's misfit is measured in cells of 3 × 3 pixels with this χ² of signal in a channel, if there are enough, and
 # beyond what this error in the noise's level would give. A knot may be this many times further off.
 _BRIGHT, _FEWEST_CELLS, _NOISE_LEVEL, _MISFIT_MARGIN = 3.0, 30, 0.1, 2.0
-
-
-def broadly(spectrum: Floats) -> Floats:
-    """A spectrum smoothed, so that weights that follow it do not follow its noise."""
-    return np.asarray(ndimage.uniform_filter1d(spectrum, max(len(spectrum) // _BANDS[1], 1)))
 
 
 def local_columns(scene: Scene, dataset: Dataset, point: Point) -> tuple[Floats, Floats, Ints]:

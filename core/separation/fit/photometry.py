@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from scipy import ndimage
 from scipy.optimize import least_squares
 
 from unweave.core.arrays import Floats
@@ -25,6 +26,13 @@ _BETAS = (2.0, 30.0)
 _PROFILE_ERROR, _SURFACE_ERROR = 0.03, 0.1
 # A middle that lacks this share of the light around it is a hole.
 _HOLE = 0.2
+# A smoothed spectrum has this many independent bands.
+_BROAD_BANDS = 24
+
+
+def broadly(spectrum: Floats) -> Floats:
+    """A spectrum smoothed, so that weights that follow it do not follow its noise."""
+    return np.asarray(ndimage.uniform_filter1d(spectrum, max(len(spectrum) // _BROAD_BANDS, 1)))
 
 
 def surface_terms(y: float, x: float, stamp: Stamp, half: int) -> Floats:

@@ -12,12 +12,13 @@ from unweave.core.arrays import Bools, Floats
 from unweave.core.data.cube import Cube
 from unweave.core.separation import starlet
 from unweave.core.separation.fit.dataset import Dataset
-from unweave.core.separation.fit.knot_test import SUSPECT, KnotTest, broadly, local_columns
+from unweave.core.separation.fit.knot_test import SUSPECT, KnotTest, local_columns
 from unweave.core.separation.fit.optimiser import Optimiser
 from unweave.core.separation.fit.photometry import (
     Cutout,
     Measurement,
     Shape,
+    broadly,
     fit_shape,
     leaves_a_hole,
     measure,
