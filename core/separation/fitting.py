@@ -18,6 +18,7 @@ from unweave.core.separation.fit.point_search import Peak, find_peaks, find_poin
 from unweave.core.separation.fit.points import Point, glare
 from unweave.core.separation.fit.scene import Parameter, Scene
 from unweave.core.separation.fit.screening import Screening, screen
+from unweave.core.separation.fit.search import possible_copies
 from unweave.core.separation.fit.seeding import scene_of_estimate, scene_of_result
 from unweave.core.separation.fit.stage import first_fit, judge_points, refine
 from unweave.core.separation.recipe import Recipe
@@ -173,13 +174,25 @@ class FullFit:
         far = [index for index, one in self.estimate.modelled.items() if one.distance > BADLY_WRONG]
         return [index for index in far if index not in asked] if self._recipe.settings.give_way else []
 
+    def _first_fit(self, optimiser: Optimiser, *, rough: bool) -> Running[Optimiser]:
+        """A line that is partly negative may be making up for a free copy of itself. Then try without that copy."""
+        copies = possible_copies(optimiser.scene, optimiser.selection.allowed)
+        yield from self._watch.follow("fit", first_fit(optimiser, rough=rough))
+        if not (copies and _has_signed_line(optimiser.scene)):
+            return optimiser
+        scene = scene_of_estimate(self._cube, self.dataset, self.task, self.estimate, flat=copies)
+        rival = self._optimiser(replace(scene, points=optimiser.scene.points), self._vary())
+        yield from self._watch.follow("fit", first_fit(rival, rough=rough), shown=False)
+        self._watch.optimiser = optimiser if _has_signed_line(rival.scene) else rival
+        return self._watch.optimiser
+
     def _with_sound_models(self, strict: Optimiser, *, rough: bool) -> Running[Optimiser]:
         """A first fit. If that does not clear a doubted model, another with its spectrum free competes.
 
         A model assigned by hand must not win just by moving to another component, so it needs a map to win a tie.
         """
         doubted = self._doubted()
-        yield from self._watch.follow("fit", first_fit(strict, rough=rough and not doubted))
+        strict = yield from self._first_fit(strict, rough=rough and not doubted)
         moved = any(index in self.task.assigned and not strict.scene.modelled[index].maps for index in doubted)
         if not moved and not (
             doubted and any(one.distance > WRONG_MODEL for one in strict.discrepancies(strict.scene.modelled).values())
@@ -226,3 +239,7 @@ class FullFit:
             explained=not self._has_more_directions(),
         )
         return (yield from self._watch.follow("fit", ending))
+
+
+def _has_signed_line(scene: Scene) -> bool:
+    return any(one.is_line and scene.has_both_signs(index) for index, one in scene.modelled.items())

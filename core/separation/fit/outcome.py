@@ -13,7 +13,7 @@ from unweave.core.separation.fit.dataset import Dataset
 from unweave.core.separation.fit.optimiser import Optimiser
 from unweave.core.separation.fit.positive import nonnegative_amplitudes, shared_photons
 from unweave.core.separation.fit.readings import parameter_map
-from unweave.core.separation.fit.remarks import fit_notes, map_warnings, sign_warnings
+from unweave.core.separation.fit.remarks import fit_notes, map_warnings, mixing_warnings
 from unweave.core.separation.fit.scene import Parameter, Scene
 from unweave.core.separation.fit.screening import Screening
 from unweave.core.separation.fit.spectra import regress
@@ -195,8 +195,7 @@ def _component_fits(
             )
             if (index, axis) in maps:
                 more += map_warnings(fit.name, physical, maps[index, axis], scene.brightness(index))
-        if index in scene.modelled:
-            more += sign_warnings(fit.name, scene.maps[index], scene.error[index])
+        more += mixing_warnings(fit.name, scene, index)
         fits.append(
             fit.changed(
                 flux_error=float(errors.fluxes[index]),

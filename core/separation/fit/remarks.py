@@ -10,6 +10,8 @@ from unweave.core.models.parameter import Parameter
 from unweave.core.notes import Note, warning
 from unweave.core.separation.fit.optimiser import Optimiser
 from unweave.core.separation.fit.point_search import MOST_SHAPES
+from unweave.core.separation.fit.scene import Scene
+from unweave.core.separation.fit.search import possible_copies
 from unweave.core.separation.parameter_map import ParameterMap, as_shown
 from unweave.core.separation.point_sources import PointSources
 from unweave.core.separation.recipe import Recipe
@@ -17,8 +19,6 @@ from unweave.core.separation.result import ComponentFit
 
 # The share of a component's flux whose map may lie at the edge of the parameter's range without a warning.
 _AT_EDGE = 0.1
-# The size of the part of a map that may have the other sign without a warning.
-_BOTH_SIGNS = 0.15
 _NAMED_OUTLIERS = 5
 
 
@@ -32,11 +32,13 @@ def map_warnings(name: str, parameter: Parameter, found: ParameterMap, brightnes
         yield f"{name}: for {share:.0%} of its flux, {found.name} is held at the edge of its range. Widen the range."
 
 
-def sign_warnings(name: str, image: Floats, error: Floats) -> Iterator[str]:
-    """A map that is clearly of both signs makes up for something that the fit lacks."""
-    clear = np.abs(image) > 5 * error
-    less, more = sorted(np.sum(image**2, where=clear & (sign * image > 0)) for sign in (1, -1))
-    if less > _BOTH_SIGNS**2 * more and less > 100 * np.mean(error**2):
+def mixing_warnings(name: str, scene: Scene, index: int) -> Iterator[str]:
+    if index in possible_copies(scene, scene.mapped):
+        yield (
+            f"{name} is free, and looks like a line that another component maps. The two can trade flux by more than "
+            "their errors. Give it a line model too, with a range of its own, or ask for fewer components."
+        )
+    if index in scene.modelled and scene.has_both_signs(index):
         yield (
             f"{name}: its map is clearly positive in some places and negative in others. Unless it both emits and "
             "absorbs, it is mixed up with another component, as when two lines cross. Narrow the models' ranges."

@@ -19,6 +19,9 @@ Pixels = slice | Ints
 Parameter = tuple[int, int]
 """A component's index, and an axis of its model."""
 
+# A map is of both signs once its lesser part is this large beside the greater.
+_BOTH_SIGNS = 0.15
+
 
 @dataclass(eq=False)
 class FreeComponent:
@@ -178,6 +181,13 @@ class Scene:
         images = np.vstack([self.maps, *[np.ones(footprint.size)] * (self.background is not None)])
         footprint = footprint if self.window is None else footprint & self.window
         return np.asarray(images * (footprint * diffuse_share(self.points, footprint.shape)).ravel())
+
+    def has_both_signs(self, index: int) -> bool:
+        """Whether a map is clearly positive in some places and negative in others, as when it makes up for an error."""
+        image, error = self.maps[index], self.error[index]
+        clear = np.abs(image) > 5 * error
+        less, more = sorted(np.sum(image**2, where=clear & (sign * image > 0)) for sign in (1, -1))
+        return bool(less > _BOTH_SIGNS**2 * more and less > 100 * np.mean(error**2))
 
     def brightness(self, index: int) -> Floats:
         """(pixels,): weights for a mean over a component's flux, which leave the noise of empty sky out."""

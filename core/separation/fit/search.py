@@ -23,6 +23,8 @@ _DETECTION = 5.5
 _COARSEST = 16
 # A map starts from the search if that finds this share of the line's power elsewhere. Less may be other models' errors.
 _ELSEWHERE = 0.05
+# A spectrum resembles a line if they have this cosine between them.
+_ALIKE = 0.6
 
 
 def moving_axis(component: ModelledComponent) -> int | None:
@@ -38,6 +40,24 @@ def trial_places(scene: Scene, index: int, axis: int) -> Floats:
     places = np.tile(component.typical(scene.brightness(index)), (len(trials) + 1, 1))
     places[:-1, axis] = trials
     return places
+
+
+def possible_copies(scene: Scene, allowed: Sequence[Parameter]) -> list[int]:
+    """The free components that resemble a line that may move, somewhere in its range.
+
+    The start knows no moving lines, so it spends any spare component on the same line at another velocity.
+    """
+    copies = set[int]()
+    for index, component in scene.modelled.items():
+        if (axis := moving_axis(component)) is not None and (index, axis) in allowed:
+            templates = component.spectra_at(trial_places(scene, index, axis))
+            templates /= np.maximum(np.linalg.norm(templates, axis=1, keepdims=True), 1e-300)
+            copies |= {
+                other
+                for other, one in scene.free.items()
+                if np.abs(templates @ one.spectrum).max() > _ALIKE * np.linalg.norm(one.spectrum)
+            }
+    return sorted(copies)
 
 
 def find_lines(cube: Cube, dataset: Dataset, scene: Scene, allowed: Sequence[Parameter]) -> Passing[bool]:

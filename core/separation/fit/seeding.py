@@ -17,14 +17,23 @@ from unweave.core.separation.start.task import Estimate, StartTask
 
 
 def scene_of_estimate(
-    cube: Cube, dataset: Dataset, task: StartTask, estimate: Estimate, freed: Sequence[int] = ()
+    cube: Cube,
+    dataset: Dataset,
+    task: StartTask,
+    estimate: Estimate,
+    freed: Sequence[int] = (),
+    flat: Sequence[int] = (),
 ) -> Scene:
-    """Its maps are those of least squares within the signal subspace. The `freed` components leave their models."""
+    """Its maps are those of least squares within the signal subspace.
+
+    The `freed` components leave their models, and the `flat` ones start without features.
+    """
     problem, live = task.problem, dataset.field.live
     spectra, cleared = (
         problem.unwhiten(one).T[:, live] * dataset.whitening
         for one in (estimate.spectra, without_negatives(task, estimate))
     )
+    spectra[list(flat)] = cleared[list(flat)] = dataset.whitening / np.linalg.norm(dataset.whitening)
     components: list[SkyComponent] = []
     for index, spectrum in enumerate(spectra):
         if (one := estimate.modelled.get(index)) is not None and index not in freed:
