@@ -1,6 +1,6 @@
 """A MUSE-size cube and a deep event list: time and peak private memory, each in a fresh process (Linux only).
 
-The files take 3 GB of the temporary folder. Name steps to run only those: cube, command, reading, events,
+The files take 3 GB of the temporary folder. Name steps to run only those: quick, cube, command, reading, events,
 many-events.
 """
 
@@ -11,6 +11,7 @@ import tempfile
 import threading
 import time
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +20,7 @@ from astropy.io import fits
 from support.observations import SKY, WAVE, header, write_events
 
 CHANNELS, SIDE, EVENTS = 3700, 320, 50_000_000
-STEPS = ("cube", "command", "events")
+STEPS = ("quick", "cube", "command", "events")
 
 
 def muse_scene(side):
@@ -79,17 +80,17 @@ def write_deep_field(path, count):
         file.write(bytes(-file.tell() % 2880))
 
 
-def separate_cube(path):
+def separate_cube(path, refine=True):
     from unweave.core import load, separate
 
     start = time.perf_counter()
     cube = load(path)
     opened = time.perf_counter() - start
-    found, true = separate(cube, 3).spectra, muse_scene(2)[0]
+    result, true = separate(cube, 3, refine=refine), muse_scene(2)[0]
+    found = result.spectra
     cosines = np.abs(true @ found.T) / np.outer(np.linalg.norm(true, axis=1), np.linalg.norm(found, axis=1))
-    return (
-        f"opened in {opened:.1f} s; spectra within {np.degrees(np.arccos(cosines.max(axis=1).min())):.1f}° of the truth"
-    )
+    angle = np.degrees(np.arccos(min(cosines.max(axis=1).min(), 1)))
+    return f"opened in {opened:.1f} s; spectra within {angle:.1f}° of the truth; {len(result.points)} point sources"
 
 
 def run_command(path):
@@ -154,8 +155,9 @@ def measure(name, write, sizes, work, limit):
 def main(steps=STEPS):
     sides = round(SIDE / np.sqrt(10)), SIDE
     known = {
-        "cube": ("cube, loaded and separated", write_muse, sides, separate_cube, 60),
-        "command": ("cube, by the command", write_muse, sides, run_command, 60),
+        "quick": ("cube, in a quick run", write_muse, sides, partial(separate_cube, refine=False), 60),
+        "cube": ("cube, loaded and fitted", write_muse, sides, separate_cube, 120),
+        "command": ("cube, by the command", write_muse, sides, run_command, 120),
         "reading": ("cube, loaded and read once", write_muse, sides, read_cube, None),
         "events": ("5 and 50 million events", write_deep_field, (EVENTS // 10, EVENTS), bin_events, 20),
         "many-events": ("300 million events", write_deep_field, (6 * EVENTS,), bin_events, None),

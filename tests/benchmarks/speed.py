@@ -1,8 +1,13 @@
-"""The time and memory of one separation, against scikit-learn's NMF and one X @ X.T on the same cube."""
+"""The time and memory of a quick run and of the full fit, against scikit-learn's NMF and one X @ X.T on the same cube.
 
+The argument is how often each is timed.
+"""
+
+import sys
 import time
 import tracemalloc
 import warnings
+from functools import partial
 
 import numpy as np
 from sklearn.decomposition import NMF
@@ -13,7 +18,7 @@ from support.paper_case import draw
 from unweave.core import family_model, load, separate
 
 
-def seconds(work, repeats=7):
+def seconds(work, repeats):
     times = []
     for _ in range(repeats):
         start = time.perf_counter()
@@ -34,7 +39,7 @@ def row(name, value, limit):
     print(f"{name:66}{value:9.3g}   ≤ {limit:<5g} {'' if value <= limit else 'MISSED'}", flush=True)
 
 
-def main():
+def main(repeats=3):
     data, trained = data_folder(), models()
     truth = draw(data, 0)
     cube, matrix = truth.cube, truth.cube.reshape(75, -1)
@@ -42,19 +47,25 @@ def main():
     def run(cube=cube, **options):
         return separate(cube, 4, models=trained, **options)
 
-    ours, floor = seconds(run), seconds(lambda: matrix @ matrix.T, 21)
+    floor = seconds(lambda: matrix @ matrix.T, 21)
     with warnings.catch_warnings(action="ignore"):
         positive = np.maximum(matrix.T, 0)
-        peer = seconds(lambda: NMF(4, init="nndsvda", max_iter=200).fit(positive), 3)
-    print(f"Typical case: {ours:.3f} s; scikit-learn's NMF {peer:.2f} s; X @ X.T {floor:.4f} s")
-    row("Time over that of NMF", ours / peer, 0.2)
-    row("Time over that of X @ X.T (an aim)", ours / floor, 15)
-    row("Extra memory over the cube's float32 size", extra_bytes(run) / cube.nbytes, 2)
+        peer = seconds(lambda: NMF(4, init="nndsvda", max_iter=200).fit(positive), repeats)
+    print(f"Typical case: scikit-learn's NMF {peer:.2f} s; X @ X.T {floor:.4f} s")
     large = np.tile(cube - truth.noise, (1, 2, 5)).astype(np.float32)
     large += np.random.default_rng(0).standard_normal(large.shape, np.float32) * np.float32(truth.noise.std())
-    row("Time for ten times the pixels, over the typical case's", seconds(lambda: run(large), 3) / ours, 12)
+    for name, refine, share in (("A quick run", False, 0.2), ("The full fit", True, 1)):
+        work = partial(run, refine=refine)
+        memory, ours = extra_bytes(work), seconds(work, repeats)
+        print(f"{name}: {ours:.3f} s, and {memory / cube.nbytes:.2f} times the cube's size in extra memory")
+        row("  Time over that of NMF", ours / peer, share)
+        if not refine:
+            row("  Time over that of X @ X.T (an aim)", ours / floor, 15)
+            row("  Extra memory over the cube's float32 size", memory / cube.nbytes, 2)
+        growth = seconds(partial(work, large), repeats) / ours
+        row("  Time for ten times the pixels, over the typical case's", growth, 12)
 
-    row("The paper's method on the typical case, seconds", seconds(lambda: run(method="paper"), 3), 3)
+    row("The paper's method on the typical case, seconds", seconds(lambda: run(method="paper"), repeats), 3)
     row("  extra MB", extra_bytes(lambda: run(method="paper")) / 1e6, 500)
     gains = []
     for seed in range(10):
@@ -65,9 +76,11 @@ def main():
 
     example = load("example:msh1552")
     powerlaw = family_model("powerlaw", example)
-    row("The example, seconds", seconds(lambda: separate(example, 3, models=[powerlaw])), 3)
-    row("  extra MB", extra_bytes(lambda: separate(example, 3, models=[powerlaw])) / 1e6, 500)
+    for name, refine, limit in (("a quick run", False, 3), ("the full fit", True, 10)):
+        work = partial(separate, example, 2, models=[powerlaw], refine=refine)
+        row(f"The example, {name}, seconds", seconds(work, repeats), limit)
+        row("  extra MB", extra_bytes(work) / 1e6, 500)
 
 
 if __name__ == "__main__":
-    main()
+    main(*map(int, sys.argv[1:]))

@@ -16,7 +16,9 @@ def main(cubes=100, first=1000):
     print(
         f"{cubes} cubes for each figure. Targets: counts and missing components at least 90%, false alarms at most 10%."
     )
-    print(f"{'noise':12}", *(f"{f'n = {n}':>6}" for n in (0, 2, 3, 4, 5, 6)), " missing  false alarms  χ² in σ")
+    print(
+        f"{'noise':12}", *(f"{f'n = {n}':>6}" for n in (0, 2, 3, 4, 5, 6)), " missing  so named  false alarms  χ² in σ"
+    )
     for name, noise, counts, shape in CASES:
         right = [
             np.mean([scree(several(seed, n, noise, counts, shape).cube).suggested == n for seed in seeds])
@@ -29,11 +31,12 @@ def main(cubes=100, first=1000):
             short.append(verdict(cube, separate(cube, n - 1)))
             whole.append(verdict(cube, separate(cube, n)))
         flagged = [np.mean([not each.good for each in verdicts]) for verdicts in (short, whole)]
+        named = np.mean([any(one.code == "missing-component" for one in each.findings) for each in short])
         sigmas = [each.sigma for each in whole]
         print(
             f"{name:12}",
             *(f"{share:6.0%}" for share in right),
-            f"{flagged[0]:8.0%} {flagged[1]:13.0%}  {np.mean(sigmas):+.1f} ± {np.std(sigmas):.1f}",
+            f"{flagged[0]:8.0%} {named:9.0%} {flagged[1]:13.0%}  {np.mean(sigmas):+.1f} ± {np.std(sigmas):.1f}",
             flush=True,
         )
 

@@ -54,7 +54,7 @@ def test_a_variance_cube_weighs_every_voxel():
     assert sad(scene.spectra, result.spectra) > 22
     sigma = np.sqrt(variance[:, 9, 70])
     exact = np.linalg.lstsq(result.spectra.T / sigma[:, None], values[:, 9, 70] / sigma, rcond=None)[0]
-    np.testing.assert_allclose(result.maps[:, 9, 70], exact, rtol=1e-5)
+    np.testing.assert_allclose(result.maps[:, 9, 70], exact, rtol=2e-4)  # the sums are in single precision
 
 
 def test_a_variance_cube_that_is_too_low_is_reported():

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from support.shells import line_shape, shell_models, small_shell
+from support.shells import line_shape, small_shell
 from unweave.core import InputError, separate, train_model
 from unweave.core.separation.planning import next_recipe
 from unweave.core.separation.solver import resolve_models, solve
@@ -10,11 +10,6 @@ from unweave.core.separation.solver import resolve_models, solve
 @pytest.fixture(scope="module")
 def cube():
     return small_shell().cube
-
-
-@pytest.fixture(scope="module")
-def models(cube):
-    return shell_models(cube)
 
 
 @pytest.fixture(scope="module")
@@ -37,7 +32,7 @@ def mapped(cube, models):
     ],
 )
 def test_a_bad_request_is_refused_before_the_cube_is_read(cube, models, monkeypatch, vary, words):
-    monkeypatch.setattr("unweave.core.separation.run.compress", None)
+    monkeypatch.setattr("unweave.core.separation.fitting.compress", None)
     with pytest.raises(InputError, match=words):
         separate(cube, 3, models=models, vary=vary)
 
@@ -68,5 +63,5 @@ def test_progress_rises_through_the_last_stage(cube, mapped):
     snapshots = list(solve(cube, mapped.recipe, resolve_models(mapped.recipe, cube, mapped.models)))
     progress = [snapshot.progress for snapshot in snapshots]
     assert progress == sorted(progress)
-    assert sum(snapshot.stage == "parameters" for snapshot in snapshots) > 10
+    assert sum(snapshot.stage == "fit" for snapshot in snapshots) > 10
     np.testing.assert_array_equal(snapshots[-1].result.parameter_maps[0].values, mapped.parameter_maps[0].values)
