@@ -70,9 +70,11 @@ class FullFit:
             )
         first = self.estimate
         optimiser, dominant, remix = yield from self._with_points_judged(given, peaks)
-        if dominant and not are_apart(optimiser, dominant):  # they were a component that was asked for, after all
+        # The start without the suspects was for nothing if they prove to be knots, or a component that was asked for.
+        pointless = self.task is not whole and not optimiser.scene.points
+        if pointless or (dominant and not are_apart(optimiser, dominant)):
             self.task, self.estimate, self._watch.problem = whole, first, problem
-            peaks = [peak for peak in peaks if not any(one.is_at(peak.y, peak.x) for one in dominant)]
+            peaks = [one for one in peaks if not (pointless or any(point.is_at(one.y, one.x) for point in dominant))]
             optimiser, _, remix = yield from self._with_points_judged(given, peaks)
         notes += listed.notes if listed else ()
         return (yield from self._finished(optimiser, whole, screening, notes, remix=remix))

@@ -152,7 +152,7 @@ class _Pass:
         photons: Floats = np.zeros((0, len(inside)))
         if isinstance(dataset.likelihood, Poisson):
             exposure = (chunk.valid / dataset.likelihood.photon).astype(low)
-            photons = _em_step([*spectra, *background], base, values * weights, exposure)
+            photons = _em_step([*spectra, *background], base, seen * weights, exposure)
         by_pixel = {
             "amplitudes": base + solved[:, -1],
             "covariance": covariance,
