@@ -150,7 +150,9 @@ class FullFit:
             problem, dominant = self.task.problem, list[Point]()
             scene = replace(scene_of_estimate(self._cube, dataset, self.task, self.estimate), points=points)
             optimiser = self._optimiser(scene, self._vary())
-            if peaks:
+            # Where the start's spectra explain everything, the knots of a wrongly modelled one are no points.
+            wrong = any(not scene.modelled[index].is_line for index in self._doubted())
+            if peaks and (attempt or not wrong or self._has_more_directions()):
                 yield from follow("fit", optimiser.update_maps())
                 points, _ = yield from follow("fit", find_points(optimiser, peaks, tentative=True))
                 optimiser.set_points(points)
@@ -189,17 +191,17 @@ class FullFit:
         return self._watch.optimiser
 
     def _with_sound_models(self, strict: Optimiser, *, rough: bool) -> Running[Optimiser]:
-        """A first fit. If that does not clear a doubted model, another with its spectrum free competes.
+        """A first fit. Unless a doubted model proves to be a moving line, another with its spectrum free competes.
 
         A model assigned by hand must not win just by moving to another component, so it needs a map to win a tie.
         """
         doubted = self._doubted()
         strict = yield from self._first_fit(strict, rough=rough and not doubted)
         moved = any(index in self.task.assigned and not strict.scene.modelled[index].maps for index in doubted)
-        if not moved and not (
-            doubted and any(one.distance > WRONG_MODEL for one in strict.discrepancies(strict.scene.modelled).values())
-        ):
-            return strict
+        if not moved and all(strict.scene.modelled[index].is_moving_line for index in doubted):
+            found = strict.discrepancies(strict.scene.modelled).values() if doubted else ()
+            if all(one.distance <= WRONG_MODEL for one in found):
+                return strict
         scene = scene_of_estimate(self._cube, self.dataset, self.task, self.estimate, freed=doubted)
         vary = (
             self._vary()

@@ -17,6 +17,9 @@ from unweave.core.separation.subspace.problem import Problem
 from unweave.core.separation.subspace.scatter import PLAIN_COUNTS
 from unweave.core.separation.thresholds import variance_along
 
+# A voxel is very noisy if it has this many times the variance that is usual around it.
+VERY_NOISY = 100
+
 
 @dataclass(frozen=True, eq=False)
 class Chunk:

@@ -6,6 +6,7 @@ measurement owes nothing to the components, whose maps could otherwise hide part
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -14,7 +15,7 @@ from scipy.optimize import least_squares
 
 from unweave.core.arrays import Floats
 from unweave.core.data.cube import Block, Cube
-from unweave.core.separation.fit.dataset import Dataset
+from unweave.core.separation.fit.dataset import VERY_NOISY, Dataset
 from unweave.core.separation.fit.likelihood import Poisson
 from unweave.core.separation.fit.points import Point, point_light
 from unweave.core.separation.linear import outer_rows
@@ -68,11 +69,21 @@ class Cutout:
         light = point_light(others, stamp, np.zeros((len(chunk.values), *data.shape[1:]))).reshape(chunk.values.shape)
         return cls(dataset, stamp, chunk.values - light, np.broadcast_to(chunk.precision, light.shape), light, terms)
 
+    @cached_property
+    def _even_weights(self) -> Floats:
+        """A factor for each channel times one for each pixel, except in very noisy voxels.
+
+        Weights of another pattern in each channel would turn a knot's shape into features of its spectrum.
+        """
+        channels = np.quantile(self.precision, 0.75, axis=1, keepdims=True) + 1e-100
+        even = channels * np.median(self.precision / channels, axis=0)
+        return np.where(self.precision * VERY_NOISY > even, even, self.precision)
+
     def weights(self, image: Floats) -> Floats:
         """(channels, pixels): inverse variances. Those of counts follow a fit of the total, not each voxel's noise."""
         likelihood = self.dataset.likelihood
         if not isinstance(likelihood, Poisson):
-            return self.precision
+            return self._even_weights if self.dataset.field.kind == "variance" else self.precision
         counts = (self.values + self.neighbours) / likelihood.photon
         total, seen = counts.sum(axis=0), self.precision.any(axis=0)
         level = np.median(total[seen]) + 0.5 if seen.any() else 1.0
@@ -109,6 +120,10 @@ def measure(cutout: Cutout, y: float, x: float, profile: Profile) -> Measurement
         variance = np.sum(squares * np.maximum(cutout.values + cutout.neighbours, 0), axis=1)
         sky_noise = variance - self_noise * spectrum
     else:
+        if dataset.field.kind == "variance":
+            squares = (covariance[:, 0] @ design * weights / peak) ** 2
+            scatter = np.sum(squares / np.where(cutout.precision > 0, cutout.precision, np.inf), axis=1)
+            variance = np.maximum(variance, scatter)
         variance = sky_noise = variance * min(dataset.pixel_correlation, 1 / np.sum((image / image.sum()) ** 2))
     own, diffuse = (np.sum(weights * part**2, axis=0) for part in (np.outer(spectrum, image), smooth @ cutout.terms))
     own = _PROFILE_ERROR**2 * own.reshape(image.shape)

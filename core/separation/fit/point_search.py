@@ -199,8 +199,8 @@ def find_points(
 def _may_be_a_point(test: KnotTest, point: Point) -> bool:
     """It must lie in the image and show against its surroundings, and be neither a cosmic ray nor a clump of gas.
 
-    A cosmic ray has most of its signal in three channels. A clump has a line and no continuum, and where no model can
-    follow its velocity, nothing else tells it from a source.
+    A cosmic ray has most of its signal in three channels. A clump has a line and no continuum, and where no
+    model can follow its velocity, nothing else tells it from a source.
     """
     (ny, nx), spectrum = test.dataset.shape, point.spectrum
     chi2 = np.sort((np.maximum(spectrum, 0) / np.maximum(point.noise, np.mean(point.noise) + 1e-100)) ** 2)
@@ -258,13 +258,23 @@ def measure_all(
 
 
 def _common_profile(shapes: Sequence[Shape]) -> Profile:
-    """The weighted mean of those that are as narrow as the narrowest of the strong ones."""
+    """The weighted mean of those that are as narrow as the narrowest of the strong ones.
+
+    Structure under a source can distort its width, so a lone width does not overrule one that stronger sources share.
+    """
     strong = [one for one in shapes if one.significance >= min(_STRONG, max(other.significance for other in shapes))]
+    shared = [one for one in strong if sum(_are_alike(one, other) for other in strong) > 1]
+    best = max((one.significance for one in shared), default=0)
+    strong = [one for one in strong if one in shared or one.significance > best]
     narrowest = min(one.profile.fwhm * np.exp(min(2 * one.width_error, 1)) for one in strong)
     alike = [one for one in strong if not _is_wider(one, narrowest / 1.15)] or strong
     weights = [one.significance**2 for one in alike]
     fwhm, wings = np.average([(one.profile.fwhm, 1 / one.profile.beta) for one in alike], axis=0, weights=weights)
     return Profile(float(fwhm), float(1 / wings))
+
+
+def _are_alike(first: Shape, second: Shape) -> bool:
+    return not (_is_wider(first, second.profile.fwhm / 1.15) or _is_wider(second, first.profile.fwhm / 1.15))
 
 
 def _seen_width(fwhm: float) -> float:

@@ -18,7 +18,7 @@ from unweave.core.separation.recipe import Recipe
 from unweave.core.separation.result import ComponentFit
 
 # The share of a component's flux whose map may lie at the edge of the parameter's range without a warning.
-_AT_EDGE = 0.1
+_AT_EDGE = 0.05
 _NAMED_OUTLIERS = 5
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from unweave.core.arrays import Floats, Ints
 from unweave.core.data.cube import Cube
 from unweave.core.separation.cleaned import neighbourhood
-from unweave.core.separation.fit.dataset import Dataset
+from unweave.core.separation.fit.dataset import VERY_NOISY, Dataset
 from unweave.core.separation.fit.likelihood import Poisson
 from unweave.core.separation.steps import Passing
 from unweave.core.separation.subspace.passes import Sums, summed
@@ -59,7 +59,8 @@ def _screen_part(cube: Cube, rows: slice, dataset: Dataset) -> Passing[Sums]:
         spectrum += block.data @ np.ones(block.data.shape[1], block.data.dtype)
         chunk = dataset.whitened(dataset.field.usable(block))
         values = chunk.values
-        white_light[block.pixels] = np.ones(len(values), values.dtype) @ values
+        sound = block.variance is None or chunk.precision * VERY_NOISY > chunk.precision.mean(axis=0)
+        white_light[block.pixels] = np.ones(len(values), values.dtype) @ (values if sound is True else values * sound)
         if len(values) >= _FEWEST_CHANNELS and min(nx, ny) >= 3:
             around = np.empty_like(values)
             np.add(values[:-4], values[4:], out=around[2:-2])

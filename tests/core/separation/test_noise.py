@@ -51,6 +51,7 @@ def test_a_variance_cube_weighs_every_voxel():
     values = scene.clean + np.sqrt(variance) * rng.standard_normal(variance.shape)
     result = separate(replace(Cube.from_array(values), variance=variance), 3)
     assert result.noise == "variance"
+    assert result.point_sources is None
     assert sad(scene.spectra, result.spectra) > 22
     sigma = np.sqrt(variance[:, 9, 70])
     exact = np.linalg.lstsq(result.spectra.T / sigma[:, None], values[:, 9, 70] / sigma, rcond=None)[0]

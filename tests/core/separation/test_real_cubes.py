@@ -66,7 +66,6 @@ def test_samson_from_its_pure_pixels(data):
     assert sad(samson["GT"], separate(samson["Y"].reshape(-1, 95, 95), 3, initial="pure-pixel").spectra) > 10
 
 
-@pytest.mark.xfail(reason="The start without suspected points is kept, though none of them is a point.")
 def test_ngc_7023_gives_ionised_and_neutral_pah_and_small_grains(data):
     cube = load(data / "ifu" / "spitzer_ngc7023.fits")
     result = separate(cube, 3)

@@ -35,14 +35,20 @@ def test_points_are_found_with_their_places_fluxes_spectra_and_width(noise):
     assert not [note for note in result.notes if note.severity == "warning"]
 
 
-@pytest.mark.parametrize(
-    "noise", ["white", pytest.param("poisson", marks=pytest.mark.xfail(reason="Counts under a point are lost."))]
-)
+@pytest.mark.parametrize("noise", ["white", "poisson"])
 def test_the_maps_keep_their_flux_under_points(noise):
     truth = starry(0, noise)
     result = separate(truth.cube, 2, models=models())
     assert fluxes(result) == pytest.approx(truth.fluxes, rel=0.02)
     assert result.maps.sum() + result.point_sources.flux.sum() == pytest.approx(truth.cube.data.sum(), rel=0.01)
+
+
+@pytest.mark.parametrize(("seed", "noise"), [(2, "poisson"), (1, "white")])
+def test_a_source_that_looks_narrow_on_its_sky_does_not_set_the_width(seed, noise):
+    truth = starry(seed, noise)
+    result = separate(truth.cube, 2, models=models())
+    assert result.point_sources.profile.fwhm == pytest.approx(SEEING, rel=0.06)
+    assert fluxes(result) == pytest.approx(truth.fluxes, rel=0.03)
 
 
 @pytest.mark.xfail(reason="A point's error leaves out the diffuse sky's structure under it.")

@@ -69,7 +69,6 @@ def test_notes_are_typed(watched):
     assert not [note for note in notes if note.severity == "warning" and "instrument response" not in note]
 
 
-@pytest.mark.xfail(reason="What a model says of its own limits has no code, and the severity of an info.")
 def test_a_model_without_a_response_is_more_than_an_info(watched):
     notes = [note for note in watched[0][-1].result.notes if "instrument response" in note]
     assert notes

@@ -77,7 +77,7 @@ def test_simulated_errors_of_a_fit_with_a_map_and_a_point_cover_the_truth(simula
 
 @pytest.mark.parametrize(
     "which",
-    [pytest.param([0, 1], marks=pytest.mark.xfail(reason="Counts under a point are lost.")), [2, 3]],
+    [[0, 1], [2, 3]],
     ids=["fluxes", "parameters"],
 )
 def test_simulated_errors_agree_with_the_curvature(simulated, which):
