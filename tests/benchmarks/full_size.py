@@ -156,8 +156,8 @@ def main(steps=STEPS):
     sides = round(SIDE / np.sqrt(10)), SIDE
     known = {
         "quick": ("cube, in a quick run", write_muse, sides, partial(separate_cube, refine=False), 60),
-        "cube": ("cube, loaded and fitted", write_muse, sides, separate_cube, 120),
-        "command": ("cube, by the command", write_muse, sides, run_command, 120),
+        "cube": ("cube, loaded and fitted", write_muse, sides, separate_cube, 76),
+        "command": ("cube, by the command", write_muse, sides, run_command, 108),
         "reading": ("cube, loaded and read once", write_muse, sides, read_cube, None),
         "events": ("5 and 50 million events", write_deep_field, (EVENTS // 10, EVENTS), bin_events, 20),
         "many-events": ("300 million events", write_deep_field, (6 * EVENTS,), bin_events, None),
