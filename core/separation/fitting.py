@@ -16,7 +16,7 @@ from unweave.core.separation.fit.optimiser import Optimiser
 from unweave.core.separation.fit.outcome import fitted_result
 from unweave.core.separation.fit.point_search import Peak, find_peaks, find_points, listed_points, measure_all
 from unweave.core.separation.fit.points import Point, glare
-from unweave.core.separation.fit.scene import Parameter, Scene
+from unweave.core.separation.fit.scene import Parameter, Scene, is_line_model
 from unweave.core.separation.fit.screening import Screening, screen
 from unweave.core.separation.fit.search import possible_copies
 from unweave.core.separation.fit.seeding import scene_of_estimate, scene_of_result
@@ -114,9 +114,10 @@ class FullFit:
         self.task, self.estimate = yield from run_start(self._watch, self._cube, problem, self._recipe, self._models)
         self.estimate = replace(self.estimate, spread=JointDiagonaliser(problem).spread(self.estimate.spectra))
 
-    def _has_more_directions(self) -> bool:
+    def _spare_directions(self) -> int:
+        """The spectral directions above the noise, less the number of components."""
         problem = self.task.problem
-        return estimate_rank(problem.subspace, problem.correlation).count > problem.n
+        return estimate_rank(problem.subspace, problem.correlation).count - problem.n
 
     def _vary(self) -> list[Parameter] | None:
         models = {index: one.model for index, one in self.estimate.modelled.items()}
@@ -150,13 +151,11 @@ class FullFit:
             problem, dominant = self.task.problem, list[Point]()
             scene = replace(scene_of_estimate(self._cube, dataset, self.task, self.estimate), points=points)
             optimiser = self._optimiser(scene, self._vary())
-            # Where the start's spectra explain everything, the knots of a wrongly modelled one are no points.
-            wrong = any(not scene.modelled[index].is_line for index in self._doubted())
-            if peaks and (attempt or not wrong or self._has_more_directions()):
+            if peaks:
                 yield from follow("fit", optimiser.update_maps())
                 points, _ = yield from follow("fit", find_points(optimiser, peaks, tentative=True))
                 optimiser.set_points(points)
-                if self._has_more_directions():
+                if self._spare_directions() > 0:
                     dominant = yield from follow("fit", dominant_points(self._weighed, dataset, scene, peaks))
             lit = hidden | glare(dataset, [*points, *dominant])
             if (
@@ -178,6 +177,11 @@ class FullFit:
         far = [index for index, one in self.estimate.modelled.items() if one.distance > BADLY_WRONG]
         return [index for index in far if index not in asked] if self._recipe.settings.give_way else []
 
+    def _is_plainly_wrong(self) -> bool:
+        """Whether a continuum model is doubted, though the data show just one direction for each component."""
+        doubted = (self.estimate.modelled[index].model for index in self._doubted())
+        return not all(map(is_line_model, doubted)) and self._spare_directions() == 0
+
     def _first_fit(self, optimiser: Optimiser, *, rough: bool) -> Running[Optimiser]:
         """A line that is partly negative may be making up for a free copy of itself. Then try without that copy."""
         copies = possible_copies(optimiser.scene, optimiser.selection.allowed)
@@ -191,14 +195,14 @@ class FullFit:
         return self._watch.optimiser
 
     def _with_sound_models(self, strict: Optimiser, *, rough: bool) -> Running[Optimiser]:
-        """A first fit. Unless a doubted model proves to be a moving line, another with its spectrum free competes.
+        """A first fit. If that does not clear a doubted model, another with its spectrum free competes.
 
         A model assigned by hand must not win just by moving to another component, so it needs a map to win a tie.
         """
         doubted = self._doubted()
         strict = yield from self._first_fit(strict, rough=rough and not doubted)
         moved = any(index in self.task.assigned and not strict.scene.modelled[index].maps for index in doubted)
-        if not moved and all(strict.scene.modelled[index].is_moving_line for index in doubted):
+        if not moved and not (strict.scene.mapped and self._is_plainly_wrong()):
             found = strict.discrepancies(strict.scene.modelled).values() if doubted else ()
             if all(one.distance <= WRONG_MODEL for one in found):
                 return strict
@@ -240,7 +244,7 @@ class FullFit:
             screening,
             self._vary(),
             notes,
-            explained=not self._has_more_directions(),
+            explained=self._spare_directions() <= 0,
         )
         return (yield from self._watch.follow("fit", ending))
 

@@ -23,6 +23,11 @@ Parameter = tuple[int, int]
 _BOTH_SIGNS = 0.15
 
 
+def is_line_model(model: SpectrumModel) -> bool:
+    """Whether it is one of lines with no continuum."""
+    return model.info.family is not None and model.info.family.family in ("line", "lines")
+
+
 @dataclass(eq=False)
 class FreeComponent:
     """One ``spectrum`` everywhere, which the fit may change unless it is ``fixed``.
@@ -69,13 +74,11 @@ class ModelledComponent:
 
     @property
     def is_line(self) -> bool:
-        """Whether the model is one of lines with no continuum."""
-        family = self.model.info.family
-        return family is not None and family.family in ("line", "lines")
+        return is_line_model(self.model)
 
     @property
     def is_moving_line(self) -> bool:
-        """Whether it is that, and varies over the sky."""
+        """Whether it is a line that varies over the sky."""
         return self.is_line and bool(self.maps)
 
     def spectra_at(self, coordinates: Floats) -> Floats:

@@ -21,6 +21,8 @@ _STEP, _MOST_STEPS = 0.3, 2000
 _MOST_VALUES = 2**22
 _DETECTION = 5.5
 _COARSEST = 16
+# Two places agree on a line if they find it within this many trials of each other.
+_AGREEING = 3.5
 # A map starts from the search if that finds this share of the line's power elsewhere. Less may be other models' errors.
 _ELSEWHERE = 0.05
 # A spectrum resembles a line if they have this cosine between them.
@@ -120,12 +122,23 @@ def _best_trials(sums: Floats, dataset: Dataset, cell: int, trials: Floats) -> F
         correlation = area / (1 + (area - 1) / dataset.pixel_correlation) * (1 + 2 * dataset.between_channels)
         significance = sums[0] / np.sqrt(np.maximum(sums[1] * correlation, 1e-30))
         found = np.where(significance.max(axis=0) > _DETECTION, trials[significance.argmax(axis=0)], np.nan)
+        if dataset.likelihood.counts:  # a few photons pass for a line far more often than Gaussian noise does
+            found = _confirmed(found, _AGREEING * (trials[1] - trials[0]))
         present = np.maximum(significance[-1], 0) ** 2
         gains = np.maximum(significance, 0).max(axis=0) ** 2 - present
         elsewhere |= bool(gains[gains > _DETECTION**2].sum() > _ELSEWHERE * present.sum())
         best = np.where(np.isnan(best), _spread(found, side, best.shape), best)
         sums, side = bin_images(sums, 2), 2 * side
-    return best if elsewhere else None
+    return best if elsewhere and np.isfinite(best).any() else None
+
+
+def _confirmed(found: Floats, tolerance: float) -> Floats:
+    """The values with which an adjacent one agrees, and NaN elsewhere. The coarsest bins need no such support."""
+    if min(found.shape) < 4:
+        return found
+    padded = np.pad(found, 1, constant_values=np.nan)
+    adjacent = np.array([padded[2:, 1:-1], padded[:-2, 1:-1], padded[1:-1, 2:], padded[1:-1, :-2]])
+    return np.where((np.abs(adjacent - found) <= tolerance).any(axis=0), found, np.nan)
 
 
 def _spread(image: Floats, side: int, shape: tuple[int, ...]) -> Floats:

@@ -51,6 +51,12 @@ def test_a_moving_line_is_mapped_however_far_it_moves(models, noise, modelled, s
     assert not result.components[0].warnings
 
 
+def test_stray_photons_at_the_rim_start_no_false_line(models):
+    scene = small_shell(1, kind="turbulent", shift=0.15)
+    found = separate(scene.cube, 2, models=models, vary={0: "centre"}).parameter_maps[0]
+    assert np.nanmax(np.abs(found.values - scene.centre)) < 0.2
+
+
 def test_masks_and_a_background(models):
     scene = small_shell(2, background=0.3)
     valid = np.random.default_rng(0).random(scene.cube.shape) > 0.1
