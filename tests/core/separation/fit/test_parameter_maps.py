@@ -6,7 +6,7 @@ import pytest
 from scipy.ndimage import binary_dilation
 
 from support.line_fits import LIGHT
-from support.shells import INDEX, LINE, WIDTH, line_shape, power_law, small_shell
+from support.shells import INDEX, LINE, WIDTH, line_shape, power_law, shell, shell_models, small_shell
 from unweave.core import separate, verdict
 from unweave.core.analysis.region_spectra import fit_spectra
 from unweave.core.data.spectral import SpectralAxis
@@ -51,10 +51,10 @@ def test_a_moving_line_is_mapped_however_far_it_moves(models, noise, modelled, s
     assert not result.components[0].warnings
 
 
-def test_stray_photons_at_the_rim_start_no_false_line(models):
-    scene = small_shell(1, kind="turbulent", shift=0.15)
-    found = separate(scene.cube, 2, models=models, vary={0: "centre"}).parameter_maps[0]
-    assert np.nanmax(np.abs(found.values - scene.centre)) < 0.2
+def test_stray_photons_at_the_rim_start_no_false_line():
+    scene = shell(1, "turbulent")
+    found = separate(scene.cube, 2, models=shell_models(scene.cube)).parameter_maps[0]
+    assert np.nanmax(np.abs(found.values - scene.centre)) < 0.06
 
 
 def test_masks_and_a_background(models):
