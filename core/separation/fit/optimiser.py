@@ -74,6 +74,7 @@ class Optimiser:
         """To `roughness` times the tolerance. The models of the `yielding` components may give way."""
         scene, length, damping, misfit = self.scene, 1.0, 0.0, 0.0
         before: Floats = np.zeros(0)
+        strain, caution = np.inf, 1.0
         for count in range(1, MOST_ITERATIONS + 1):
             while self.outdated:
                 yield from self.update_maps()
@@ -90,6 +91,10 @@ class Optimiser:
                 length, damping = min(1.3 * length, 1), damping / 1.5
             move, free = newton.proposal(step, length), free_steps(self.dataset, scene, curvature, newton.directions)
             yielded, (levels, offset) = self.discrepancies(yielding), self._levels()
+            # Models that give way at once can overshoot together, and then ask for more with each step.
+            asked = sum(one.chi2 for one in yielded.values())
+            caution, strain = max(caution / 2, _SHORTEST) if asked > strain else caution, asked
+            length = min(length, caution)
             # Where nothing varies, sparsity says more of a model that gives way than Newton's step can.
             guided = [index for index in yielded if not scene.mapped and scene.modelled[index].sparsity is not None]
             misfit = max([misfit, *(_TOLERANCE_OF_MISFIT * one.chi2 for one in yielded.values())])
