@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from unweave.core.arrays import Floats
+from unweave.core.models.projection import unit_rows
 from unweave.core.separation.fit.scene import FreeComponent, ModelledComponent, Scene, without
 from unweave.core.separation.start.blind.patches import LEAK_DOF
 
@@ -44,14 +45,14 @@ def crosstalk_directions(scene: Scene) -> Directions:
         return Directions(nothing, [], means, nothing)
     varying = [index for index, one in scene.modelled.items() if one.maps and scene.free]
     slopes = np.vstack([own[1:] for own in columns])
-    _, sizes, basis = np.linalg.svd(without(_unit(slopes), means), full_matrices=False)
+    _, sizes, basis = np.linalg.svd(without(unit_rows(slopes), means), full_matrices=False)
     lines = [
         columns[index][[0, *(1 + axis for axis in scene.modelled[index].maps)]]
         for index in varying
         if scene.modelled[index].is_line
     ]
     return Directions(
-        np.vstack([_unit(means[varying]), basis[sizes > 1e-4]]), varying, means, np.vstack([nothing, *lines])
+        np.vstack([unit_rows(means[varying]), basis[sizes > 1e-4]]), varying, means, np.vstack([nothing, *lines])
     )
 
 
@@ -73,13 +74,13 @@ def crosstalk_prior(component: FreeComponent, directions: Directions, whitening:
     size = float(np.linalg.norm(spectrum)) + 1e-150
     steady = np.delete(directions.means, directions.varying, axis=0)
     added = np.linalg.lstsq(
-        np.vstack([directions.spectra, _unit(steady)]).T, spectrum - component.reference, rcond=1e-6
+        np.vstack([directions.spectra, unit_rows(steady)]).T, spectrum - component.reference, rcond=1e-6
     )[0]
     hold = (_SPREAD * size) ** -2 + _MODEL_ERROR * information
     score, precision, scatter = -hold * added[:q], hold * np.eye(q), np.zeros((q, q))
     if not len(directions.lines):
         return Prior(score, precision, scatter)
-    lines = _unit(directions.lines)
+    lines = unit_rows(directions.lines)
     steps = _innovations(np.vstack([spectrum, lines, directions.spectra]), len(lines), whitening)
     filters = np.linalg.pinv(steps[1 : 1 + len(lines)].T, rcond=1e-3)
     trace, slopes = filters @ steps[0], filters @ steps[1 + len(lines) :].T
@@ -113,7 +114,3 @@ def sparsity_prior(component: ModelledComponent) -> Prior:
     leaks, *slopes = component.tangents_at(component.levels) @ component.sparsity.T
     weighted = np.array(slopes) * (LEAK_DOF + 1) / (LEAK_DOF + leaks**2)
     return Prior(-weighted @ leaks, weighted @ np.transpose(slopes) + np.eye(dim), np.zeros((dim, dim)))
-
-
-def _unit(rows: Floats) -> Floats:
-    return np.asarray(rows / (np.linalg.norm(rows, axis=1, keepdims=True) + 1e-300))

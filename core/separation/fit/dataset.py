@@ -96,6 +96,10 @@ class Dataset:
         """One pass over the cube, or over a range of its rows."""
         return map(self.whitened, self.field.blocks(cube, rows))
 
+    def in_channels(self, rows: Floats) -> Floats:
+        """Whitened (k, live channels) spectra in the cube's own unit, on all its channels."""
+        return np.ascontiguousarray(self.field.on_all_channels((rows / self.whitening).T).T)
+
     def whitened(self, block: Block) -> Chunk:
         """A block of the live channels."""
         low, valid = block.data.dtype, np.ones((1, 1), bool) if block.valid.all() else block.valid

@@ -70,9 +70,6 @@ def fitted_result(
     if field.padding is not None and task.problem.subspace.noiseless:  # there, zeros are what the sources give
         outside &= ~field.padding
 
-    def in_channels(rows: Floats) -> Floats:
-        return np.ascontiguousarray(field.on_all_channels((rows / dataset.whitening).T).T)
-
     def on_the_sky(rows: Floats) -> Floats:
         return np.where(outside, np.nan, (rows * scales).reshape(n, *dataset.shape))
 
@@ -90,12 +87,12 @@ def fitted_result(
         recipe,
         task,
         estimate,
-        spectra=in_channels(means / scales),
+        spectra=dataset.in_channels(means / scales),
         maps=on_the_sky(amplitudes),
         denoised_maps=on_the_sky(denoised),
-        background=None if scene.background is None else in_channels(scene.background.spectrum[None])[0],
-        unconstrained_spectra=in_channels((means + asked.change[:n]) / scales),
-        conditional_error=np.abs(in_channels(asked.noise[:n] / scales)),
+        background=None if scene.background is None else dataset.in_channels(scene.background.spectrum[None])[0],
+        unconstrained_spectra=dataset.in_channels((means + asked.change[:n]) / scales),
+        conditional_error=np.abs(dataset.in_channels(asked.noise[:n] / scales)),
         components=components,
         converged=optimiser.converged,
         notes=(
@@ -114,7 +111,9 @@ def fitted_result(
         coordinates={
             index: one.coordinates(slice(None)).T.reshape(-1, *dataset.shape) for index, one in varying.items()
         },
-        factors={index: in_channels(one.factor * one.gain / scales[[index]])[0] for index, one in varying.items()},
+        factors={
+            index: dataset.in_channels(one.factor * one.gain / scales[[index]])[0] for index, one in varying.items()
+        },
         point_sources=points,
         outliers=outliers,
     )
@@ -216,7 +215,7 @@ def _point_sources(dataset: Dataset, scene: Scene) -> PointSources | None:
         y=np.array([point.y for point in points]),
         flux=spectra @ dataset.flux,
         flux_error=np.sqrt(noise**2 @ dataset.flux**2 * (1 + 2 * dataset.between_channels)),
-        spectra=dataset.field.on_all_channels((spectra / dataset.whitening).T).T,
-        spectra_error=dataset.field.on_all_channels((noise / dataset.whitening).T).T,
+        spectra=dataset.in_channels(spectra),
+        spectra_error=dataset.in_channels(noise),
         profile=points[0].profile,
     )

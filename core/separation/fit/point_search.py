@@ -10,6 +10,7 @@ from scipy import ndimage
 
 from unweave.core.arrays import Bools, Floats
 from unweave.core.data.cube import Cube
+from unweave.core.models.projection import unit_rows
 from unweave.core.separation import starlet
 from unweave.core.separation.fit.dataset import Dataset
 from unweave.core.separation.fit.knot_test import SUSPECT, KnotTest, local_columns
@@ -73,8 +74,7 @@ def _matched_filters(profile: Profile, within: tuple[tuple[int, int], ...]) -> F
     stamp = slice(*within[0]), slice(*within[1])
     offsets = np.linspace(-0.5, 0.5, 5)
     images = np.array([profile.image(y, x, stamp).ravel() for y in offsets for x in offsets])
-    filters = without(images, surface_terms(0, 0, stamp, 3))
-    return np.asarray(filters / np.linalg.norm(filters, axis=1, keepdims=True))
+    return unit_rows(without(images, surface_terms(0, 0, stamp, 3)))
 
 
 def find_peaks(dataset: Dataset, image: Floats) -> list[Peak]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from unweave.core.arrays import Bools, Floats, Ints
 from unweave.core.models.model import SpectrumModel
+from unweave.core.models.projection import unit_rows
 from unweave.core.separation.fit.points import Point, diffuse_share
 from unweave.core.separation.steps import Passing
 
@@ -237,5 +238,5 @@ def mixed(spectra: Sequence[Floats], maps: Floats) -> Floats:
 
 def without(rows: Floats, directions: Floats) -> Floats:
     """What is left of `rows` outside the span of `directions`."""
-    unit = directions / np.maximum(np.linalg.norm(directions, axis=1, keepdims=True), 1e-300)
+    unit = unit_rows(directions)
     return np.asarray(rows - rows @ np.linalg.pinv(unit, rcond=1e-7) @ unit)

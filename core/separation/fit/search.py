@@ -7,6 +7,7 @@ from scipy import ndimage
 
 from unweave.core.arrays import Floats
 from unweave.core.data.cube import Cube
+from unweave.core.models.projection import unit_rows
 from unweave.core.separation.fit import stacks
 from unweave.core.separation.fit.curvature import gram
 from unweave.core.separation.fit.dataset import Dataset
@@ -52,8 +53,7 @@ def possible_copies(scene: Scene, allowed: Sequence[Parameter]) -> list[int]:
     copies = set[int]()
     for index, component in scene.modelled.items():
         if (axis := moving_axis(component)) is not None and (index, axis) in allowed:
-            templates = component.spectra_at(trial_places(scene, index, axis))
-            templates /= np.maximum(np.linalg.norm(templates, axis=1, keepdims=True), 1e-300)
+            templates = unit_rows(component.spectra_at(trial_places(scene, index, axis)))
             copies |= {
                 other
                 for other, one in scene.free.items()
@@ -86,8 +86,8 @@ def search(cube: Cube, dataset: Dataset, scene: Scene, index: int, axis: int) ->
     places = trial_places(scene, index, axis)
     trials = places[:, axis]
     others = np.delete([columns[0] for columns in scene.mean_columns()], index, axis=0)
-    templates = without(component.spectra_at(places), others) if len(others) else component.spectra_at(places)
-    templates /= np.maximum(np.linalg.norm(templates, axis=1, keepdims=True), 1e-300)
+    templates = component.spectra_at(places)
+    templates = unit_rows(without(templates, others) if len(others) else templates)
 
     side = int(np.ceil(np.sqrt(len(trials) * ny * nx / _MOST_VALUES)))
     sums = np.zeros((2, len(trials), -(-ny // side), -(-nx // side)), np.float32)
@@ -133,7 +133,7 @@ def _best_trials(sums: Floats, dataset: Dataset, cell: int, trials: Floats) -> F
 
 
 def _confirmed(found: Floats, tolerance: float) -> Floats:
-    """The values with which an adjacent one agrees, and NaN elsewhere. The coarsest bins need no such support."""
+    """The values with which an adjacent one agrees, and NaN elsewhere. A grid under four bins wide keeps all."""
     if min(found.shape) < 4:
         return found
     padded = np.pad(found, 1, constant_values=np.nan)

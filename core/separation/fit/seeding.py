@@ -46,7 +46,7 @@ def scene_of_estimate(
         if isinstance(component, ModelledComponent) and spread is not None:
             component.sparsity = np.delete(unmixing / (spread[:, [index]] + 1e-12), index, axis=0)
     means = np.array([one.mean_columns(np.zeros(0))[0] for one in components])
-    columns = problem.whiten(dataset.field.on_all_channels((means / dataset.whitening).T))
+    columns = problem.whiten(dataset.in_channels(means).T)
     maps = np.tensordot(np.linalg.pinv(columns, rcond=1e-3) @ problem.basis, problem.images, 1)
     if dataset.likelihood.counts:
         maps = starlet.smoothed(maps, 1, problem.field.footprint)

@@ -80,7 +80,7 @@ def _remix(optimiser: Optimiser, task: StartTask) -> Passing[tuple[float, Floats
     free = np.isin(range(len(spectra)), list(scene.free))
     background = np.zeros(spectra.shape[1]) if scene.background is None else scene.background.spectrum
     # The start has a whitening of its own, and may not have seen the point sources' pixels.
-    given = problem.whiten(dataset.field.on_all_channels((np.vstack([spectra, background]) / dataset.whitening).T)).T
+    given = problem.whiten(dataset.in_channels(np.vstack([spectra, background])).T).T
     maps = newton.curvature.amplitudes * problem.field.footprint.ravel()
     found, spread = yield from remixed(task, given[:-1], maps, free, given[-1])
     found = np.where(free[:, None], problem.unwhiten(found.T).T[:, dataset.field.live] * dataset.whitening, spectra)
