@@ -19,6 +19,7 @@ from unweave.core.data.response import Response
 from unweave.core.data.spectral import SpectralAxis
 from unweave.core.data.voxels import Planes
 from unweave.core.errors import InputError
+from unweave.core.instrument.instrument import Instrument
 from unweave.core.notes import Note
 from unweave.core.plain import Plain
 from unweave.core.progress import Progress
@@ -117,6 +118,7 @@ class Cube:
     trim: Trim | None = None
     exposure_origin: Literal["map", "map and region", "region"] = "map"
     frames: PixelFrames = field(default_factory=PixelFrames)
+    instrument: Instrument = field(default_factory=Instrument)
 
     @classmethod
     def from_array(cls, values: ArrayLike) -> Self:

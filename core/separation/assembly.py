@@ -47,7 +47,7 @@ def described(cube: Cube, recipe: Recipe, task: StartTask, estimate: Estimate, *
         response=cube.response,
         exposure=cube.exposure,
         exposure_unit=cube.exposure_unit,
-        **found,
+        **({"instrument": cube.instrument} | found),
     )
 
 

@@ -12,6 +12,7 @@ from unweave.core.data.cube import Observation
 from unweave.core.data.response import Response
 from unweave.core.data.spectral import SpectralAxis
 from unweave.core.data.units import flux_unit
+from unweave.core.instrument.instrument import Instrument
 from unweave.core.models.model import SpectrumModel
 from unweave.core.models.reference import ModelRef
 from unweave.core.notes import typed
@@ -70,6 +71,10 @@ class Result:
     ``point_sources`` are not in the maps. ``outliers`` (k, 3) are the voxels that were given no weight, as channel, y
     and x. ``notes`` are `Note`s.
 
+    ``instrument`` is the cube's, with its backgrounds and PSF as fitted. ``deconvolved_maps`` ± ``deconvolved_error``
+    are the denoised maps with its exposure and PSF taken out, in the unit of the maps where the exposure is 1. A run
+    without the fit has none.
+
     ``components`` hold the 1σ errors of fluxes and parameters. A run with ``errors=`` replaces those, and fills in
     ``spectra_error``, ``summed_spectra_error`` (of each spectrum times its flux), ``background_error`` and
     ``maps_error``. ``significance`` is each denoised map over its own error.
@@ -109,6 +114,9 @@ class Result:
     factors: Mapping[int, Floats] = field(default_factory=dict)
     point_sources: PointSources | None = None
     outliers: Ints = field(default_factory=lambda: np.zeros((0, 3), int))
+    instrument: Instrument = field(default_factory=Instrument)
+    deconvolved_maps: Floats | None = None
+    deconvolved_error: Floats | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "notes", typed(self.notes))

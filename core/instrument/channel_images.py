@@ -1,0 +1,68 @@
+"""An image for each channel, held as a few images that the channels share."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from unweave.core.arrays import Floats, Ints
+
+# Of each channel's image, in relative L2 norm.
+TOLERANCE = 1e-3
+
+
+def low_rank(rows: Floats, tolerance: float = TOLERANCE) -> tuple[Floats, Floats]:
+    """The fewest weights (r, m) and basis rows (r, p) with ``weights.T @ basis`` near every one of the (m, p) `rows`.
+
+    It is the truncated singular value decomposition of the rows at unit length, so that faint rows are as exact as
+    bright ones.
+    """
+    sizes = np.linalg.norm(rows, axis=1).astype(float)
+    unit = rows / np.where(sizes > 0, sizes, 1)[:, None]
+    values, vectors = np.linalg.eigh(unit @ unit.T)
+    missing = np.cumsum(np.maximum(values, 0) * vectors**2, axis=1).max(axis=0)
+    kept = vectors[:, min(int(np.searchsorted(missing, tolerance**2)), len(rows) - 1) :][:, ::-1]
+    return np.ascontiguousarray(kept.T * sizes), kept.T @ unit
+
+
+@dataclass(frozen=True, eq=False)
+class ChannelImages:
+    """value(channel, y, x) = Σᵣ ``spectra``[r, channel] × ``images``[r, y, x].
+
+    Exposures and backgrounds change slowly with the channel, so r is small and they take far less memory than a cube.
+    """
+
+    spectra: Floats
+    images: Floats
+
+    @classmethod
+    def of_cube(cls, values: Floats, tolerance: float = TOLERANCE) -> Self:
+        """From (channels, ny, nx)."""
+        spectra, images = low_rank(values.reshape(len(values), -1), tolerance)
+        return cls(spectra, images.reshape(-1, *values.shape[1:]))
+
+    @classmethod
+    def of_product(cls, spectrum: Floats, image: Floats) -> Self:
+        """One (ny, nx) image times one (channels,) spectrum."""
+        return cls(np.asarray(spectrum, float)[None], np.asarray(image, float)[None])
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """(channels, ny, nx)."""
+        return self.spectra.shape[1], *self.images.shape[1:]
+
+    def at(self, pixels: slice | Ints = slice(None)) -> Floats:
+        """(channels, k): the values in some pixels of the flattened image."""
+        return np.asarray(self.spectra.T @ self.images.reshape(len(self.images), -1)[:, pixels])
+
+    def over_channels(self, weights: Floats) -> Floats:
+        """(..., ny, nx): the sum over the channels, with (..., channels) `weights`."""
+        return np.tensordot(weights @ self.spectra.T, self.images, 1)
+
+    def over_pixels(self, weights: Floats) -> Floats:
+        """(channels,): the sum over the pixels, with (ny, nx) `weights`."""
+        return np.asarray(np.tensordot(self.images, weights, 2) @ self.spectra)
+
+    def scaled(self, factors: Floats | float) -> Self:
+        """Times a number, or one for each channel."""
+        return type(self)(self.spectra * factors, self.images)
