@@ -1,0 +1,122 @@
+"""Parameters' symbols, units and users' text as a journal prints them: in plain text, mathtext or LaTeX."""
+
+import math
+import re
+from typing import Literal
+
+import astropy.units as u
+
+from unweave.core.data.units import parse_unit
+
+Style = Literal["plain", "mathtext", "latex"]
+
+# A name's plain text, and its mathematics, which mathtext and LaTeX both read.
+_SYMBOLS = {
+    "photon_index": ("Γ", r"\Gamma"),
+    "phoindex": ("Γ", r"\Gamma"),
+    "nh": ("N_H", r"N_\mathrm{H}"),
+    "kt": ("kT", "kT"),
+    "cutoff": ("E_cut", r"E_\mathrm{cut}"),
+    "abundance": ("Z", "Z"),
+    "redshift": ("z", "z"),
+    "sigma": ("σ", r"\sigma"),
+    "width": ("σ", r"\sigma"),
+    "beta": ("β", r"\beta"),
+    "index": ("α", r"\alpha"),
+    "temperature": ("T", "T"),
+    "tau": ("τ", r"\tau"),
+    "velocity": ("v", "v"),
+    "radio velocity": ("v_rad", r"v_\mathrm{rad}"),
+    "optical velocity": ("v_opt", r"v_\mathrm{opt}"),
+    "LSR velocity": ("v_LSR", r"v_\mathrm{LSR}"),
+    "relative velocity": ("v − v_sys", r"v - v_\mathrm{sys}"),
+    "velocity from the mean": ("v − ⟨v⟩", r"v - \langle v \rangle"),
+    "systemic velocity": ("v_sys", r"v_\mathrm{sys}"),
+    "systemic redshift": ("z_sys", r"z_\mathrm{sys}"),
+    "line energy": ("E", "E"),
+    "line wavelength": ("λ", r"\lambda"),
+    "line frequency": ("ν", r"\nu"),
+}
+_WORDS = {"centre": "Centre", "ratio": "Ratio"}
+_UNIT_NAMES = {"ct": "counts", "ph": "photons", "pix": "pixel", "Angstrom": "Å", "um": "µm", "uJy": "µJy", "uK": "µK"}
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+_LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": "$<$",
+    ">": "$>$",
+    "|": "$|$",
+    "[": "{[}",
+    "]": "{]}",
+    "*": "{*}",
+    "Å": r"\AA{}",
+    "µ": r"$\mu$",
+    "−": "$-$",
+}
+_GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau phi chi psi omega"
+_LATEX |= {letter: f"$\\{name}$" for letter, name in zip("αβγδεζηθικλμνξπρστφχψω", _GREEK.split(), strict=True)}
+
+
+def escaped(text: str, style: Style) -> str:
+    """Users' text, so that it is never taken for mathematics or a command."""
+    if style == "latex":
+        return "".join(_LATEX.get(character, character) for character in text)
+    return text.replace("$", r"\$") if style == "mathtext" else text
+
+
+def symbol(name: str, style: Style = "plain") -> str:
+    """Such as Γ for "photon_index". A name from a user's table or library stays as it is."""
+    if (known := _SYMBOLS.get(name) or _SYMBOLS.get(name.lower())) is None:
+        return escaped(_WORDS.get(name, name), style)
+    return known[0] if style == "plain" else f"${known[1]}$"
+
+
+def unit_label(unit: str, style: Style = "plain") -> str:
+    """A unit in the order that it is spoken: "Jy/beam km/s", "10⁻²⁰ erg s⁻¹ cm⁻² Å⁻¹". It is for the eye alone."""
+    if unit == "solar":
+        return "solar" if style == "plain" else r"$Z_\odot$"
+    parsed = parse_unit(unit)
+    if parsed is None:
+        return escaped(unit, style)
+
+    def raised(base: str, power: float) -> str:
+        if power == 1:
+            return base
+        if style != "plain":
+            return f"{base}$^{{{float(power):g}}}$"
+        return base + (f"{power}".translate(_RAISED) if isinstance(power, int) else f"^{float(power):g}")
+
+    parts = [raised(escaped(_UNIT_NAMES.get(str(b), str(b)), style), power) for b, power in spoken_order(parsed)]
+    exponent = math.log10(abs(parsed.scale))
+    if parsed.scale < 0 or abs(exponent - round(exponent)) > 1e-9:
+        parts.insert(0, f"{parsed.scale:g}")
+    elif round(exponent):
+        parts.insert(0, raised("10", round(exponent)))
+    if style != "plain":
+        return (r"\," if style == "latex" else " ").join(parts)
+    return re.sub(r"(?<=\w) beam⁻¹", "/beam", re.sub(r"\b(k?m) s⁻¹", r"\1/s", " ".join(parts)))
+
+
+def spoken_order(unit: u.UnitBase) -> list[tuple[u.UnitBase, float]]:
+    """A unit's bases with their powers: the quantity, then what it is per, and a velocity last."""
+    powers = dict(zip(unit.bases, unit.powers, strict=True))
+    speed = powers.get(u.s) == -1 and 1 in (powers.get(u.km), powers.get(u.m))
+
+    def rank(pair: tuple[u.UnitBase, float]) -> int:
+        base, power = pair
+        if speed and base in (u.km, u.m, u.s):
+            return 8 + (power < 0)
+        if power > 0:
+            return int(base.is_equivalent((u.m, u.Hz, u.sr, u.rad)))
+        if base.is_equivalent(u.s):
+            return 2
+        return 3 if base.is_equivalent(u.m) and power == -2 else 4 if base.is_equivalent(u.m, u.spectral()) else 5
+
+    return sorted(powers.items(), key=rank)
+
+
+def title(name: str, unit: str, style: Style = "plain") -> str:
+    """The heading of an axis or a column: a parameter's symbol, with its unit in brackets."""
+    label = unit_label(unit, style)
+    return f"{symbol(name, style)} ({label})" if label else symbol(name, style)
