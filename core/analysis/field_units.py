@@ -1,0 +1,135 @@
+"""Fluxes and parameters in the units that astronomers quote: Jy/beam km/s, K km/s, and velocities in km/s.
+
+A result's attributes stay in the cube's own units. Whatever shows them asks here for a `Conversion`, and hands its
+``name`` and ``unit`` to `typeset`.
+"""
+
+from dataclasses import dataclass, replace
+from typing import TypeVar
+
+import astropy.units as u
+
+from unweave.core.arrays import Floats
+from unweave.core.data.cube import Cube
+from unweave.core.data.doppler import LIGHT_SPEED, Doppler, Systemic, doppler_of, source_frame
+from unweave.core.data.typeset import spoken_order
+from unweave.core.data.units import flux_unit, parse_unit, unit_text
+from unweave.core.separation.result import Result
+
+KM_S = "km s-1"
+Values = TypeVar("Values", float, Floats)
+
+_LINE_CENTRES = {"energy": "line energy", "frequency": "line frequency"}
+_LINE_CENTRES |= dict.fromkeys(("wavelength", "air wavelength"), "line wavelength")
+
+
+@dataclass(frozen=True)
+class Conversion:
+    """From a stored number x to the one shown, ``scale`` × (x − ``zero``), in a ``unit`` that astropy and FITS read.
+
+    With ``radio_redshift``, x is a redshift and z / (1 + z) takes its place. ``is_velocity`` marks a line's shift.
+    """
+
+    name: str
+    unit: str
+    scale: float = 1.0
+    zero: float = 0.0
+    is_velocity: bool = False
+    radio_redshift: bool = False
+
+    def value(self, stored: Values) -> Values:
+        return self.scale * ((stored / (1 + stored) if self.radio_redshift else stored) - self.zero)
+
+    def error(self, error: Values, at: Values | float = 0.0) -> Values:
+        """The `error` of the stored value `at`, which a flux can leave out."""
+        return abs(self.scale) * (error / (1 + at) ** 2 if self.radio_redshift else error)
+
+
+def systemic_of(of: Result | Cube) -> Systemic | None:
+    text = dict(of.recipe.settings).get("systemic") if isinstance(of, Result) else None
+    return None if text is None else Systemic.read(text)
+
+
+def with_systemic(result: Result, systemic: object) -> Result:
+    """The result with another systemic velocity, as `Systemic.read` takes it. None keeps its own; "none" clears it."""
+    if systemic is None:
+        return result
+    cleared = isinstance(systemic, str) and systemic.strip().lower() in ("", "none")
+    text = None if cleared else str(Systemic.read(systemic))
+    if text == dict(result.recipe.settings).get("systemic"):
+        return result
+    return replace(result, recipe=result.recipe.changed(settings=result.recipe.settings.changed(systemic=text)))
+
+
+def velocities(of: Result | Cube) -> Doppler | None:
+    """How the channels become km/s from the systemic velocity, if they do."""
+    return doppler_of(of.spectral, of.observation.velocity_type, systemic_of(of))
+
+
+def velocity_name(of: Result | Cube, doppler: Doppler) -> str:
+    """What `velocities` are called, as a name for `typeset.symbol`."""
+    if systemic_of(of) is not None:
+        return "relative velocity"
+    if of.observation.spectral_frame in ("LSRK", "LSRD"):
+        return "LSR velocity"
+    stated = of.spectral.kind == "frequency" or of.observation.velocity_type in ("VRAD", "VOPT")
+    return f"{doppler.convention} velocity" if stated else "velocity"
+
+
+def flux_conversion(of: Result | Cube, unit: str | None = None) -> Conversion:
+    """For maps and their sums. A flux that was integrated over the sky gives the `unit` of its spectrum, such as Jy."""
+    unit = of.unit if unit is None else unit
+    doppler, parsed = velocities(of), parse_unit(unit)
+    radio = parsed is None or not unit or any(base.is_equivalent((u.Jy, u.K)) for base in parsed.bases)
+    if doppler is None or not of.density or not radio:
+        return Conversion("flux", flux_unit(unit, of.spectral, of.density))
+    return Conversion("flux", f"{unit if parsed is None else _spelled(parsed)} {KM_S}".strip(), abs(doppler.slope))
+
+
+def _spelled(unit: u.UnitBase) -> str:
+    parts = [unit_text(base**power) for base, power in spoken_order(unit)]
+    return " ".join([unit_text(u.Unit(unit.scale))] * (unit.scale != 1) + parts)
+
+
+def parameter_conversion(result: Result, component: int, name: str) -> Conversion:
+    """For one parameter of a component, be it a number or a map."""
+    known = _parameters(result, component)
+    unit, axis, doppler = known[name][1], result.spectral, velocities(result)
+    parsed = parse_unit(unit) if unit else None
+    on_axis = axis.kind != "channel" and parsed == axis.unit
+    if name.lower() == "redshift":
+        return _redshift_conversion(result, name, doppler)
+    if name == "centre" and on_axis:
+        if doppler is None:
+            return Conversion(_LINE_CENTRES.get(axis.kind, name), unit)
+        return Conversion(velocity_name(result, doppler), KM_S, doppler.slope, doppler.zero, is_velocity=True)
+    if name == "width" and on_axis:
+        if doppler is not None:
+            return Conversion(name, KM_S, abs(doppler.slope))
+        centre = known.get("centre", (0.0, ""))[0]
+        if axis.kind != "energy" and centre > 0:  # X-ray astronomers quote widths in keV.
+            return Conversion(name, KM_S, LIGHT_SPEED / centre)
+    if parsed is not None and parsed.is_equivalent(KM_S):
+        return Conversion(name, KM_S, float(parsed.to(KM_S)))
+    return Conversion(name, unit)
+
+
+def _redshift_conversion(result: Result, name: str, doppler: Doppler | None) -> Conversion:
+    systemic = systemic_of(result)
+    if doppler is not None and doppler.convention == "radio":
+        velocity, stretch = source_frame(systemic, "radio")
+        return Conversion(
+            velocity_name(result, doppler), KM_S, LIGHT_SPEED * stretch, velocity / LIGHT_SPEED, True, True
+        )
+    if systemic is None:
+        return Conversion(name, "")
+    return Conversion("relative velocity", KM_S, LIGHT_SPEED / (1 + systemic.redshift), systemic.redshift, True)
+
+
+def _parameters(result: Result, component: int) -> dict[str, tuple[float, str]]:
+    """The value and the unit of each of a component's parameters, the fixed ones too."""
+    fit = result.components[component]
+    model = result.models.get(fit.model.digest or "") if fit.model else None
+    found = {p.name: (p.lo, p.unit) for p in (model.info.parameters if model else ()) if not p.free}
+    found |= {m.name: (m.mean, m.unit) for m in result.parameter_maps if m.component == component}
+    return found | {p.name: (p.value, p.unit) for p in fit.parameters}
