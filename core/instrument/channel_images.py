@@ -1,11 +1,12 @@
 """An image for each channel, held as a few images that the channels share."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
-from unweave.core.arrays import Floats, Ints
+from unweave.core.arrays import Bools, Floats, Ints
 
 # Of each channel's image, in relative L2 norm.
 TOLERANCE = 1e-3
@@ -46,6 +47,13 @@ class ChannelImages:
         """One (ny, nx) image times one (channels,) spectrum."""
         return cls(np.asarray(spectrum, float)[None], np.asarray(image, float)[None])
 
+    @classmethod
+    def sum(cls, parts: Sequence["ChannelImages"]) -> Self | None:
+        """None if there are no parts."""
+        if not parts:
+            return None
+        return cls(np.vstack([one.spectra for one in parts]), np.concatenate([one.images for one in parts]))
+
     @property
     def shape(self) -> tuple[int, ...]:
         """(channels, ny, nx)."""
@@ -62,6 +70,10 @@ class ChannelImages:
     def over_pixels(self, weights: Floats) -> Floats:
         """(channels,): the sum over the pixels, with (ny, nx) `weights`."""
         return np.asarray(np.tensordot(self.images, weights, 2) @ self.spectra)
+
+    def within(self, channels: Bools | slice) -> Self:
+        """On some of its channels."""
+        return type(self)(self.spectra[:, channels], self.images)
 
     def scaled(self, factors: Floats | float) -> Self:
         """Times a number, or one for each channel."""

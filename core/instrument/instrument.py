@@ -38,6 +38,11 @@ class Instrument:
     backgrounds: tuple[Background, ...] = ()
     fit_psf: bool = False
 
+    @property
+    def shapes_the_sky(self) -> bool:
+        """Whether it has an exposure map or a PSF."""
+        return self.exposure is not None or self.psf is not None
+
     def exposure_at(self, pixels: slice | Ints) -> Floats:
         """(channels, k) in some pixels of the flattened image, or (1, 1) without an exposure map."""
         return np.ones((1, 1)) if self.exposure is None else np.maximum(self.exposure.at(pixels), 0)

@@ -1,12 +1,12 @@
 """A point-spread function that changes with the channel, and is the same over the field."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy import fft, ndimage
 
-from unweave.core.arrays import Floats
+from unweave.core.arrays import Bools, Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +37,10 @@ class Psf:
         """(h, w): the PSF of the light with this (channels,) spectrum."""
         return np.tensordot(self.weights @ spectrum / spectrum.sum(), self.kernels, 1)
 
+    def within(self, channels: Bools | slice) -> "Psf":
+        """On some of its channels."""
+        return replace(self, weights=self.weights[:, channels])
+
     def around(self, dy: Floats, dx: Floats) -> Floats:
         """(r, rows, columns): the samples at these offsets from the source, in pixels, by cubic interpolation."""
         places = np.meshgrid(
@@ -63,28 +67,38 @@ class Psf:
 
 
 class Convolution:
-    """Of images of one `shape` with each of some (r, h, w) `kernels` of odd sides, by FFT and without wrapping."""
+    """Of images of one `shape` with each of some (r, h, w) `kernels` of odd sides, by FFT and without wrapping.
 
-    def __init__(self, kernels: Floats, shape: tuple[int, ...], dtype: type[np.floating] = np.float64) -> None:
-        reach = [min(side // 2, length - 1) for side, length in zip(kernels.shape[1:], shape, strict=True)]
-        inner = [
-            slice(side // 2 - far, side // 2 + far + 1) for side, far in zip(kernels.shape[1:], reach, strict=True)
-        ]
-        self._shape = shape
-        self._padded = tuple(
-            fft.next_fast_len(length + far, real=True) for length, far in zip(shape, reach, strict=True)
-        )
+    Beyond its edge an image is 0 or, if `continued`, as at the edge.
+    """
+
+    def __init__(
+        self, kernels: Floats, shape: tuple[int, ...], dtype: type[np.floating] = np.float64, *, continued: bool = False
+    ) -> None:
+        middles = np.array(kernels.shape[1:]) // 2
+        reach = middles if continued else np.minimum(middles, np.array(shape) - 1)
+        self._margins = reach * continued
+        self._inner = tuple(slice(first, first + side) for first, side in zip(self._margins, shape, strict=True))
+        self._padded = tuple(fft.next_fast_len(int(side), real=True) for side in shape + reach + self._margins)
         placed = np.zeros((len(kernels), *self._padded), dtype)
-        placed[:, : 2 * reach[0] + 1, : 2 * reach[1] + 1] = kernels[:, *inner]
-        self._transfer = fft.rfft2(np.roll(placed, (-reach[0], -reach[1]), axis=(1, 2)))
+        placed[:, : 2 * reach[0] + 1, : 2 * reach[1] + 1] = kernels[
+            :, *map(slice, middles - reach, middles + reach + 1)
+        ]
+        self._transfer = fft.rfft2(np.roll(placed, tuple(-reach), axis=(1, 2)))
 
     def apply(self, images: Floats) -> Floats:
         """From (..., ny, nx) to (..., r, ny, nx)."""
-        return self._back(fft.rfft2(images, self._padded)[..., None, :, :] * self._transfer)
+        wider = np.pad(images, [(0, 0)] * (images.ndim - 2) + [(far, far) for far in self._margins], "edge")
+        transformed = fft.rfft2(wider, self._padded)[..., None, :, :] * self._transfer
+        return np.asarray(fft.irfft2(transformed, self._padded)[..., *self._inner])
 
     def adjoint(self, images: Floats) -> Floats:
         """From (..., r, ny, nx) to (..., ny, nx)."""
-        return self._back(np.sum(fft.rfft2(images, self._padded) * self._transfer.conj(), axis=-3))
-
-    def _back(self, transformed: np.ndarray) -> Floats:
-        return np.asarray(fft.irfft2(transformed, self._padded)[..., : self._shape[0], : self._shape[1]])
+        placed = np.zeros((*images.shape[:-2], *self._padded), images.dtype)
+        placed[..., *self._inner] = images
+        wider = fft.irfft2(np.sum(fft.rfft2(placed) * self._transfer.conj(), axis=-3), self._padded)
+        for inner, far in zip(self._inner, self._margins, strict=True):
+            wider[..., inner.start, :] += wider[..., : inner.start, :].sum(axis=-2)
+            wider[..., inner.stop - 1, :] += wider[..., inner.stop : inner.stop + far, :].sum(axis=-2)
+            wider = wider[..., inner, :].swapaxes(-1, -2)
+        return np.asarray(wider)

@@ -1,6 +1,7 @@
 """Small pieces of linear algebra. Spectra are columns here, as in the equations."""
 
 import numpy as np
+from scipy import ndimage
 
 from unweave.core.arrays import Floats, Ints
 
@@ -63,3 +64,9 @@ def bounded_newton_step(fisher: Floats, score: Floats, lowest: Floats, highest: 
     if np.all((lowest <= step) & (step <= highest)):
         return step
     return np.asarray(lsq_linear(root.T, target, (lowest * scale, highest * scale), "bvls").x / scale)
+
+
+def nearest_known(images: Floats) -> Floats:
+    """(n, ny, nx) images whose NaNs, which they share, are replaced by the nearest pixel that has a value."""
+    nearest = ndimage.distance_transform_edt(np.isnan(images[0]), return_distances=False, return_indices=True)
+    return np.asarray(images[:, *nearest])

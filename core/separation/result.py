@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,10 +14,12 @@ from unweave.core.data.response import Response
 from unweave.core.data.spectral import SpectralAxis
 from unweave.core.data.units import flux_unit
 from unweave.core.instrument.instrument import Instrument
+from unweave.core.instrument.psf import Convolution
 from unweave.core.models.model import SpectrumModel
 from unweave.core.models.reference import ModelRef
 from unweave.core.notes import typed
 from unweave.core.plain import Plain
+from unweave.core.separation.linear import nearest_known
 from unweave.core.separation.parameter_map import ParameterMap
 from unweave.core.separation.point_sources import PointSources, points_table
 from unweave.core.separation.recipe import Recipe
@@ -120,6 +123,15 @@ class Result:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "notes", typed(self.notes))
+
+    @cached_property
+    def blurred_maps(self) -> Floats | None:
+        """(n, r, pixels): the deconvolved maps under each kernel of a PSF that changes with the channel, else None."""
+        psf, maps = self.instrument.psf, self.deconvolved_maps
+        if psf is None or maps is None or len(psf.weights) == 1:
+            return None
+        blurred = Convolution(psf.kernels, maps.shape[1:], continued=True).apply(nearest_known(maps))
+        return blurred.reshape(*blurred.shape[:2], -1)
 
     @property
     def points(self) -> "Table":

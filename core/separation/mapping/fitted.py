@@ -48,18 +48,55 @@ def local_spectra(result: Result, index: int, pixels: slice | Ints) -> Floats:
     )
 
 
+def exposure_pixels(result: Result, pixels: slice | Ints) -> Floats:
+    """(channels, k): the relative exposure that the fit applied, or (1, 1) ones if it applied none."""
+    return np.ones((1, 1)) if result.deconvolved_maps is None else result.instrument.exposure_at(pixels)
+
+
+def component_pixels(result: Result, index: int, pixels: slice | Ints) -> Floats:
+    """(channels, k): what one component puts into some pixels of the flattened image, through the instrument.
+
+    Its flux in each pixel is that of its map, and 0 outside the field of view.
+    """
+    flux, spectra = np.nan_to_num(result.maps[index].ravel()[pixels]), local_spectra(result, index, pixels)
+    if result.deconvolved_maps is None or not result.instrument.shapes_the_sky:
+        return np.asarray(spectra * flux)
+    weights = flux_weights(result.spectral, result.density)
+    seen = spectra * exposure_pixels(result, pixels)
+    total = weights @ seen
+    amplitudes = np.zeros((1, 1))
+    if result.blurred_maps is not None and result.instrument.psf is not None:
+        amplitudes = result.instrument.psf.weights.T @ result.blurred_maps[index][:, pixels]
+        flux = flux - weights @ (seen * amplitudes)
+    return np.asarray(seen * (amplitudes + flux / np.where(total != 0, total, np.inf)))
+
+
+def point_pixels(result: Result, pixels: slice | Ints) -> Floats:
+    """(channels, k): what the point sources put there, or (1, 1) zeros if there are none."""
+    if result.point_sources is None:
+        return np.zeros((1, 1))
+    return result.point_sources.light(pixels, result.maps.shape[1:]) * exposure_pixels(result, pixels)
+
+
+def background_pixels(result: Result, pixels: slice | Ints) -> Floats:
+    """The whole background there; it broadcasts to (channels, k)."""
+    if result.instrument.backgrounds:
+        return result.instrument.background_at(pixels)
+    return np.zeros((1, 1)) if result.background is None else result.background[:, None]
+
+
 def fitted_pixels(result: Result, pixels: slice | Ints) -> Floats:
     """(channels, k): all components, the point sources and the background, in some pixels of the flattened image.
 
     Outside the field of view there is the background alone.
     """
-    maps = np.nan_to_num(result.maps.reshape(len(result.maps), -1)[:, pixels])
-    steady = [index for index in range(len(maps)) if index not in result.coordinates]
-    fitted: Floats = result.spectra[steady].T @ maps[steady]
-    for index in result.coordinates:
-        fitted += local_spectra(result, index, pixels) * maps[index]
+    n, shaped = len(result.maps), result.deconvolved_maps is not None and result.instrument.shapes_the_sky
+    steady = [] if shaped else [index for index in range(n) if index not in result.coordinates]
+    fitted: Floats = result.spectra[steady].T @ np.nan_to_num(result.maps.reshape(n, -1)[:, pixels][steady])
+    for index in sorted(set(range(n)) - set(steady)):
+        fitted += component_pixels(result, index, pixels)
     if result.point_sources is not None:
-        fitted += result.point_sources.light(pixels, result.maps.shape[1:])
+        fitted += point_pixels(result, pixels)
     if result.background is not None:
-        fitted += result.background[:, None]
+        fitted += background_pixels(result, pixels)
     return fitted

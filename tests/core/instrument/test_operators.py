@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.ndimage import convolve
 from scipy.signal import convolve2d
 
 from unweave.core.instrument.channel_images import ChannelImages
@@ -17,6 +18,16 @@ def test_a_convolution_is_the_direct_sum_and_has_its_adjoint(sides):
     convolution = Convolution(kernels, image.shape)
     blurred = convolution.apply(image)
     np.testing.assert_allclose(blurred, [convolve2d(image, one, "same") for one in kernels])
+    assert np.vdot(blurred, other) == pytest.approx(np.vdot(image, convolution.adjoint(other)))
+
+
+@pytest.mark.parametrize("sides", [(5, 7), (41, 3)])
+def test_a_sky_that_goes_on_beyond_the_edge_is_blurred_as_its_continuation(sides):
+    rng = np.random.default_rng(0)
+    kernels, image, other = rng.random((2, *sides)), rng.random((12, 17)), rng.random((2, 12, 17))
+    convolution = Convolution(kernels, image.shape, continued=True)
+    blurred = convolution.apply(image)
+    np.testing.assert_allclose(blurred, [convolve(image, one, mode="nearest") for one in kernels])
     assert np.vdot(blurred, other) == pytest.approx(np.vdot(image, convolution.adjoint(other)))
 
 
