@@ -19,18 +19,17 @@ def run_demo(workbench: Workbench, output: Path | None) -> None:
     overwrite = output is not None and output.exists()  # The command has allowed it. A later file is another's.
 
     def finished() -> None:
-        if session.live is None:
-            session.changed.disconnect(finished)
-            workbench.saver.mark_saved()
-            if session.run is not None and output is not None:
-                workbench.exporter.save_result(output, overwrite=overwrite)
+        session.run_ended.disconnect(finished)
+        workbench.saver.mark_saved()
+        if session.run is not None and output is not None:
+            workbench.exporter.save_result(output, overwrite=overwrite)
 
     def loaded() -> None:
         session.edit(
             "settings", count=len(recipe.components), settings=recipe.settings, identify=recipe.identify, vary="auto"
         )
         workbench.runner.start(recipe.changed(source=session.plan.source))
-        session.changed.connect(finished)
+        session.run_ended.connect(finished)
 
     assert recipe.source is not None
     workbench.opener.load(recipe.source, loaded)

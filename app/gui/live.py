@@ -1,16 +1,13 @@
-"""Following the solver's snapshots from a worker: which are kept, which are drawn, and in what order."""
+"""Following the solver's snapshots from a worker: which are kept, and which are drawn."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from threading import Event
 from time import perf_counter, sleep
 
 from unweave.app.gui.jobs import Job
-from unweave.app.gui.matching import matched
-from unweave.app.gui.session import Frame
-from unweave.core.arrays import Floats
+from unweave.app.gui.run_state import Frame
 from unweave.core.data.cube import Cube
 from unweave.core.models.model import SpectrumModel
-from unweave.core.separation.parameter_map import ParameterMap
 from unweave.core.separation.recipe import Recipe
 from unweave.core.separation.result import Result
 from unweave.core.separation.snapshot import Snapshot, Stage
@@ -76,27 +73,3 @@ def drive(cube: Cube, recipe: Recipe, known: dict[str, SpectrumModel], slowly: E
         if not (job.paused and waiting):  # A pause that has only just come waits for its frame.
             job.progress(snapshot.progress)
     raise RuntimeError("The solver ended without a result.")
-
-
-def reordered(snapshot: Snapshot, order: list[int]) -> Snapshot:
-    """`order` holds the index that each component had."""
-    spectra, preview, varying = snapshot.spectra, snapshot.preview, snapshot.parameter_maps
-    assert spectra is not None and preview is not None
-
-    def renumbered() -> tuple[ParameterMap, ...]:
-        return tuple(replace(one, component=order.index(one.component)) for one in (varying() if varying else ()))
-
-    return replace(snapshot, spectra=spectra[order], preview=lambda: preview()[order], parameter_maps=renumbered)
-
-
-def follow_order(kept: list[Snapshot], spectra: Floats) -> list[int]:
-    """Put the components of the `kept` iterations in the order of the `spectra` that come next.
-
-    A run from scratch sorts them after its start, and may start again. Returns the index that each one had.
-    """
-    order = list(range(len(spectra)))
-    if kept and kept[-1].spectra is not None:
-        order = [old for old, _ in matched(spectra, kept[-1].spectra).values()]
-    if order != sorted(order):
-        kept[:] = [reordered(snapshot, order) for snapshot in kept]
-    return order

@@ -142,15 +142,12 @@ class Opener(QObject):
         if self._refused_during_run():
             return
         old, before = session.plan.source, session.loaded
-        session.data, session.scree = data, None
         if old is not None and old.files == data.source.files:
             # Regions on data without sky coordinates are in the pixels of the cube that they were drawn on.
             moved = before is not None and data.cube.wcs is None and before.cube.shape[1:] != data.cube.shape[1:]
-            session.edit("preparation", source=data.source, run=None, regions="" if moved else session.plan.regions)
+            session.open_data(data, "preparation", regions="" if moved else session.plan.regions)
         else:
-            session.edit("opening", source=data.source, run=None, count=None, identify=(), regions="")
-        if old is None and not session.runs:
-            session.clear_undo()
+            session.open_data(data, "opening", count=None, identify=(), regions="")
 
     def retry(self) -> None:
         """Read the plan's cube again, if that has failed or was cancelled."""
@@ -190,9 +187,7 @@ class Opener(QObject):
         session = self._session
         if self._refused_during_run():
             return
-        settings, vary = result.recipe.settings, "none" if result.recipe.vary == () else "auto"
-        session.plan = session.plan.changed(count=len(result.components), settings=settings, vary=vary, identify=())
-        session.add_run(Run(max(session.runs, default=0) + 1, result))
+        session.add_result(result)
         self.result_read.emit()
         if notes:
             session.told.emit(" ".join(notes))

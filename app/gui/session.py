@@ -1,23 +1,22 @@
 """The window's one session object. Panels show it; `Opener`, `Runner` and `Saver` do the slow work on it."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 from weakref import WeakSet
 
-import numpy as np
 from PyQt6.QtCore import QObject, pyqtSignal
 
-from unweave.core.arrays import Floats
+from unweave.app.gui.run_state import Frame, Live
 from unweave.core.data.cube import Cube
 from unweave.core.data.preparation import Source
 from unweave.core.io.load import Opened
 from unweave.core.models.model import SpectrumModel
 from unweave.core.models.reference import ModelRef
 from unweave.core.products.session import Constraint, Plan, Run, SavedSession, constraint_of, renamed
-from unweave.core.separation.parameter_map import ParameterMap
+from unweave.core.separation.recipe import Recipe
 from unweave.core.separation.result import ComponentFit, Result
 from unweave.core.separation.snapshot import Snapshot
 from unweave.core.separation.subspace.count import Scree
@@ -26,6 +25,9 @@ DEFAULT_COUNT = 3
 RUNS_WITH_SNAPSHOTS = 8
 # Each iteration of a fit holds maps of its own. Older runs give theirs up to keep the sum near this.
 SNAPSHOT_BYTES = 2**29
+
+Step = tuple[str, Plan]
+"""What undo calls a change, and the plan on its other side."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,61 +43,81 @@ class Data:
     results: WeakSet[Result] = field(default_factory=WeakSet)
 
 
-@dataclass(frozen=True, eq=False)
-class Frame:
-    """The components at one iteration of a run. ``points`` (k, 2) are the x and y of its point sources."""
-
-    run: int
-    iteration: int
-    spectra: Floats
-    maps: Floats
-    parameter_maps: tuple[ParameterMap, ...] = ()
-    points: Floats | None = None
-
-    @classmethod
-    def of_result(cls, run: int, result: Result) -> "Frame":
-        return cls(run, 0, result.spectra, result.denoised_maps, result.parameter_maps, point_places(result))
-
-
-def point_places(result: Result) -> Floats | None:
-    """(k, 2): the x and y of its point sources."""
-    sources = result.point_sources
-    return None if sources is None else np.column_stack([sources.x, sources.y])
-
-
-@dataclass(frozen=True)
-class Live:
-    """The run in progress."""
-
-    number: int
-    components: tuple[ComponentFit, ...]
-    parent: int | None
-    sought: tuple[ModelRef, ...]
-    training: bool = False
-    paused: bool = False
-
-
 class Session(QObject):
-    """``changed`` follows every change, except that of the iteration on show, which ``frame_changed`` follows.
-    ``told`` carries a sentence for the user."""
+    """The only owner of the plan, the data and the runs, finished or in progress. Others read them, and call methods.
+
+    ``changed`` follows every change, except that of the iteration on show, which ``frame_changed`` follows. After it
+    come the signals that name an event: ``run_started``, ``run_ended`` with the `Run` or None if it was dropped, and
+    ``data_changed``. ``told`` carries a sentence for the user.
+    """
 
     changed = pyqtSignal()
     frame_changed = pyqtSignal()
+    run_started = pyqtSignal()
+    run_ended = pyqtSignal(object)
+    data_changed = pyqtSignal()
     told = pyqtSignal(str)
 
     def __init__(self, parent: QObject | None = None) -> None:
         super().__init__(parent)
-        self.plan = Plan()
-        self.data: Data | None = None
-        self.scree: Scree | None = None
-        self.runs: dict[int, Run] = {}
-        self.snapshots: dict[int, list[Snapshot]] = {}
-        self.models: dict[str, SpectrumModel] = {}
-        self.live: Live | None = None
-        self.frame: Frame | None = None
-        self.path: Path | None = None
-        self.undoable: list[tuple[str, Plan]] = []
-        self.redoable: list[tuple[str, Plan]] = []
+        self._plan = Plan()
+        self._data: Data | None = None
+        self._scree: Scree | None = None
+        self._runs: dict[int, Run] = {}
+        self._snapshots: dict[int, tuple[Snapshot, ...]] = {}
+        self._models: dict[str, SpectrumModel] = {}
+        self._live: Live | None = None
+        self._frame: Frame | None = None
+        self._path: Path | None = None
+        self._undoable: list[Step] = []
+        self._redoable: list[Step] = []
+
+    @property
+    def plan(self) -> Plan:
+        return self._plan
+
+    @property
+    def data(self) -> Data | None:
+        return self._data
+
+    @property
+    def scree(self) -> Scree | None:
+        return self._scree
+
+    @property
+    def runs(self) -> Mapping[int, Run]:
+        """The finished runs by number, oldest first."""
+        return self._runs
+
+    @property
+    def snapshots(self) -> Mapping[int, tuple[Snapshot, ...]]:
+        """By run: the iterations of the latest ones, and of the one in progress."""
+        return self._snapshots | ({self._live.number: self._live.iterations} if self._live else {})
+
+    @property
+    def models(self) -> Mapping[str, SpectrumModel]:
+        return self._models
+
+    @property
+    def live(self) -> Live | None:
+        return self._live
+
+    @property
+    def frame(self) -> Frame | None:
+        """The iteration on show, or None for the result."""
+        return self._frame
+
+    @property
+    def path(self) -> Path | None:
+        return self._path
+
+    @property
+    def undoable(self) -> Sequence[Step]:
+        return self._undoable
+
+    @property
+    def redoable(self) -> Sequence[Step]:
+        return self._redoable
 
     @property
     def loaded(self) -> Data | None:
@@ -167,8 +189,8 @@ class Session(QObject):
         """Change the plan, as one step of undo."""
         plan = self.plan.changed(**changes)
         if plan != self.plan:
-            self.undoable.append((label, self.plan))
-            self.redoable.clear()
+            self._undoable.append((label, self.plan))
+            self._redoable.clear()
         self._adopt(plan)
 
     def assign(self, index: int, constraint: Constraint) -> None:
@@ -185,120 +207,185 @@ class Session(QObject):
         else:
             self.changed.emit()
 
-    def can_step(self, stack: list[tuple[str, Plan]]) -> bool:
+    def can_step(self, stack: Sequence[Step]) -> bool:
         """Whether undo or redo applies: during a run, only for what was done in its pause."""
         return bool(stack) and (self.live is None or (self.live.paused and stack[-1][1].run == self.live.number))
 
     def undo(self) -> None:
-        self._step(self.undoable, self.redoable)
+        self._step(self._undoable, self._redoable)
 
     def redo(self) -> None:
-        self._step(self.redoable, self.undoable)
+        self._step(self._redoable, self._undoable)
+
+    def open_data(self, data: Data, label: str, **changes: Any) -> None:
+        """Go over to another cube, as one step of undo. The session's first cube cannot be undone."""
+        first = self.plan.source is None and not self.runs
+        self._data, self._scree = data, None
+        self.edit(label, source=data.source, run=None, **changes)
+        if first:
+            self._undoable.clear()
+            self.changed.emit()
+        self.data_changed.emit()
 
     def set_data(self, data: Data, results: Iterable[Result]) -> None:
+        """The cube that the plan already names has been read. `results` are those made from it."""
         data.results.update(results)
-        self.data, self.scree = data, self.scree if data is self.data else None
+        fresh = data is not self.data
+        self._data, self._scree = data, None if fresh else self.scree
         self.changed.emit()
+        if fresh:
+            self.data_changed.emit()
 
     def set_scree(self, scree: Scree | None) -> None:
-        self.scree = scree
+        self._scree = scree
         self.changed.emit()
 
     def set_path(self, path: Path) -> None:
-        self.path = path
+        self._path = path
         self.changed.emit()
 
     def set_result(self, number: int, result: Result) -> None:
         """Give a finished run another result, such as the same with error bars."""
         if self.data and self.runs[number].result in self.data.results:
             self.data.results.add(result)
-        self.runs[number] = replace(self.runs[number], result=result)
+        self._runs[number] = replace(self.runs[number], result=result)
         self.changed.emit()
 
-    def set_snapshots(self, number: int, snapshots: list[Snapshot]) -> None:
-        self.snapshots[number] = snapshots
-        self.changed.emit()
-
-    def clear_undo(self) -> None:
-        self.undoable.clear()
+    def set_snapshots(self, number: int, snapshots: tuple[Snapshot, ...]) -> None:
+        self._snapshots[number] = snapshots
         self.changed.emit()
 
     def set_frame(self, frame: Frame | None) -> None:
         """Show one iteration, or with None the result."""
-        was_editable, self.frame = self.editable, frame
+        was_editable, self._frame = self.editable, frame
         self.frame_changed.emit()
         if self.editable != was_editable:
             self.changed.emit()
 
-    def set_live(self, live: Live | None) -> None:
-        self.live = live
-        self._adopt(self.plan if live is None else self.plan.changed(run=live.number))
+    def start_run(self, recipe: Recipe, parent: int | None, sought: tuple[ModelRef, ...]) -> None:
+        """Begin a run or, in a pause, its next step from the iteration on show."""
+        if self.live is not None:
+            assert self.frame is not None
+            self._settle(self.live.number)
+            self._set_live(self.live.next_step(recipe, sought, self.frame.iteration))
+            return
+        number = max(self.runs, default=0) + 1
+        # Until its first estimate, a continued run shows the components that it starts from.
+        start = self.runs[parent].result if parent is not None and parent == self.plan.run else None
+        same = start is not None and len(start.components) == len(recipe.components)
+        self._frame = Frame.of_result(number, start) if start and same else None
+        self._set_live(Live(number, recipe, parent, sought, self.plan.run, training=bool(recipe.model_refs)))
+        self.run_started.emit()
 
-    def settle(self, number: int, names: dict[int, str]) -> None:
-        """The changes made in a run's pause have become part of the run, and can no longer be undone."""
-        for stack in (self.undoable, self.redoable):
-            stack[:] = [(label, plan) for label, plan in stack if plan.run != number]
-        self.plan = self.plan.changed(
-            names=self.plan.names | {number: names}, assignments=self.plan.assignments | {number: {}}
-        )
+    def set_paused(self, paused: bool) -> None:
+        assert self.live is not None
+        self._set_live(replace(self.live, paused=paused))
 
-    def add_run(self, run: Run) -> None:
-        if self.live and self.data:
-            self.data.results.add(run.result)
-        self.runs[run.number] = run
-        self.models.update(run.result.models)
-        held = 0
-        for age, (number, kept) in enumerate(reversed(list(self.snapshots.items()))):
-            held += sum(one.cost is not None for one in kept) * self.runs[number].result.maps.nbytes
-            if age >= RUNS_WITH_SNAPSHOTS or (age and held > SNAPSHOT_BYTES):
-                del self.snapshots[number]
-        self.live = None
-        self.show_run(run.number)
+    def end_training(self) -> None:
+        assert self.live is not None
+        self._set_live(replace(self.live, training=False))
+
+    def advance_run(self, iterations: Sequence[Snapshot], frame: Frame | None) -> None:
+        """Take in the solver's new iterations, and show `frame` unless the user is changing the components."""
+        before = self.live
+        assert before is not None
+        self._live, order = before.advanced(iterations)
+        if self._follow(order) or self._live.recipe is not before.recipe:
+            self.changed.emit()
+        if frame is not None and not self.pending:
+            self.set_frame(replace(frame, run=before.number, iteration=frame.iteration + before.offset))
+
+    def finish_run(self, result: Result) -> None:
+        assert self.live is not None
+        live, order = self.live.sorted_like(result.spectra)
+        self._follow(order)
+        if live.from_scratch:
+            self._settle(live.number)
+        if self.data:
+            self.data.results.add(result)
+        self._live, self._snapshots[live.number] = None, live.iterations
+        self._add(run := Run(live.number, result, live.parent, live.sought))
+        self.run_ended.emit(run)
+
+    def drop_run(self) -> None:
+        """Forget the run in progress, and show again what was there before it."""
+        if (live := self.live) is not None:
+            self._forget(live.number, show=live.shown_before)
+            self.run_ended.emit(None)
+
+    def add_result(self, result: Result) -> None:
+        """Add a run that was made elsewhere, and take up its settings."""
+        settings, vary = result.recipe.settings, "none" if result.recipe.vary == () else "auto"
+        self._plan = self.plan.changed(count=len(result.components), settings=settings, vary=vary, identify=())
+        self._add(Run(max(self.runs, default=0) + 1, result))
+
+    def remove_run(self, number: int) -> None:
+        self._forget(number, show=max(self.runs.keys() - {number}, default=None))
 
     def show_run(self, number: int | None) -> None:
         """Show a run of the history, with the data that it was made from."""
         source = self.plan.source if number is None else self.runs[number].result.recipe.source
-        self.frame = None
+        self._frame = None
         self._adopt(self.plan.changed(run=number, source=source))
 
-    def forget(self, number: int, *, show: int | None) -> None:
+    def saved(self) -> SavedSession:
+        """What is worth keeping: a run in progress is left out."""
+        return SavedSession(self.plan.of_runs(self.runs), tuple(self.runs.values()), dict(self.models))
+
+    def restore(self, saved: SavedSession, path: Path | None) -> None:
+        dropped = self.live is not None
+        self._runs, self._models = {run.number: run for run in saved.runs}, dict(saved.models)
+        self._snapshots, self._undoable, self._redoable = {}, [], []
+        self._data, self._scree, self._live, self._frame, self._path = None, None, None, None, path
+        self._adopt(saved.plan)
+        if dropped:
+            self.run_ended.emit(None)
+
+    def _set_live(self, live: Live) -> None:
+        self._live = live
+        self._adopt(self.plan.changed(run=live.number))
+
+    def _follow(self, order: list[int]) -> bool:
+        """When the solver sorts its components, the names given to them follow. Returns whether any has moved."""
+        assert self.live is not None
+        if order == sorted(order):
+            return False
+        number = self.live.number
+        names = {order.index(old): name for old, name in self.plan.names.get(number, {}).items()}
+        self._settle(number)
+        self._plan = self.plan.changed(names=self.plan.names | {number: names})
+        return bool(names)
+
+    def _settle(self, number: int) -> None:
+        """The changes made in a run's pause have become part of the run, and can no longer be undone."""
+        for stack in (self._undoable, self._redoable):
+            stack[:] = [(label, plan) for label, plan in stack if plan.run != number]
+        self._plan = self.plan.changed(assignments=self.plan.assignments | {number: {}})
+
+    def _add(self, run: Run) -> None:
+        self._runs[run.number] = run
+        self._models.update(run.result.models)
+        held = 0
+        for age, (number, kept) in enumerate(reversed(list(self._snapshots.items()))):
+            held += sum(one.cost is not None for one in kept) * self.runs[number].result.maps.nbytes
+            if age >= RUNS_WITH_SNAPSHOTS or (age and held > SNAPSHOT_BYTES):
+                del self._snapshots[number]
+        self.show_run(run.number)
+
+    def _forget(self, number: int, *, show: int | None) -> None:
         """Drop every trace of a run, finished or not, so that its number can be used again."""
-
-        def without(plan: Plan) -> Plan:
-            return plan.changed(
-                run=None if plan.run == number else plan.run,
-                names={run: names for run, names in plan.names.items() if run != number},
-                assignments={run: pending for run, pending in plan.assignments.items() if run != number},
-            )
-
-        self.runs = {
+        self._runs = {
             kept: replace(run, parent=None) if run.parent == number else run
             for kept, run in self.runs.items()
             if kept != number
         }
-        self.snapshots.pop(number, None)
-        for stack in (self.undoable, self.redoable):
-            stack[:] = [(label, without(plan)) for label, plan in stack if plan.run != number]
-        self.plan, self.live = without(self.plan), None
+        self._snapshots.pop(number, None)
+        for stack in (self._undoable, self._redoable):
+            stack[:] = [(label, plan.of_runs(self.runs)) for label, plan in stack if plan.run != number]
+        self._plan, self._live = self.plan.of_runs(self.runs), None
         self.show_run(show if show in self.runs else None)
 
-    def saved(self) -> SavedSession:
-        """What is worth keeping: a run in progress is left out."""
-        plan = self.plan.changed(
-            run=self.plan.run if self.run else None,
-            names={run: names for run, names in self.plan.names.items() if run in self.runs},
-            assignments={run: pending for run, pending in self.plan.assignments.items() if run in self.runs},
-        )
-        return SavedSession(plan, tuple(self.runs.values()), dict(self.models))
-
-    def restore(self, saved: SavedSession, path: Path | None) -> None:
-        self.runs = {run.number: run for run in saved.runs}
-        self.models = dict(saved.models)
-        self.snapshots, self.undoable, self.redoable = {}, [], []
-        self.data, self.live, self.frame, self.path = None, None, None, path
-        self._adopt(saved.plan)
-
-    def _step(self, origin: list[tuple[str, Plan]], target: list[tuple[str, Plan]]) -> None:
+    def _step(self, origin: list[Step], target: list[Step]) -> None:
         if self.can_step(origin):
             label, plan = origin.pop()
             target.append((label, self.plan))
@@ -306,6 +393,6 @@ class Session(QObject):
 
     def _adopt(self, plan: Plan) -> None:
         if self.live is None and plan.run != self.plan.run:
-            self.frame = None
-        self.plan = plan
+            self._frame = None
+        self._plan = plan
         self.changed.emit()

@@ -61,7 +61,6 @@ class Workbench(QObject):
         self.workspace = Workspace(session, self.commands)
         window.add_workspace(self.workspace)
         self._reveal = Stepper(self)
-        self._seen: tuple[object, object] = (None, False)
         self._mapping = False
 
     def build(self) -> Iterator[None]:
@@ -107,6 +106,9 @@ class Workbench(QObject):
     def _connect(self) -> None:
         session, opener, viewer, gallery = self.session, self.opener, self.cube.viewer, self.components.gallery
         session.changed.connect(self._refresh)
+        session.run_started.connect(self._run_started)
+        session.run_ended.connect(self._run_ended)
+        session.data_changed.connect(self._data_changed)
         session.told.connect(self.window.banner.tell)
         self.window.files_picked.connect(opener.open_paths)
         opener.opened.connect(self._remember)
@@ -173,22 +175,26 @@ class Workbench(QObject):
         source = session.plan.source
         if (source or session.runs) and not (window.working or self._reveal.busy):
             self._reveal.start(window.show_workspace(), lambda _: None)
-        (data, live), self._seen = self._seen, (session.data, session.live is not None)
-        if session.live is not None and not live:
-            window.banner.clear_error()
-            self.workspace.go_to("components")
-        elif session.live is None and session.run is not None and self._mapping:
-            self._mapping = False
-            self.workspace.show_page("parameters")
-        elif session.data is not data and session.run is None:
-            window.banner.clear_error()
-            self.workspace.show_page("cube")
         name = session.path.name if session.path else source_name(source) if source else ""
         window.setWindowTitle(f"{name.replace('[*]', '[*][*]')}[*] – Unweave" if name else "Unweave[*]")
         for command, stack in (("undo", session.undoable), ("redo", session.redoable)):
             self.commands[command].setText(f"&{command.capitalize()} {stack[-1][0] if stack else ''}".strip())
         self.commands["continue"].setIconText("Resume" if session.live and session.live.paused else "Continue")
         self.commands.refresh()
+
+    def _run_started(self) -> None:
+        self.window.banner.clear_error()
+        self.workspace.go_to("components")
+
+    def _run_ended(self) -> None:
+        mapping, self._mapping = self._mapping, False
+        if mapping:
+            self.workspace.show_page("parameters")
+
+    def _data_changed(self) -> None:
+        if self.session.run is None:
+            self.window.banner.clear_error()
+            self.workspace.show_page("cube")
 
     def _choose_files(self) -> None:
         ask_to_open(self.window, "Open", self.window.preferences.folder, _OPENS, self.opener.open_paths)
@@ -251,7 +257,7 @@ class Workbench(QObject):
     def _remove_run(self) -> None:
         assert self.session.run is not None
         number = self.session.run.number
-        forget = partial(self.session.forget, number, show=max(self.session.runs.keys() - {number}, default=None))
+        forget = partial(self.session.remove_run, number)
         confirm(self.window, "Remove from history", f"Remove run {number}? This cannot be undone.", "Remove", forget)
 
     def _view(self) -> dict[str, Any]:

@@ -1,9 +1,9 @@
 """What the window remembers of a piece of work."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field
 
@@ -36,6 +36,14 @@ class Plan(Plain):
     regions: str = ""
     names: dict[int, dict[int, str]] = {}  # noqa: RUF012  (pydantic copies defaults)
     assignments: dict[int, dict[int, Constraint]] = {}  # noqa: RUF012
+
+    def of_runs(self, kept: Container[int]) -> Self:
+        """The plan without what it says of any other run."""
+        return self.changed(
+            run=self.run if self.run in kept else None,
+            names={run: names for run, names in self.names.items() if run in kept},
+            assignments={run: pending for run, pending in self.assignments.items() if run in kept},
+        )
 
 
 @dataclass(frozen=True, eq=False)

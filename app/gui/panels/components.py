@@ -15,7 +15,8 @@ from unweave.app.gui.jobs import Jobs
 from unweave.app.gui.models.strip import RankedStrip
 from unweave.app.gui.panels.model_menu import ModelButton
 from unweave.app.gui.panels.ranking import follow
-from unweave.app.gui.session import Session, point_places
+from unweave.app.gui.run_state import point_places
+from unweave.app.gui.session import Session
 from unweave.app.gui.views.controls import label, tip
 from unweave.app.gui.views.gallery import CARD_WIDTH, ComponentGallery
 from unweave.app.gui.views.points_card import Points

@@ -1,7 +1,8 @@
 """The page on which the maps are blended into one colour image."""
 
 from unweave.app.gui.panels.lazy_page import LazyPage
-from unweave.app.gui.session import Session, point_places
+from unweave.app.gui.run_state import point_places
+from unweave.app.gui.session import Session
 from unweave.app.gui.views.composite import CompositeView
 from unweave.app.gui.widgets import column
 

@@ -17,7 +17,7 @@ class IterationsPanel(QWidget):
     def __init__(self, session: Session, actions: Actions) -> None:
         super().__init__()
         self._session = session
-        self._drawn: tuple[list[Snapshot] | None, int] = (None, 0)
+        self._drawn: tuple[Snapshot, ...] | None = None
         self.plot, self.slider = ConvergencePlot(), QSlider(Qt.Orientation.Horizontal)
         self.position, self._replay = label(role="muted", wrap=False), actions.button("replay")
         self.position.setMinimumWidth(self.fontMetrics().horizontalAdvance("Iteration 000 of 000"))
@@ -34,9 +34,9 @@ class IterationsPanel(QWidget):
     def _refresh(self) -> None:
         session = self._session
         kept, frame = session.snapshots.get(session.plan.run or 0), session.frame
-        if self._drawn[0] is not kept or self._drawn[1] != len(kept or ()):
-            self._drawn = (kept, len(kept or ()))
-            self.plot.set_snapshots(kept or [])
+        if kept is not self._drawn:
+            self._drawn = kept
+            self.plot.set_snapshots(kept or ())
         self.plot.set_marker(frame.iteration if frame and not session.running else None)
         replayable = kept is None and session.run is not None
         self._replay.setVisible(replayable)

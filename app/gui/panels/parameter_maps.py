@@ -4,7 +4,8 @@ from PyQt6.QtCore import pyqtSignal
 from PyQt6.QtWidgets import QCheckBox, QComboBox, QPushButton
 
 from unweave.app.gui.panels.lazy_page import LazyPage
-from unweave.app.gui.session import Session, point_places
+from unweave.app.gui.run_state import point_places
+from unweave.app.gui.session import Session
 from unweave.app.gui.views.controls import chooser, label, tip
 from unweave.app.gui.views.names import parameter_label, quantity_text
 from unweave.app.gui.views.parameter_view import ParameterView

@@ -125,7 +125,8 @@ def test_counting_judging_and_replaying_show_their_progress(separated):
     separated.do("separate")
     session, jobs, furthest = separated.session, separated.window.jobs, {}
     jobs.changed.connect(lambda: furthest.update({job.key: job.fraction or 0 for job in jobs.active}))
-    session.snapshots.clear()
+    session.restore(session.saved(), None)
+    separated.wait()
     session.edit("setting", settings=session.plan.settings.changed(noise="gaussian"))
     separated.do("tab_residuals")
     separated.do("replay")

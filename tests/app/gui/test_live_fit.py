@@ -10,7 +10,10 @@ import pytest
 
 from support.window import GRADIENT, QUASAR, write_rotating_galaxy
 from unweave.app.gui import live
+from unweave.app.gui.run_state import Live
 from unweave.core.separation.mapping.fitted import fitted_pixels
+from unweave.core.separation.parameter_map import ParameterMap
+from unweave.core.separation.recipe import Recipe, blind_components
 from unweave.core.separation.snapshot import Snapshot
 
 
@@ -196,8 +199,10 @@ def test_older_runs_give_up_their_iterations_to_stay_within_memory(separated, mo
 
 def test_parameter_maps_follow_their_component_into_another_order():
     one = SimpleNamespace(spectra=np.eye(3), preview=lambda: np.eye(3))
-    mapped = live.ParameterMap(0, "kt", "keV", 1.0, np.ones((1, 1)), np.ones((1, 1)))
+    mapped = ParameterMap(0, "kt", "keV", 1.0, np.ones((1, 1)), np.ones((1, 1)))
     kept = [replace(Snapshot("fit", 0.5), **vars(one), parameter_maps=lambda: (mapped,))]
-    assert live.follow_order(kept, np.eye(3)[[1, 2, 0]]) == [1, 2, 0]
+    run, order = Live(1, Recipe(components=blind_components(3)), iterations=kept).sorted_like(np.eye(3)[[1, 2, 0]])
+    kept = run.iterations
+    assert order == [1, 2, 0]
     assert kept[0].parameter_maps()[0].component == 2
     np.testing.assert_array_equal(kept[0].preview()[2], [1, 0, 0])

@@ -6,6 +6,7 @@ from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import QMessageBox
 
 from unweave.app.gui import live
+from unweave.app.gui.run_state import reordered
 from unweave.core import rerun
 
 
@@ -120,7 +121,7 @@ def test_a_fault_in_the_worker_is_a_message_and_the_session_goes_on(separated, m
 def sorted_the_other_way(*arguments, solve=live.solve):
     for snapshot in solve(*arguments):
         early = snapshot.result is None and snapshot.spectra is not None and snapshot.cost is None
-        yield live.reordered(snapshot, [1, 0]) if early else snapshot
+        yield reordered(snapshot, [1, 0]) if early else snapshot
 
 
 def test_iterations_keep_their_colours_when_the_result_sorts_its_components(user, galaxy, monkeypatch):
@@ -149,8 +150,9 @@ def test_scrubbing_shows_that_iteration_and_its_end_is_the_result(separated):
 
 
 def test_replayed_iterations_follow_the_sorted_components_too(separated, monkeypatch):
-    first = separated.session.snapshots.pop(1)
-    separated.session.changed.emit()
+    first = separated.session.snapshots[1]
+    separated.session.restore(separated.session.saved(), None)
+    separated.wait()
     monkeypatch.setattr(live, "solve", sorted_the_other_way)
     separated.do("replay")
     for plain, replayed in zip(first, separated.session.snapshots[1], strict=True):

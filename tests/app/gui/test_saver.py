@@ -74,7 +74,7 @@ def test_closing_asks_about_unsaved_work(separated, tmp_path):
 
 
 def test_a_failed_save_keeps_the_window_open(separated, tmp_path):
-    separated.session.path = tmp_path / "gone" / "work.unweave"
+    separated.session.set_path(tmp_path / "gone" / "work.unweave")
     separated.window.close()
     separated.dialog(QMessageBox).button(Button.Save).click()
     separated.wait()

@@ -194,7 +194,7 @@ def test_the_notes_that_bear_on_the_result_come_first(separated):
         Note("Adrift.", "unsettled", "warning"),
     )
     stored = (*notes, Note("For Python.", "use-expected"))
-    session.add_run(replace(session.run, number=2, result=replace(session.result, notes=stored)))
+    session.add_result(replace(session.result, notes=stored))
     panel, theme = separated.bench.notes, current_theme()
     assert [note for note in panel.toPlainText().splitlines() if note in stored] == list(reversed(notes))
     for text, colour in (("Adrift.", theme.warning), ("Hot.", theme.text), ("Found.", theme.muted)):
