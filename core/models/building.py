@@ -16,12 +16,12 @@ from unweave.core.models.families.catalogue import (
     build_family,
     check_options,
     family_kind,
-    instrument_for,
+    spectrometer_for,
     with_ranges,
     with_units,
 )
 from unweave.core.models.families.continua import from_function
-from unweave.core.models.families.instrument import Instrument
+from unweave.core.models.families.spectrometer import Spectrometer
 from unweave.core.models.families.tabulated import read_library
 from unweave.core.models.model import ModelInfo, SpectrumModel
 from unweave.core.models.process import OnLoss, run_task
@@ -44,7 +44,7 @@ def build_model(
     if spec.family == "library":
         if spec.ranges:
             raise InputError("A library of spectra has no ranges to set. Leave them out.")
-        library = read_library(spec.options, None if cube is None else instrument_for(spec, cube))
+        library = read_library(spec.options, None if cube is None else spectrometer_for(spec, cube))
         dim, epochs = (option_count(spec.options, key) for key in ("dim", "epochs"))
         info = info.changed(notes=library.notes)
         if library.axis is not None:
@@ -61,7 +61,7 @@ def function_model(
     function: Callable[..., ArrayLike], cube: Cube, ranges: Ranges, options: Options, progress: Progress | None = None
 ) -> SpectrumModel:
     ends = {name: read_range(name, given)[0] for name, given in ranges.items()}
-    family = with_ranges(from_function(function, Instrument(cube, options.get("resolution", "")), ends), {}, {})
+    family = with_ranges(from_function(function, Spectrometer(cube, options.get("resolution", "")), ends), {}, {})
     check_options(family.name, options, ())
     return _train(family, _info(family.name, options, cube), options, progress, None)
 
@@ -69,7 +69,7 @@ def function_model(
 def preview(spec: FamilySpec, cube: Cube) -> tuple[Floats, int, tuple[str, ...]]:
     """Before any training: some spectra of a spec, its dimension and its notes. ``anchors`` counts in these rows."""
     if spec.family == "library":
-        library = read_library(spec.options, instrument_for(spec, cube))
+        library = read_library(spec.options, spectrometer_for(spec, cube))
         dim = option_count(spec.options, "dim")
         task = library_task(library.spectra, dim, ModelInfo(name="library"), library.parameters)
         return checked_spectra(library.spectra[:SHOWN]), task.dim, library.notes

@@ -16,8 +16,9 @@ from unweave.core.locks import alone
 from unweave.core.models import shelf
 from unweave.core.models.building import build_model, function_model
 from unweave.core.models.channels import Channels
-from unweave.core.models.families.catalogue import FAMILIES, FILE_OPTIONS, build_family, with_units
+from unweave.core.models.families.catalogue import FAMILIES, FILE_OPTIONS, GAMMA_RAY_FAMILIES, build_family, with_units
 from unweave.core.models.families.lines import PRESETS
+from unweave.core.models.families.spectrometer import Spectrometer
 from unweave.core.models.families.tabulated import folds
 from unweave.core.models.model import ModelInfo, SpectrumModel
 from unweave.core.models.process import OnLoss
@@ -27,7 +28,7 @@ from unweave.core.models.text import Ranges, family_text, parse_family, short_na
 from unweave.core.progress import Progress
 
 # Raise this when the physics or the training changes, so that cached models are made again.
-CACHE_VERSION = 4
+CACHE_VERSION = 5
 
 
 def family_model(
@@ -153,8 +154,11 @@ def offered_models(cube: Cube) -> list[tuple[str, ModelRef]]:
 def offered_families(cube: Cube) -> list[tuple[str, ModelRef]]:
     offered = []
     xray = cube.spectral.kind == "energy" or cube.response is not None
+    gamma = cube.spectral.kind == "energy" and Spectrometer(cube).gamma
     for name, kind in FAMILIES.items():
         if "file" in kind.options or (xray and name in ("continuum", "modified-blackbody")):
+            continue
+        if name not in GAMMA_RAY_FAMILIES if gamma else name == "log-parabola":
             continue
         presets = [(title, {"lines": key}) for key, (title, lines) in PRESETS.items() if ("keV" in lines) == xray]
         for title, options in presets if name == "lines" else [(kind.title, {})]:

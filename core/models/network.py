@@ -73,6 +73,18 @@ class SplineLayer:
     readout: Floats
     window: Window | None = None
 
+    @classmethod
+    def through(cls, nodes: tuple[Floats, ...], table: Floats, window: Window | None = None) -> Self:
+        """The layer that passes through every row of a (*nodes, channels) `table`, cubic where the nodes allow."""
+        from scipy.interpolate import make_interp_spline
+
+        knots, readout = [], table
+        for axis, places in enumerate(nodes):
+            spline = make_interp_spline(places, readout, k=min(3, len(places) - 1), axis=axis)
+            knots.append(spline.t)
+            readout = np.moveaxis(spline.c, 0, axis)
+        return cls(tuple(knots), np.ascontiguousarray(readout), window)
+
     @cached_property
     def _spline(self) -> Any:
         from scipy.interpolate import NdBSpline

@@ -34,17 +34,23 @@ def sample_points(dim: int, count: int) -> Floats:
     return 2 * ((0.5 + np.outer(np.arange(count), ratio ** -np.arange(1.0, dim + 1))) % 1) - 1
 
 
-def family_task(family: Family, info: ModelInfo, progress: Progress) -> Task:
+def grid_points(nodes: tuple[Floats, ...]) -> Floats:
+    """(m, dim): every combination of the nodes along each axis, with the last axis running fastest."""
+    return np.stack(np.meshgrid(*nodes, indexing="ij"), axis=-1).reshape(-1, len(nodes))
+
+
+def family_task(family: Family, info: ModelInfo, progress: Progress, *, alone: bool = True) -> Task:
+    """Unless the cube is `alone`, other data may measure what its channels cannot tell apart."""
     dim = len(family.free)
     channels = family.spectra(np.zeros((1, dim))).shape[1]
-    if channels <= dim + 1:
+    if alone and channels <= dim + 1:
         raise InputError(f"{channels} channels are too few for {dim} free parameters. Fix some, or use more channels.")
     nodes: tuple[Floats, ...] = ()
     table = window = None
     if info.method == "fast":
         needed: list[Floats] = []
         for axis in range(dim):
-            needed.append(_nodes(family, axis, lambda: progress(0.3 * len(needed) / dim)))
+            needed.append(_nodes(family, axis, lambda: progress(0.3 * len(needed) / dim), alone))
         window = _window(family, needed[0], channels)
         nodes = _affordable(family, needed, channels if window is None else window.width)
         table = _table(family, nodes, window, lambda done: progress(0.3 + 0.6 * done))
@@ -58,6 +64,7 @@ def family_task(family: Family, info: ModelInfo, progress: Progress) -> Task:
         spectra,
         unit_rows(family.spectra(held_out)),
         coordinates=points,
+        held_out_coordinates=held_out,
         table=table,
         window=None if window is None else window.packed(),
         nodes=nodes,
@@ -70,7 +77,7 @@ def _values(family: Family, points: Floats) -> Floats:
 
 
 def _table(family: Family, nodes: tuple[Floats, ...], window: Window | None, progress: Progress) -> Floats:
-    points = np.stack(np.meshgrid(*nodes, indexing="ij"), axis=-1).reshape(-1, len(nodes))
+    points = grid_points(nodes)
     parts = []
     for start in range(0, len(points), 1024):
         progress(start / len(points))
@@ -92,7 +99,7 @@ def _window(family: Family, nodes: Floats, channels: int) -> Window | None:
     return Window(places, (first + last) / 2, width, channels) if width < 0.7 * channels else None
 
 
-def _nodes(family: Family, axis: int, checkpoint: Callable[[], None]) -> Floats:
+def _nodes(family: Family, axis: int, checkpoint: Callable[[], None], alone: bool) -> Floats:
     """Nodes along one axis that even out the spline's error, which goes as the fourth power of their spacing."""
     dim = len(family.free)
     tolerance = TOLERANCE[dim]
@@ -113,7 +120,7 @@ def _nodes(family: Family, axis: int, checkpoint: Callable[[], None]) -> Floats:
 
     nodes: Floats = np.array([-1.0, 1.0])
     ends = np.stack([along(np.array([-1, -0.41, 0.23, 1]), through) for through in across], axis=1)
-    if angle_between(ends[1:], ends[0]).max() < 1e-9:
+    if alone and angle_between(ends[1:], ends[0]).max() < 1e-9:
         name = family.free[axis].name
         raise InputError(f"{name} does not change the shape of {family.name} in this band. Fix it at a value.")
     if errors(nodes).max() < tolerance / 10:

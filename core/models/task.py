@@ -1,6 +1,6 @@
 """What the training process is given."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Self
 
@@ -8,6 +8,8 @@ import numpy as np
 
 from unweave.core.arrays import Floats
 from unweave.core.models.model import ModelInfo
+from unweave.core.models.network import SplineLayer
+from unweave.core.models.window import Window
 
 _ARRAYS = ("spectra", "held_out", "coordinates", "held_out_coordinates", "anchors", "table", "window")
 
@@ -32,6 +34,16 @@ class Task:
     window: Floats | None = None
     nodes: tuple[Floats, ...] = ()
     epochs: int = 0
+
+    def interpolating(self) -> SplineLayer:
+        """The decoder that passes through every spectrum of the table."""
+        assert self.table is not None
+        window = None if self.window is None else Window.unpacked(self.window)
+        layer = SplineLayer.through(self.nodes, self.table, window)
+        sizes = np.abs(layer.readout)
+        # Far from a line the weights are nearly zero; making them zero lets the file compress.
+        kept = sizes >= (1e-9 if window is None else 1e-5) * sizes.max(axis=-1, keepdims=True)
+        return replace(layer, readout=np.where(kept, layer.readout / sizes.max(), 0).astype(np.float32))
 
     def write(self, path: Path) -> None:
         arrays = {name: getattr(self, name) for name in _ARRAYS if getattr(self, name) is not None}

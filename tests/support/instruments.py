@@ -6,7 +6,7 @@ from astropy.io import fits
 from scipy.stats import norm
 
 from support.observations import table, write
-from unweave.core.data.cube import Cube
+from unweave.core.data.cube import Cube, Observation
 from unweave.core.data.response import Response
 from unweave.core.data.spectral import SpectralAxis
 from unweave.core.models.families.catalogue import build_family
@@ -39,6 +39,14 @@ def xray_cube(channels=40, *, response=True, peak=1.5):
     matrix = 500 * np.exp(-(np.log(energy / peak) ** 2)) * np.diff(norm.cdf(edges, energy, 0.07))
     made = Response(fine[:-1], fine[1:], matrix, True, True, "a toy CCD") if response else None
     return blank(edges, "keV", "energy", counts=True, response=made)
+
+
+def gamma_cube(first=1.0, last=100.0, unit="TeV", area=1e9, seconds=1e4):
+    """Three bins a decade, in true energy too, behind an even area and with no dispersion."""
+    edges = np.geomspace(first, last, round(3 * np.log10(last / first)) + 1)
+    kev = u.Unit(unit).to(u.keV, edges)
+    made = Response(kev[:-1], kev[1:], area * np.eye(len(kev) - 1), True, True, "a toy gamma-ray telescope")
+    return blank(edges, unit, "energy", counts=True, response=made, observation=Observation(exposure=seconds))
 
 
 def optical_cube(channels=200, kind="wavelength"):

@@ -17,6 +17,14 @@ NotesAt = Callable[[Mapping[str, Parameter], Collection[str]], tuple[str, ...]]
 BATCH_VALUES = 2**18
 
 
+@dataclass(frozen=True)
+class Norm:
+    """The normalisation that other programs quote: ``factor`` times what multiplies a family's ``compute``."""
+
+    meaning: str
+    factor: Callable[[Values], Floats | float] = lambda values: 1.0
+
+
 @dataclass(frozen=True, eq=False)
 class Family:
     """A function from parameter values, each (m,), to spectra (m, channels) in the cube's convention.
@@ -24,6 +32,10 @@ class Family:
     ``parameters`` hold the default ranges and ``allowed`` the widest. ``steady`` says that the flux hardly changes
     with the parameters, so that spectra interpolate better as they are than normalised. ``notes_at`` gives
     further notes, from the parameters as they end up and the names of those that the user set.
+
+    Times exp(``log_scale``), ``compute`` gives what one and the same source puts into any cube: behind a response, in
+    each second. ``unabsorbed`` is ``compute`` without any absorption that the family adds. A ``bounded`` family is
+    zero beyond the ends of a table, where the truth is not.
     """
 
     name: str
@@ -33,6 +45,10 @@ class Family:
     notes: tuple[str, ...] = ()
     steady: bool = False
     notes_at: NotesAt = lambda parameters, given: ()
+    norm: Norm | None = None
+    log_scale: Callable[[Values], Floats | float] = lambda values: 0.0
+    unabsorbed: Callable[[Values], Floats] | None = None
+    bounded: bool = False
 
     @property
     def free(self) -> tuple[Parameter, ...]:
@@ -46,9 +62,14 @@ class Family:
             start, size = start + size, int(np.clip(BATCH_VALUES // parts[0].shape[1], 16, 256))
         return np.concatenate(parts)
 
-    def _batch(self, coordinates: Floats) -> Floats:
+    def values(self, coordinates: Floats) -> Values:
+        """Every parameter at (m, free parameters) coordinates, held within its range."""
         values: dict[str, Floats] = {p.name: np.full(len(coordinates), p.lo) for p in self.parameters}
         values |= {p.name: np.clip(p.value(c), p.lo, p.hi) for p, c in zip(self.free, coordinates.T, strict=True)}
+        return values
+
+    def _batch(self, coordinates: Floats) -> Floats:
+        values = self.values(coordinates)
         with np.errstate(under="ignore"):
             spectra = self.compute(values)
         peak = np.abs(spectra).max(axis=1)

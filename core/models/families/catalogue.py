@@ -12,11 +12,12 @@ from unweave.core.data.cube import Cube
 from unweave.core.errors import InputError
 from unweave.core.models.families import continua, lines, tabulated, xray
 from unweave.core.models.families.base import Family, Options
-from unweave.core.models.families.instrument import Instrument
+from unweave.core.models.families.spectrometer import Spectrometer
 from unweave.core.models.parameter import MAX_FREE, Parameter
 from unweave.core.models.reference import FamilySpec
 
 FILE_OPTIONS = ("file", "mtable")
+GAMMA_RAY_FAMILIES = ("powerlaw", "cutoff-powerlaw", "log-parabola", "line")
 COMMON_OPTIONS = ("resolution", "anchors", "method", "epochs", "seed")
 # The option "centre.unit" holds the unit in which the range of "centre" was given.
 UNIT_SUFFIX = ".unit"
@@ -29,7 +30,7 @@ class FamilyKind:
     title: str
     parameters: tuple[str, ...]
     options: tuple[str, ...]
-    build: Callable[[Instrument, Options], Family] | None
+    build: Callable[[Spectrometer, Options], Family] | None
 
 
 _FROM_FILE = ("file", "unit", "values", "medium", "columns")
@@ -41,6 +42,7 @@ FAMILIES = {
     "cutoff-powerlaw": FamilyKind(
         "Cut-off power law", ("photon_index", "cutoff", "nh"), ("mtable",), xray.cutoff_powerlaw
     ),
+    "log-parabola": FamilyKind("Log-parabola", ("photon_index", "beta", "pivot", "nh"), ("mtable",), xray.log_parabola),
     "blackbody": FamilyKind("Absorbed blackbody", ("kt", "nh"), ("mtable",), xray.blackbody),
     "bremsstrahlung": FamilyKind("Bremsstrahlung", ("kt", "nh"), ("mtable",), xray.bremsstrahlung),
     "continuum": FamilyKind("Power-law continuum", ("index",), (), continua.continuum),
@@ -67,15 +69,17 @@ def check_options(family: str, options: Iterable[str], own: tuple[str, ...]) -> 
 
 def with_units(spec: FamilySpec, cube: Cube) -> FamilySpec:
     """The spec with a unit on the plain numbers that are in that of the cube's axis, which another may not share."""
-    instrument = Instrument(cube)
-    options = {name + UNIT_SUFFIX: instrument.unit_text for name in spec.ranges if spec.family == "line"} | spec.options
-    if instrument.kind != "channel" and re.fullmatch(r"[\d.eE+\- ]+", options.get("resolution", "")):
-        options["resolution"] += unit_suffix(instrument.unit)
+    spectrometer = Spectrometer(cube)
+    options = {
+        name + UNIT_SUFFIX: spectrometer.unit_text for name in spec.ranges if spec.family == "line"
+    } | spec.options
+    if spectrometer.kind != "channel" and re.fullmatch(r"[\d.eE+\- ]+", options.get("resolution", "")):
+        options["resolution"] += unit_suffix(spectrometer.unit)
     return spec.changed(options=options)
 
 
-def instrument_for(spec: FamilySpec, cube: Cube) -> Instrument:
-    return Instrument(cube, spec.options.get("resolution", ""))
+def spectrometer_for(spec: FamilySpec, cube: Cube) -> Spectrometer:
+    return Spectrometer(cube, spec.options.get("resolution", ""))
 
 
 def default_family(spec: FamilySpec, cube: Cube) -> Family:
@@ -83,7 +87,7 @@ def default_family(spec: FamilySpec, cube: Cube) -> Family:
     build = family_kind(spec.family).build
     if build is None:
         raise InputError("A library of spectra has no ranges to set. Leave them out.")
-    return build(instrument_for(spec, cube), spec.options)
+    return build(spectrometer_for(spec, cube), spec.options)
 
 
 def build_family(spec: FamilySpec, cube: Cube) -> Family:

@@ -7,9 +7,9 @@ import numpy as np
 
 from unweave.core.arrays import Bools, Floats
 from unweave.core.errors import InputError
-from unweave.core.models.families.base import Family, Options, Values
-from unweave.core.models.families.instrument import Instrument
+from unweave.core.models.families.base import Family, Norm, Options, Values
 from unweave.core.models.families.resampling import LIGHT_SPEED
+from unweave.core.models.families.spectrometer import Spectrometer
 from unweave.core.models.parameter import Parameter
 
 # Rest positions in vacuum, with their relative fluxes. The parameter "ratio" multiplies those marked so.
@@ -29,14 +29,14 @@ _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _ENTRY = re.compile(rf"({_NUMBER})\s*([^\W\d_]+)(?:\s+(-?{_NUMBER}))?(\s+ratio)?")
 
 
-def line(instrument: Instrument, options: Options) -> Family:
-    first, last = instrument.band
-    step = float(np.median(instrument.widths))
+def line(spectrometer: Spectrometer, options: Options) -> Family:
+    first, last = spectrometer.band
+    step = float(np.median(spectrometer.widths))
     # A band that spans under 1% in frequency is cut around one line, which its channels resolve.
-    around_a_line = instrument.kind == "velocity" or (instrument.physical and last < 1.01 * first)
+    around_a_line = spectrometer.kind == "velocity" or (spectrometer.physical and last < 1.01 * first)
     widest = max((last - first) / 60, 2 * step, min(12 * step, (last - first) / 6) * around_a_line)
-    narrowest = 0.7 * step if instrument.response is None and instrument.sigma < step / 2 else widest / 20
-    unit = instrument.unit_text
+    narrowest = 0.7 * step if spectrometer.response is None and spectrometer.sigma < step / 2 else widest / 20
+    unit = spectrometer.unit_text
     parameters = (
         Parameter(name="centre", lo=first, hi=last, unit=unit),
         Parameter(name="width", lo=float(f"{narrowest:.2g}"), hi=float(f"{widest:.2g}"), unit=unit, log=True),
@@ -44,36 +44,43 @@ def line(instrument: Instrument, options: Options) -> Family:
 
     def spectra(values: Values) -> Floats:
         centres = values["centre"][:, None]
-        return instrument.lines(centres, values["width"][:, None], np.ones_like(centres))
+        return spectrometer.lines(centres, values["width"][:, None], np.ones_like(centres))
 
-    edges = float(instrument.channel_lo.min()), float(instrument.channel_hi.max())
+    edges = float(spectrometer.channel_lo.min()), float(spectrometer.channel_hi.max())
     allowed = {"centre": edges, "width": (0.0, edges[1] - edges[0])}
-    return Family("line", parameters, spectra, allowed, instrument.bias_notes("line"))
+    return Family(
+        "line",
+        parameters,
+        spectra,
+        allowed,
+        spectrometer.bias_notes("line"),
+        norm=Norm("gaussian: photons/cm2/s in the line"),
+    )
 
 
-def group(instrument: Instrument, options: Options) -> Family:
-    instrument.require_physical("lines")
-    text = options.get("lines") or _first_preset(instrument)
+def group(spectrometer: Spectrometer, options: Options) -> Family:
+    spectrometer.require_physical("lines")
+    text = options.get("lines") or default_preset(spectrometer)
     rest, strengths, scaled = parse_lines(text)
-    if instrument.brightness is not None:
-        strengths = strengths * (rest / rest[0]) ** instrument.brightness.flux_power(
-            on_wavelengths=instrument.on_wavelengths
+    if spectrometer.brightness is not None:
+        strengths = strengths * (rest / rest[0]) ** spectrometer.brightness.flux_power(
+            on_wavelengths=spectrometer.on_wavelengths
         )
     name = text.lower() if text.lower() in PRESETS else "lines"
-    first, last = np.sort(instrument.angstrom(np.array(instrument.band)))
+    first, last = np.sort(spectrometer.angstrom(np.array(spectrometer.band)))
     lo, hi = first / rest.min() - 1, last / rest.max() - 1
     widest = max(first / rest.max() - 1, -0.5), last / rest.min() - 1
     if lo >= hi:
         lo, hi = first / rest[0] - 1, last / rest[0] - 1
     if hi <= -0.03:
         raise InputError(f"The lines of {name} lie redward of the cube's band. Choose other lines, or another band.")
-    if instrument.xray:
+    if spectrometer.xray:
         lo, hi = (max(lo, -0.03), min(hi, 0.03)) if lo < 0 else (lo, hi)
     else:
         lo = max(lo, min(-0.005, hi - 0.005))
-    step = LIGHT_SPEED * float(np.median(instrument.widths)) / np.mean(instrument.band)
-    slowest = 0.7 * step if instrument.response is None and not instrument.sigma else 0.3 * step
-    sigma = (300.0, 6000.0) if instrument.response is not None else (slowest, max(10 * step, 10.0))
+    step = LIGHT_SPEED * float(np.median(spectrometer.widths)) / np.mean(spectrometer.band)
+    slowest = 0.7 * step if spectrometer.response is None and not spectrometer.sigma else 0.3 * step
+    sigma = (300.0, 6000.0) if spectrometer.response is not None else (slowest, max(10 * step, 10.0))
     parameters = [
         Parameter(name="redshift", lo=np.ceil(lo * 1e6) / 1e6, hi=np.ceil(hi * 1e6) / 1e6),
         Parameter(name="sigma", lo=float(f"{sigma[0]:.2g}"), hi=float(f"{sigma[1]:.2g}"), unit="km/s", log=True),
@@ -81,14 +88,15 @@ def group(instrument: Instrument, options: Options) -> Family:
     ]
 
     def spectra(values: Values) -> Floats:
-        centres = instrument.on_axis(np.outer(1 + values["redshift"], rest))
+        centres = spectrometer.on_axis(np.outer(1 + values["redshift"], rest))
         ratio = values.get("ratio", np.ones(len(centres)))[:, None]
         sigmas = centres * values["sigma"][:, None] / LIGHT_SPEED
-        return instrument.lines(centres, sigmas, strengths * np.where(scaled, ratio, 1))
+        return spectrometer.lines(centres, sigmas, strengths * np.where(scaled, ratio, 1))
 
     allowed = {"redshift": widest, "sigma": (0.0, 1e5), "ratio": (0.0, 1e3)}
-    notes = instrument.bias_notes(name)
-    return Family(name, tuple(parameters), spectra, allowed, notes, steady=instrument.response is None)
+    notes = spectrometer.bias_notes(name)
+    norm = Norm("photons/cm2/s in a line of strength 1")
+    return Family(name, tuple(parameters), spectra, allowed, notes, steady=spectrometer.response is None, norm=norm)
 
 
 def parse_lines(text: str) -> tuple[Floats, Floats, Bools]:
@@ -113,7 +121,8 @@ def parse_lines(text: str) -> tuple[Floats, Floats, Bools]:
     return rest, strengths, scaled
 
 
-def _first_preset(instrument: Instrument) -> str:
-    if not instrument.xray:
+def default_preset(spectrometer: Spectrometer) -> str:
+    """The lines that the family stands for when none are named."""
+    if not spectrometer.xray:
         return "halpha-nii"
-    return "si" if instrument.band_kev[0] < 1.8 else "fe-k"
+    return "si" if spectrometer.band_kev[0] < 1.8 else "fe-k"

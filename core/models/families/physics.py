@@ -1,4 +1,4 @@
-"""X-ray emission and absorption. Energies are in keV, and spectra are photons at an arbitrary scale."""
+"""X-ray emission and absorption. Energies are in keV, and spectra are photons / cm² / s for an XSPEC norm of 1."""
 
 from functools import cache
 from importlib.resources import files
@@ -28,16 +28,18 @@ def cross_section(energy: Floats) -> Floats:
 
 
 def blackbody(energy: Floats, kt: Floats) -> Floats:
-    """Photons per keV: E² / (exp(E/kT) − 1)."""
-    return np.asarray(energy**2 * np.exp(-energy / kt) / -np.expm1(-energy / kt))
+    """Photons per keV: 8.0525 E² / (kT⁴ (exp(E/kT) − 1)), as XSPEC's bbody."""
+    return np.asarray(8.0525 / kt**4 * energy**2 * np.exp(-energy / kt) / -np.expm1(-energy / kt))
 
 
 def bremsstrahlung(energy: Floats, kt: Floats) -> Floats:
     """Photons per keV at (energies,) for (m, 1) temperatures, from hydrogen with a tenth as much helium.
 
     The Gaunt factor is Born's with Elwert's Coulomb correction, averaged over the electrons' final energies.
+    The scale is that of XSPEC's bremss, which has 8.5% of helium.
     """
-    coarse = np.geomspace(energy.min() * 0.99, energy.max() * 1.01, 16)[:, None]
+    count = max(16, round(2 * np.log(energy.max() / energy.min())))
+    coarse = np.geomspace(energy.min() * 0.99, energy.max() * 1.01, count)[:, None]
     roots, weights = np.polynomial.legendre.leggauss(12)
     speed = 2 * (roots + 1)
     after = np.sqrt(kt[..., None]) * speed
@@ -48,15 +50,15 @@ def bremsstrahlung(energy: Floats, kt: Floats) -> Floats:
     )
     each = coulomb * before / after * np.log((before + after) ** 2 / coarse)
     gaunt = make_interp_spline(np.log(coarse[:, 0]), each @ (weights * speed * np.exp(-(speed**2))), axis=1)
-    return np.asarray(gaunt(np.log(energy)) * np.exp(-energy / kt) / energy)
+    scale = 4 * np.sqrt(3 / kt) / np.pi * 1.34 / 1.4
+    return np.asarray(scale * gaunt(np.log(energy)) * np.exp(-energy / kt) / energy)
 
 
 def plasma(lo: Floats, hi: Floats, kt: Floats, abundance: Floats, redshift: Floats) -> Floats:
-    """(m, bins): photons from a plasma in collisional ionisation equilibrium, lines included."""
+    """(m, bins): photons from a plasma in collisional ionisation equilibrium, lines included, as XSPEC's apec."""
     table_lo, table_hi, spline = _plasma()
-    return rebin_shifted(
-        table_lo, table_hi, spline(np.column_stack([abundance, np.log(kt)])), 1 / (1 + redshift), lo, hi
-    )
+    dilated = spline(np.column_stack([abundance, np.log(kt)])) / (1 + redshift[:, None])
+    return rebin_shifted(table_lo, table_hi, dilated, 1 / (1 + redshift), lo, hi)
 
 
 @cache

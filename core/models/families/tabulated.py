@@ -17,8 +17,8 @@ from unweave.core.io.spectra_table import read_spectra
 from unweave.core.io.table_columns import UnclearColumnsError
 from unweave.core.io.table_headings import FLUX
 from unweave.core.models.families.base import Family, Options, Values, option_choice, option_file
-from unweave.core.models.families.instrument import Instrument
 from unweave.core.models.families.resampling import LIGHT_SPEED, rebin, to_angstrom
+from unweave.core.models.families.spectrometer import Spectrometer
 from unweave.core.models.parameter import Parameter
 from unweave.core.notes import Note, typed
 
@@ -42,14 +42,14 @@ def folds(options: Options) -> bool:
     return option_choice(options, "fold", ("yes", "no"), "no") == "yes"
 
 
-def read_library(options: Options, instrument: Instrument | None) -> Library:
+def read_library(options: Options, spectrometer: Spectrometer | None) -> Library:
     """The spectra of a file, resampled to the instrument's channels with their flux conserved."""
     path = option_file(options, "file", "library")
-    channels = None if instrument is None else len(instrument.widths)
+    channels = None if spectrometer is None else len(spectrometer.widths)
     table = read_spectra(path, channels=channels, columns=options.get("columns"))
     parameters = _chosen_columns(table, options, path)
     notes = _kept_notes(table, LAYOUT, UNUSED_COLUMNS)
-    if instrument is None:
+    if spectrometer is None:
         unit = parse_unit(options.get("unit", table.unit))
         if table.axis is None or unit is None or kind_of(unit) == "channel" or not np.isfinite(table.axis).all():
             return Library(table.spectra, parameters, notes)
@@ -57,50 +57,50 @@ def read_library(options: Options, instrument: Instrument | None) -> Library:
         air = medium == "air" and kind_of(unit) == "wavelength"
         kind = "air wavelength" if air else kind_of(unit)
         return Library(table.spectra, parameters, notes, _axis(table, unit, kind))
-    if table.axis is None or (instrument.kind == "channel" and table.spectra.shape[1] == len(instrument.widths)):
-        if table.spectra.shape[1] != len(instrument.widths):
+    if table.axis is None or (spectrometer.kind == "channel" and table.spectra.shape[1] == len(spectrometer.widths)):
+        if table.spectra.shape[1] != len(spectrometer.widths):
             raise InputError(
                 f"The spectra in {path.name} have {table.spectra.shape[1]} channels and the cube has "
-                f"{len(instrument.widths)}. Add the channels' energies or wavelengths to the file."
+                f"{len(spectrometer.widths)}. Add the channels' energies or wavelengths to the file."
             )
-        if folds(options) or instrument.sigma:
+        if folds(options) or spectrometer.sigma:
             raise InputError(
                 f"{path.name} or the cube has no energies or wavelengths, so its spectra cannot be folded. "
                 "Add them, or leave out fold and resolution."
             )
         return Library(table.spectra, parameters, (*notes, f"{path.name} was taken to be on the cube's own channels."))
-    lo, hi, amounts, assumed = _binned(table, options, instrument, path)
-    slack = max((hi - lo).max(), instrument.widths.max()) / 2
-    first, last = instrument.channel_lo.min(), instrument.channel_hi.max()
+    lo, hi, amounts, assumed = _binned(table, options, spectrometer, path)
+    slack = max((hi - lo).max(), spectrometer.widths.max()) / 2
+    first, last = spectrometer.channel_lo.min(), spectrometer.channel_hi.max()
     if lo.min() > first + slack or hi.max() < last - slack:
         fault = "does not overlap" if lo.min() >= last or hi.max() <= first else "covers only part of"
         raise InputError(
-            f"{path.name} runs from {lo.min():.5g} to {hi.max():.5g} {instrument.unit_text}, and {fault} the cube's "
+            f"{path.name} runs from {lo.min():.5g} to {hi.max():.5g} {spectrometer.unit_text}, and {fault} the cube's "
             f"band, {first:.5g} to {last:.5g}. Choose a band inside the library's, or check its unit."
         )
-    if folds(options) or instrument.sigma:
-        spectra = instrument.fold(rebin(lo, hi, amounts, instrument.lo, instrument.hi))
-        return Library(spectra, parameters, notes + assumed + instrument.bias_notes(path.stem))
-    if instrument.response is not None:
+    if folds(options) or spectrometer.sigma:
+        spectra = spectrometer.fold(rebin(lo, hi, amounts, spectrometer.lo, spectrometer.hi))
+        return Library(spectra, parameters, notes + assumed + spectrometer.bias_notes(path.stem))
+    if spectrometer.response is not None:
         assumed += (f"{path.name} was taken to include the instrument's response. If it does not, set fold=yes.",)
-    spectra = rebin(lo, hi, amounts, instrument.channel_lo, instrument.channel_hi)
-    return Library(spectra / instrument.widths if instrument.density else spectra, parameters, notes + assumed)
+    spectra = rebin(lo, hi, amounts, spectrometer.channel_lo, spectrometer.channel_hi)
+    return Library(spectra / spectrometer.widths if spectrometer.density else spectra, parameters, notes + assumed)
 
 
-def template(instrument: Instrument, options: Options) -> Family:
-    instrument.require_physical("template")
+def template(spectrometer: Spectrometer, options: Options) -> Family:
+    spectrometer.require_physical("template")
     path = option_file(options, "file", "template")
     table = _one_spectrum(read_spectra(path, columns=options.get("columns")), path)
-    lo, hi, amounts, notes = _binned(table, options, instrument, path)
+    lo, hi, amounts, notes = _binned(table, options, spectrometer, path)
     notes += _kept_notes(table, UNUSED_COLUMNS)
     # On a logarithmic grid a redshift is a shift, and a velocity dispersion a convolution.
-    lo, hi = np.sort(np.log(instrument.angstrom(np.array([lo, hi]))), axis=0)
-    new_lo, new_hi = np.sort(np.log(instrument.angstrom(np.array([instrument.lo, instrument.hi]))), axis=0)
+    lo, hi = np.sort(np.log(spectrometer.angstrom(np.array([lo, hi]))), axis=0)
+    new_lo, new_hi = np.sort(np.log(spectrometer.angstrom(np.array([spectrometer.lo, spectrometer.hi]))), axis=0)
     blue, red = np.sort(
-        np.log(instrument.angstrom(np.array([instrument.channel_lo.min(), instrument.channel_hi.max()])))
+        np.log(spectrometer.angstrom(np.array([spectrometer.channel_lo.min(), spectrometer.channel_hi.max()])))
     )
     lowest, highest = max(float(np.expm1(red - hi.max())), -0.5), float(np.expm1(blue - lo.min()))
-    channel = float(np.median(instrument.widths / (instrument.channel_lo + instrument.channel_hi) * 2))
+    channel = float(np.median(spectrometer.widths / (spectrometer.channel_lo + spectrometer.channel_hi) * 2))
     if abs(highest - lowest) < channel / 100:  # as for a spectrum that was taken from the same cube
         lowest = highest = round((lowest + highest) / 2, 7) + 0.0
         words = f"{path.name} covers just the cube's band, so its redshift is fixed at {lowest:g}."
@@ -118,7 +118,7 @@ def template(instrument: Instrument, options: Options) -> Family:
             for row in np.flatnonzero(values["sigma"] == sigma):
                 moved = edges + np.log1p(values["redshift"][row])
                 found[row] = np.interp(new_hi, moved, below) - np.interp(new_lo, moved, below)
-        return instrument.fold(found)
+        return spectrometer.fold(found)
 
     reach, speed = min(TEMPLATE_REACH * channel, 0.03), min(LIGHT_SPEED * channel, 2000)
     middle = float(np.clip(0, lowest, highest))
@@ -127,7 +127,7 @@ def template(instrument: Instrument, options: Options) -> Family:
         Parameter(name="sigma", lo=float(f"{0.5 * speed:.2g}"), hi=float(f"{8 * speed:.2g}"), unit="km/s", log=True),
     )
     allowed = {"redshift": (lowest, highest), "sigma": (0.0, 1e5)}
-    return Family(path.stem, parameters, spectra, allowed, notes + instrument.bias_notes(path.stem))
+    return Family(path.stem, parameters, spectra, allowed, notes + spectrometer.bias_notes(path.stem), bounded=True)
 
 
 def _kept_notes(table: SpectraTable, *codes: str) -> tuple[str, ...]:
@@ -154,52 +154,52 @@ def _axis(table: SpectraTable, unit: u.UnitBase, kind: Kind) -> SpectralAxis:
     return SpectralAxis(table.axis * unit, table.edges[0] * unit, table.edges[1] * unit, kind)
 
 
-def _unit_note(centres: Floats, instrument: Instrument, path: Path) -> str:
+def _unit_note(centres: Floats, spectrometer: Spectrometer, path: Path) -> str:
     """An axis without a unit is in the cube's. If it meets the band only in another, a redshift would hide that."""
-    first, last = instrument.channel_lo.min(), instrument.channel_hi.max()
-    units = [unit for unit in map(u.Unit, _USUAL_UNITS) if unit.is_equivalent(instrument.unit)]
+    first, last = spectrometer.channel_lo.min(), spectrometer.channel_hi.max()
+    units = [unit for unit in map(u.Unit, _USUAL_UNITS) if unit.is_equivalent(spectrometer.unit)]
     meeting = [
         unit
-        for unit in (instrument.unit, *units)
-        if unit.to(instrument.unit, centres.min()) < last and unit.to(instrument.unit, centres.max()) > first
+        for unit in (spectrometer.unit, *units)
+        if unit.to(spectrometer.unit, centres.min()) < last and unit.to(spectrometer.unit, centres.max()) > first
     ]
-    if meeting and meeting[0] != instrument.unit:
+    if meeting and meeting[0] != spectrometer.unit:
         raise InputError(
             f"The axis of {path.name} has no unit. In {meeting[0]} it meets the cube's band, and in the cube's "
-            f"{instrument.unit_text} it does not. Say which it is, as in unit={meeting[0]}."
+            f"{spectrometer.unit_text} it does not. Say which it is, as in unit={meeting[0]}."
         )
     start = "The" if meeting else "Warning: the"
-    return f"{start} axis of {path.name} has no unit, and was taken to be in {instrument.unit_text}."
+    return f"{start} axis of {path.name} has no unit, and was taken to be in {spectrometer.unit_text}."
 
 
 def _binned(
-    table: SpectraTable, options: Options, instrument: Instrument, path: Path
+    table: SpectraTable, options: Options, spectrometer: Spectrometer, path: Path
 ) -> tuple[Floats, Floats, Floats, tuple[str, ...]]:
     """The file's bins on the cube's axis, the amounts in them, and what had to be assumed."""
     assert table.axis is not None
     text, notes = options.get("unit", table.unit), []
-    unit = parse_unit(text) if text else instrument.unit
+    unit = parse_unit(text) if text else spectrometer.unit
     if not np.isfinite(table.axis).all() or len(np.unique(table.axis)) < len(table.axis):
         raise InputError(f"The axis of {path.name} has missing or repeated values. Correct them.")
     if not text:
-        notes.append(_unit_note(table.axis, instrument, path))
+        notes.append(_unit_note(table.axis, spectrometer, path))
     own = _axis(table, u.one, "channel")
     if not (own.hi > own.lo).all():
         raise InputError(f"Some bins of {path.name} have no width. Correct their edges.")
     ends = np.array([own.lo.value, own.hi.value])
     widths = ends[1] - ends[0]
-    usual = "density" if instrument.density or folds(options) else "amount"
+    usual = "density" if spectrometer.density or folds(options) else "amount"
     values = option_choice(options, "values", ("density", "amount"), usual)
     if "values" not in options and np.ptp(widths) > 0.01 * widths.mean():
         meaning = "densities" if usual == "density" else "amounts per bin"
         notes.append(f"The bins of {path.name} are uneven, and were taken to hold {meaning}. If not, set values.")
     if (
         unit is not None
-        and instrument.physical
+        and spectrometer.physical
         and kind_of(unit) in ("energy", "wavelength", "wavenumber", "frequency")
     ):
         # Unless told otherwise, wavelengths are in the same medium as the cube's.
-        in_air = table.medium == "air" if table.medium else instrument.kind == "air wavelength"
+        in_air = table.medium == "air" if table.medium else spectrometer.kind == "air wavelength"
         usual = "air" if in_air and kind_of(unit) == "wavelength" else "vacuum"
         air = option_choice(options, "medium", _MEDIA, usual) == "air"
         vacuum = to_angstrom(ends, unit, air=air)
@@ -209,16 +209,16 @@ def _binned(
                 f"The wavelengths of {path.name} were taken to be in {usual}. "
                 "If not, set medium: air and vacuum differ by 83 km/s."
             )
-        ends = instrument.on_axis(vacuum)
-    elif unit is not None and unit.is_equivalent(instrument.unit):
-        ends = ends * unit.to(instrument.unit)
+        ends = spectrometer.on_axis(vacuum)
+    elif unit is not None and unit.is_equivalent(spectrometer.unit):
+        ends = ends * unit.to(spectrometer.unit)
     else:
-        raise InputError(f"The axis of {path.name} is in {text}, and the cube's in {instrument.unit_text}. Set unit.")
+        raise InputError(f"The axis of {path.name} is in {text}, and the cube's in {spectrometer.unit_text}. Set unit.")
     lo, hi = np.sort(ends, axis=0)
     if values == "amount":
         return lo, hi, table.spectra, tuple(notes)
     # A cube of densities shares its flux unit with the file (both in Jy, say), whatever their axes.
-    return lo, hi, table.spectra * (hi - lo if instrument.density else widths), tuple(notes)
+    return lo, hi, table.spectra * (hi - lo if spectrometer.density else widths), tuple(notes)
 
 
 def _chosen_columns(table: SpectraTable, options: Options, path: Path) -> dict[str, Floats]:

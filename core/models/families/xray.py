@@ -1,6 +1,7 @@
-"""The X-ray families: photons, absorbed and folded through the response."""
+"""The X-ray and gamma-ray families: photons, absorbed and folded through the response."""
 
 from collections.abc import Callable, Collection, Mapping
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -8,44 +9,74 @@ import numpy as np
 from unweave.core.arrays import Floats
 from unweave.core.errors import InputError
 from unweave.core.models.families import physics
-from unweave.core.models.families.base import Family, NotesAt, Options, Values, option_file
-from unweave.core.models.families.instrument import Instrument
+from unweave.core.models.families.base import Family, Norm, NotesAt, Options, Values, option_file
+from unweave.core.models.families.spectrometer import Spectrometer
 from unweave.core.models.families.xspec import TableParameter, read_table
 from unweave.core.models.parameter import MAX_FREE, Parameter
 
 PHOTON_INDEX = Parameter(name="photon_index", lo=0.5, hi=4)
+GAMMA_RAY_INDEX = PHOTON_INDEX.changed(lo=1, hi=5)
 REDSHIFT = Parameter(name="redshift", lo=0, hi=0)
-_POSITIVE = (1e-4, 1e12)
+_POSITIVE = (1e-4, 1e13)
+_ENERGY_UNITS = {"keV": 1.0, "MeV": 1e3, "GeV": 1e6, "TeV": 1e9}
 
 
-def powerlaw(instrument: Instrument, options: Options) -> Family:
+def powerlaw(spectrometer: Spectrometer, options: Options) -> Family:
     def photons(energy: Floats, values: Values) -> Floats:
         return energy ** -values["photon_index"]
 
-    return _smooth("powerlaw", instrument, options, (PHOTON_INDEX,), photons)
+    index = GAMMA_RAY_INDEX if spectrometer.gamma else PHOTON_INDEX
+    return _smooth("powerlaw", spectrometer, options, (index,), photons, _power_norm("powerlaw", spectrometer))
 
 
-def cutoff_powerlaw(instrument: Instrument, options: Options) -> Family:
+def cutoff_powerlaw(spectrometer: Spectrometer, options: Options) -> Family:
     def photons(energy: Floats, values: Values) -> Floats:
         return np.asarray(energy ** -values["photon_index"] * np.exp(-energy / values["cutoff"]))
 
-    cutoff = _energy_scale("cutoff", instrument, 0.1, 10)
-    return _smooth("cutoff-powerlaw", instrument, options, (PHOTON_INDEX, cutoff), photons)
+    cutoff = _energy_scale("cutoff", spectrometer, 0.1, 10)
+    if spectrometer.gamma:  # such a band spans decades, and a cutoff may lie in any of them
+        cutoff = cutoff.changed(lo=min(cutoff.lo, float(f"{spectrometer.band_kev[0]:.1g}")))
+    norm = _power_norm("cutoffpl", spectrometer)
+    return _smooth("cutoff-powerlaw", spectrometer, options, (PHOTON_INDEX, cutoff), photons, norm)
 
 
-def blackbody(instrument: Instrument, options: Options) -> Family:
-    kt = _energy_scale("kt", instrument, 0.01, 0.4)
-    return _smooth("blackbody", instrument, options, (kt,), lambda e, values: physics.blackbody(e, values["kt"]))
+def log_parabola(spectrometer: Spectrometer, options: Options) -> Family:
+    """(E / pivot)^−(Γ + β ln(E / pivot)), with the natural logarithm as in gammapy and the Fermi catalogues."""
+
+    def photons(energy: Floats, values: Values) -> Floats:
+        x = np.log(energy / values["pivot"])
+        return np.asarray(np.exp(-x * (values["photon_index"] + values["beta"] * x)))
+
+    _require_xray(spectrometer, "log-parabola")
+    first, last = spectrometer.band_kev
+    pivot = 10.0 ** round(np.log10(max(first, 1.0) ** 0.75 * last**0.25))
+    parameters = (
+        GAMMA_RAY_INDEX if spectrometer.gamma else PHOTON_INDEX,
+        Parameter(name="beta", lo=-0.2, hi=1),
+        Parameter(name="pivot", lo=pivot, hi=pivot, unit="keV"),
+    )
+    unit = _energy_unit(spectrometer)
+    norm = Norm(f"photons/cm2/s/{unit} at the pivot", lambda values: _ENERGY_UNITS[unit])
+    return _smooth("log-parabola", spectrometer, options, parameters, photons, norm)
 
 
-def bremsstrahlung(instrument: Instrument, options: Options) -> Family:
-    kt = _energy_scale("kt", instrument, 0.05, 4)
-    return _smooth("bremsstrahlung", instrument, options, (kt,), lambda e, v: physics.bremsstrahlung(e, v["kt"]))
+def blackbody(spectrometer: Spectrometer, options: Options) -> Family:
+    kt = _energy_scale("kt", spectrometer, 0.01, 0.4)
+    norm = Norm("bbody: L / (1e39 erg/s) / (D / 10 kpc)^2")
+    return _smooth("blackbody", spectrometer, options, (kt,), lambda e, v: physics.blackbody(e, v["kt"]), norm)
 
 
-def thermal(instrument: Instrument, options: Options) -> Family:
-    _require_xray(instrument, "thermal")
-    coverage = _coverage(instrument, *physics.PLASMA_ENERGIES, "The plasma table")
+def bremsstrahlung(spectrometer: Spectrometer, options: Options) -> Family:
+    kt = _energy_scale("kt", spectrometer, 0.05, 4)
+    norm = Norm("bremss: 3.02e-15 / (4 pi D^2) times the integral of n_e n_I dV, in cm-5")
+    return _smooth(
+        "bremsstrahlung", spectrometer, options, (kt,), lambda e, v: physics.bremsstrahlung(e, v["kt"]), norm
+    )
+
+
+def thermal(spectrometer: Spectrometer, options: Options) -> Family:
+    _require_xray(spectrometer, "thermal")
+    coverage = _coverage(spectrometer, *physics.PLASMA_ENERGIES, "The plasma table")
     parameters = (
         Parameter(name="kt", lo=physics.PLASMA_KT[0], hi=15, unit="keV", log=True),
         Parameter(name="abundance", lo=physics.PLASMA_ABUNDANCE[0], hi=physics.PLASMA_ABUNDANCE[1], unit="solar"),
@@ -53,15 +84,17 @@ def thermal(instrument: Instrument, options: Options) -> Family:
     )
 
     def photons(values: Values) -> Floats:
-        return physics.plasma(*instrument.kev, values["kt"], values["abundance"], values["redshift"])
+        return physics.plasma(*spectrometer.kev, values["kt"], values["abundance"], values["redshift"])
 
     allowed = {"kt": physics.PLASMA_KT, "abundance": physics.PLASMA_ABUNDANCE}
-    return _absorbed(Family("thermal", parameters, photons, allowed, notes_at=coverage), instrument, options)
+    norm = Norm("apec: 1e-14 / (4 pi (D_A (1 + z))^2) times the integral of n_e n_H dV, in cm-5")
+    source = Family("thermal", parameters, photons, allowed, notes_at=coverage, norm=norm, bounded=True)
+    return _absorbed(source, spectrometer, options)
 
 
-def table(instrument: Instrument, options: Options) -> Family:
+def table(spectrometer: Spectrometer, options: Options) -> Family:
     path = option_file(options, "file", "table")
-    instrument.require_physical("table")
+    spectrometer.require_physical("table")
     model = read_table(path)
     if not model.additive:
         raise InputError(
@@ -79,56 +112,59 @@ def table(instrument: Instrument, options: Options) -> Family:
         scale = values["abundance"] if together else 1
         values = {**values, **{p.default.name: values[p.default.name] * scale for p in model.added}}
         redshift = values["redshift"] if shifted else np.zeros_like(values[parameters[0].name])
-        return model.on_bins(values, redshift, *instrument.kev)
+        return model.on_bins(values, redshift, *spectrometer.kev)
 
     allowed = {"abundance": (0.0, 1e3)} | {p.default.name: p.allowed for p in own}
-    coverage = _coverage(instrument, model.lo.min(), model.hi.max(), path.name, shifted=shifted)
-    return _absorbed(Family(path.stem, tuple(parameters), photons, allowed, notes_at=coverage), instrument, options)
+    coverage = _coverage(spectrometer, model.lo.min(), model.hi.max(), path.name, shifted=shifted)
+    norm = Norm("atable: what multiplies the table")
+    source = Family(path.stem, tuple(parameters), photons, allowed, notes_at=coverage, norm=norm, bounded=True)
+    return _absorbed(source, spectrometer, options)
 
 
 def _smooth(
     name: str,
-    instrument: Instrument,
+    spectrometer: Spectrometer,
     options: Options,
     parameters: tuple[Parameter, ...],
     density: Callable[[Floats, Values], Floats],
+    norm: Norm,
 ) -> Family:
     """A family from its photons per keV, integrated over each bin by two-point Gauss-Legendre."""
-    _require_xray(instrument, name)
-    lo, hi = instrument.kev
+    _require_xray(spectrometer, name)
+    lo, hi = spectrometer.kev
     middle, half = (hi + lo) / 2, (hi - lo) / 2
 
     def photons(values: Values) -> Floats:
         columns = {key: value[:, None] for key, value in values.items()}
         return (density(middle - half / 3**0.5, columns) + density(middle + half / 3**0.5, columns)) * half
 
-    allowed = {"photon_index": (-5.0, 10.0), "kt": _POSITIVE, "cutoff": _POSITIVE}
-    return _absorbed(Family(name, parameters, photons, allowed), instrument, options)
+    allowed = {"photon_index": (-5.0, 10.0), "beta": (-2.0, 5.0)} | dict.fromkeys(("kt", "cutoff", "pivot"), _POSITIVE)
+    return _absorbed(Family(name, parameters, photons, allowed, norm=norm), spectrometer, options)
 
 
-def _absorbed(source: Family, instrument: Instrument, options: Options) -> Family:
+def _absorbed(source: Family, spectrometer: Spectrometer, options: Options) -> Family:
     """Turn a family of photons in the fine bins into one in the cube's unit, behind absorption and any `mtable`."""
-    lo, hi = instrument.kev
+    lo, hi = spectrometer.kev
     parameters, allowed = source.parameters, {"redshift": (-0.5, 10.0), "nh": (0.0, 1e3), **source.allowed}
-    absorbs = instrument.xray and "nh" not in {parameter.name.lower() for parameter in parameters}
-    matters = absorbs and instrument.band_kev[0] < 5
+    absorbs = spectrometer.xray and "nh" not in {parameter.name.lower() for parameter in parameters}
+    matters = absorbs and spectrometer.band_kev[0] < 5
     seen = matters and len(source.free) < MAX_FREE
     if absorbs:
         parameters += (Parameter(name="nh", lo=0.01 * seen, hi=10 * seen, unit="1e22 cm-2", log=seen),)
     factor = read_table(option_file(options, "mtable", source.name), "m_") if "mtable" in options else None
-    notes = source.notes + instrument.bias_notes(source.name)
+    notes = source.notes + spectrometer.bias_notes(source.name)
     if factor is not None:
         if factor.additive:
             raise InputError(f"{options['mtable']} is an additive table. Use it as table:file=NAME.")
         own = factor.interpolated + factor.added
         parameters += tuple(_frozen(parameter) for parameter in own)
         allowed |= {parameter.default.name: parameter.allowed for parameter in own}
-        if span := _shortfall(instrument, factor.lo.min(), factor.hi.max()):
+        if span := _shortfall(spectrometer, factor.lo.min(), factor.hi.max()):
             below, above = factor.outside
             notes += (f"{Path(options['mtable']).name} {span}; its factor is {below:g} below and {above:g} above.",)
     depths = physics.cross_section(lo + np.outer([0.125, 0.375, 0.625, 0.875], hi - lo))
-    stated = instrument.brightness
-    power = 0 if stated is None else stated.photon_power(on_wavelengths=instrument.on_wavelengths)
+    stated = spectrometer.brightness
+    power = 0 if stated is None else stated.photon_power(on_wavelengths=spectrometer.on_wavelengths)
     worth = ((lo + hi) / 2) ** -power
 
     def spectra(values: Values) -> Floats:
@@ -138,43 +174,68 @@ def _absorbed(source: Family, instrument: Instrument, options: Options) -> Famil
             photons = photons * np.exp(-columns[:, None, None] * depths).mean(axis=1)[rows]
         if factor is not None:
             photons = photons * factor.on_bins(values, np.zeros(len(photons)), lo, hi)
-        return instrument.fold(photons * worth)
+        return spectrometer.fold(photons * worth)
+
+    def unabsorbed(values: Values) -> Floats:
+        return spectrometer.fold(source.compute(values) * worth)
 
     def notes_at(chosen: Mapping[str, Parameter], given: Collection[str]) -> tuple[str, ...]:
         bare = f"The {source.name} model has no absorption, since its own parameters leave no room for a free nh. "
         bare += "Give nh a value, or a range and another parameter a value."
         return source.notes_at(chosen, given) + (bare,) * (matters and not seen and "nh" not in given)
 
-    return Family(source.name, parameters, spectra, allowed, notes, notes_at=notes_at)
+    return replace(
+        source,
+        parameters=parameters,
+        compute=spectra,
+        allowed=allowed,
+        notes=notes,
+        notes_at=notes_at,
+        unabsorbed=unabsorbed,
+    )
+
+
+def _energy_unit(spectrometer: Spectrometer) -> str:
+    """keV for X-rays. For gamma rays, the one of MeV, GeV and TeV that is nearest to the bottom of the band."""
+    if not spectrometer.gamma:
+        return "keV"
+    return min(_ENERGY_UNITS, key=lambda name: abs(np.log(_ENERGY_UNITS[name] / spectrometer.band_kev[0])))
+
+
+def _power_norm(model: str, spectrometer: Spectrometer) -> Norm:
+    """XSPEC's at 1 keV. From gamma rays that is so far away that its error would be the index's alone."""
+    unit = _energy_unit(spectrometer)
+    meaning = f"{model}: photons/cm2/s/{unit} at 1 {unit}"
+    return Norm(meaning, lambda values: _ENERGY_UNITS[unit] ** (1 - values["photon_index"]))
 
 
 def _frozen(parameter: TableParameter) -> Parameter:
     return parameter.default.changed(lo=parameter.initial, hi=parameter.initial)
 
 
-def _energy_scale(name: str, instrument: Instrument, lo: float, hi: float) -> Parameter:
+def _energy_scale(name: str, spectrometer: Spectrometer, lo: float, hi: float) -> Parameter:
     """A range of energies as multiples of the top of the band, to one significant figure."""
-    _require_xray(instrument, "of X-ray spectra")
-    lo, hi = (float(f"{end * instrument.band_kev[1]:.1g}") for end in (lo, hi))
+    _require_xray(spectrometer, "of X-ray spectra")
+    lo, hi = (float(f"{end * spectrometer.band_kev[1]:.1g}") for end in (lo, hi))
     return Parameter(name=name, lo=lo, hi=hi, unit="keV", log=True)
 
 
-def _require_xray(instrument: Instrument, name: str) -> None:
-    instrument.require_physical(name)
-    if not instrument.xray:
+def _require_xray(spectrometer: Spectrometer, name: str) -> None:
+    spectrometer.require_physical(name)
+    if not spectrometer.xray:
         raise InputError(
             f"The family {name} needs a band above 0.1 keV. For this cube use continuum or modified-blackbody."
         )
 
 
-def _coverage(instrument: Instrument, lo: float, hi: float, what: str, *, shifted: bool = True) -> NotesAt:
+def _coverage(spectrometer: Spectrometer, lo: float, hi: float, what: str, *, shifted: bool = True) -> NotesAt:
     """What to say of a table of photons from `lo` to `hi` keV, which the parameter redshift moves if `shifted`."""
 
     def notes_at(parameters: Mapping[str, Parameter], given: Collection[str]) -> tuple[str, ...]:
         redshift = parameters["redshift"] if shifted else REDSHIFT
         near, far = 1 + redshift.lo, 1 + redshift.hi
-        span = _shortfall(instrument, lo / near, hi / far, " at its redshifts" * (near != 1 or far != 1))
-        first, last = instrument.band_kev
+        span = _shortfall(spectrometer, lo / near, hi / far, " at its redshifts" * (near != 1 or far != 1))
+        first, last = spectrometer.band_kev
         if last <= lo / far or first >= hi / near:
             raise InputError(f"{what} {span}: they do not overlap. Choose another band or model.")
         return (f"{what} {span}; the model is zero outside.",) if span else ()
@@ -182,9 +243,9 @@ def _coverage(instrument: Instrument, lo: float, hi: float, what: str, *, shifte
     return notes_at
 
 
-def _shortfall(instrument: Instrument, lo: float, hi: float, when: str = "") -> str:
+def _shortfall(spectrometer: Spectrometer, lo: float, hi: float, when: str = "") -> str:
     """How `lo` to `hi` keV falls short of the band, or "" if it does not."""
-    first, last = instrument.band_kev
+    first, last = spectrometer.band_kev
     if first >= 0.98 * lo and last <= 1.02 * hi and last > lo and first < hi:
         return ""
     return f"covers {lo:.4g} to {hi:.4g} keV{when}, and the cube {first:.4g} to {last:.4g} keV"

@@ -44,10 +44,10 @@ class XspecTable:
     outside: tuple[float, float]
 
     def on_bins(self, values: Values, redshift: Floats, lo: Floats, hi: Floats) -> Floats:
-        """(m, bins): photons in each bin, or the mean factor over it."""
+        """(m, bins): photons in each bin, or the mean factor over it. As in XSPEC, time dilation thins the photons."""
         rest, stretch = self._at(values, len(redshift)), 1 / (1 + redshift)
         if self.additive:
-            return rebin_shifted(self.lo, self.hi, rest, stretch, lo, hi)
+            return rebin_shifted(self.lo, self.hi, rest * stretch[:, None], stretch, lo, hi)
         inside = rebin_shifted(self.lo, self.hi, rest * (self.hi - self.lo) * stretch[:, None], stretch, lo, hi)
         below = np.clip(self.lo.min() * stretch[:, None], lo, hi) - lo
         above = hi - np.clip(self.hi.max() * stretch[:, None], lo, hi)

@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.interpolate import make_interp_spline
 
 from unweave.core.arrays import Floats
 from unweave.core.errors import InputError
@@ -11,9 +10,8 @@ from unweave.core.models.learning.common import MARGIN, Report, StageReport, lim
 from unweave.core.models.learning.decoder import extend_decoder, fit_decoder
 from unweave.core.models.learning.encoder import fit_encoder
 from unweave.core.models.model import SpectrumModel
-from unweave.core.models.network import Decoder, SplineLayer, by_flux
+from unweave.core.models.network import Decoder, by_flux
 from unweave.core.models.task import Task
-from unweave.core.models.window import Window
 
 
 def train_fast(task: Task, report: Report) -> SpectrumModel:
@@ -22,8 +20,7 @@ def train_fast(task: Task, report: Report) -> SpectrumModel:
     # A polynomial piece is good for about half its length beyond its end.
     margins = np.minimum(MARGIN, [[nodes[1] - nodes[0], nodes[-1] - nodes[-2]] for nodes in task.nodes]).T / 2
     limits = np.array([[-1], [1]]) * (1 + margins)
-    window = None if task.window is None else Window.unpacked(task.window)
-    decoder = _interpolating(task.nodes, task.table, window)
+    decoder = task.interpolating()
     model = _assembled(task, decoder, task.spectra, task.coordinates, limits, _stage(report, "encoder", 0.3, 1))
     return scored(model, task.held_out)[0]
 
@@ -60,15 +57,3 @@ def _assembled(
     if task.anchors is not None and np.linalg.svd(codes[1:] - codes[0], compute_uv=False)[-1] < 0.02:
         raise InputError("These anchors are too alike, or lie in a line. Pick spectra that differ in more ways.")
     return SpectrumModel(task.info, encoder, decoder, anchors, np.zeros(task.dim), np.eye(task.dim), samples, limits)
-
-
-def _interpolating(nodes: tuple[Floats, ...], table: Floats, window: Window | None) -> SplineLayer:
-    """The spline layer that passes through every spectrum of the table."""
-    knots, readout = [], table
-    for axis, places in enumerate(nodes):
-        spline = make_interp_spline(places, readout, k=min(3, len(places) - 1), axis=axis)
-        knots.append(spline.t)
-        readout = np.moveaxis(spline.c, 0, axis)
-    # Far from a line the weights are nearly zero; making them zero lets the file compress.
-    readout[np.abs(readout) < (1e-9 if window is None else 1e-5) * np.abs(readout).max(axis=-1, keepdims=True)] = 0
-    return SplineLayer(tuple(knots), np.ascontiguousarray(readout / np.abs(readout).max(), np.float32), window)

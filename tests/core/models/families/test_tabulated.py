@@ -7,8 +7,8 @@ from scipy.stats import norm
 from support.instruments import blank, optical_cube, spectrum_of
 from unweave.core import InputError, family_model
 from unweave.core.models.building import build_model
-from unweave.core.models.families.instrument import Instrument
 from unweave.core.models.families.resampling import rebin
+from unweave.core.models.families.spectrometer import Spectrometer
 from unweave.core.models.families.tabulated import read_library
 from unweave.core.models.library import resolve
 from unweave.core.models.text import parse_family
@@ -33,9 +33,9 @@ def test_rebinning_conserves_flux_in_any_order():
 def test_a_library_is_resampled_with_its_flux(tmp_path):
     cube, path = optical_cube(), library(tmp_path, wavelength_nm=NM)
     wanted = np.diff(norm.cdf(7000 + 1.25 * np.arange(201), CENTRES[:, None], 6))
-    assert read_library({"file": path}, Instrument(cube)).spectra == pytest.approx(wanted / 1.25, abs=3e-5)
+    assert read_library({"file": path}, Spectrometer(cube)).spectra == pytest.approx(wanted / 1.25, abs=3e-5)
     counts = blank((7000 + 1.25 * np.arange(201)) * u.AA.to(u.um), "um", "wavelength")
-    found = read_library({"file": path, "values": "density"}, Instrument(counts)).spectra
+    found = read_library({"file": path, "values": "density"}, Spectrometer(counts)).spectra
     assert found == pytest.approx(wanted / 10, abs=3e-5)
 
 
@@ -78,14 +78,14 @@ def test_a_template_is_shifted_and_broadened(tmp_path):
 def test_an_unlabelled_row_of_wavelengths_serves_for_resampling_and_is_reported(tmp_path):
     own = np.linspace(6990, 7260, 1081)
     np.savetxt(path := tmp_path / "set.csv", [own, *norm.pdf(own, CENTRES[:, None], 6)], delimiter=",")
-    found = read_library({"file": str(path)}, Instrument(optical_cube()))
+    found = read_library({"file": str(path)}, Spectrometer(optical_cube()))
     wanted = np.diff(norm.cdf(7000 + 1.25 * np.arange(201), CENTRES[:, None], 6))
     assert found.spectra == pytest.approx(wanted / 1.25, abs=1e-4)
     assert "The first row was taken as the channels, not as a spectrum." in found.notes
 
 
 def test_an_assumed_medium_is_reported_and_a_given_one_converted(tmp_path):
-    path, instrument = library(tmp_path, wavelength_nm=NM), Instrument(optical_cube(kind="air wavelength"))
+    path, instrument = library(tmp_path, wavelength_nm=NM), Spectrometer(optical_cube(kind="air wavelength"))
     assumed, given = (read_library({"file": path} | more, instrument) for more in ({}, {"medium": "vacuum"}))
     assert "taken to be in air" in " ".join(assumed.notes) and "medium" not in " ".join(given.notes)
     at = (instrument.channel_lo + instrument.channel_hi) / 2
@@ -97,7 +97,7 @@ def test_a_library_that_declares_air_is_converted_for_a_cube_in_vacuum(tmp_path)
     own = np.linspace(6990, 7260, 1081)
     cards = fits.Header({"CTYPE1": "AWAV", "CUNIT1": "Angstrom", "CRPIX1": 1, "CRVAL1": 6990, "CDELT1": 0.25})
     fits.writeto(path := tmp_path / "set.fits", norm.pdf(own, CENTRES[:, None], 6), cards)
-    instrument = Instrument(optical_cube())
+    instrument = Spectrometer(optical_cube())
     found = read_library({"file": str(path)}, instrument)
     mean = np.average((instrument.channel_lo + instrument.channel_hi) / 2, weights=found.spectra[30])
     assert mean == pytest.approx(CENTRES[30] * 1.0002757, abs=0.005)
@@ -107,14 +107,14 @@ def test_a_library_that_declares_air_is_converted_for_a_cube_in_vacuum(tmp_path)
 def test_choices_are_read_in_any_case(tmp_path):
     path = library(tmp_path, wavelength_nm=NM)
     assert read_library({"file": path, "medium": "Air"}, None).axis.kind == "air wavelength"
-    counts = Instrument(blank(7000 + 1.25 * np.arange(201), "Angstrom", "wavelength"))
+    counts = Spectrometer(blank(7000 + 1.25 * np.arange(201), "Angstrom", "wavelength"))
     found, wanted = (read_library({"file": path, "fold": word}, counts).spectra for word in ("Yes", "yes"))
     assert found == pytest.approx(wanted)
 
 
 def test_spectra_without_an_axis_cannot_be_folded(tmp_path):
     with pytest.raises(InputError, match="cannot be folded"):
-        read_library({"file": library(tmp_path, LINES[:, :200]), "fold": "yes"}, Instrument(optical_cube()))
+        read_library({"file": library(tmp_path, LINES[:, :200]), "fold": "yes"}, Spectrometer(optical_cube()))
 
 
 def test_a_template_on_the_cubes_own_channels_has_its_redshift_fixed(tmp_path):

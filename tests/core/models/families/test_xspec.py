@@ -25,7 +25,7 @@ def ramps(tmp_path):
 def test_interpolation_additive_parameters_and_redshift(ramps):
     found = spectrum_of(f"table:{ramps}", CUBE, a=2.7, Big_B=3, Fe=0.5, abundance=3, nh=0, redshift=0.5)
     rest = 1.5 * EDGES
-    assert found == pytest.approx(np.diff(2.7 * rest + np.log(3) * rest**2 + 1.5 * rest**3), rel=1e-5)
+    assert found == pytest.approx(np.diff(2.7 * rest + np.log(3) * rest**2 + 1.5 * rest**3) / 1.5, rel=1e-5)
 
 
 def test_default_ranges_come_from_the_table(ramps):
