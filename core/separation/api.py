@@ -7,6 +7,7 @@ from os import PathLike, fspath
 from typing import Literal
 
 import numpy as np
+from astropy.units import Quantity
 from numpy.typing import ArrayLike
 
 from unweave.core.data.cube import FLAT_BACKGROUND, Cube
@@ -59,6 +60,7 @@ def separate(
     refine: bool | None = None,
     seed: int | None = None,
     errors: int | None = None,
+    systemic: float | str | Quantity | None = None,
 ) -> Result:
     """Separate a cube into `n` maps and spectra.
 
@@ -102,6 +104,8 @@ def separate(
     errors
         The number of simulations from which to find error bars, such as 100, in place of those from the fit's
         curvature.
+    systemic
+        What cards, figures and tables count velocities from: km/s, or a redshift as in "z=0.0859".
     """
     if isinstance(cube, str | PathLike):
         raise InputError("separate takes a cube, not a file name. Use separate(load(name), ...).")
@@ -111,6 +115,7 @@ def separate(
     options: dict[str, object] = {"noise": noise, "method": method, "initial": initial, "scales": scales, "seed": seed}
     options |= {"nonnegative_maps": nonnegative_maps, "nonnegative_spectra": nonnegative_spectra, "give_way": give_way}
     options |= {"points": points_setting(points) if isinstance(points, str | PathLike) else points, "refine": refine}
+    options["systemic"] = systemic
     settings = Settings() if start is None else start.recipe.settings
     settings = settings.changed(**{name: value for name, value in options.items() if value is not None})
 

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from unweave.core.data.doppler import Systemic
 from unweave.core.data.preparation import Source
 from unweave.core.models.reference import ModelRef
 from unweave.core.plain import Plain
@@ -22,7 +23,7 @@ class Settings(Plain):
     """The solver's options. ``None`` leaves a choice to the data; the result's notes say what was chosen.
 
     ``points`` is "auto", "none", or a file that lists the point sources. Without ``refine``, a run stops after its
-    start.
+    start. ``systemic`` changes no number of the run: it is the velocity or redshift that velocities are shown from.
     """
 
     method: Method = "sgmca"
@@ -35,6 +36,12 @@ class Settings(Plain):
     points: Annotated[str, Field(min_length=1)] = "auto"
     refine: bool = True
     seed: Annotated[int, Field(ge=0)] = 0
+    systemic: str | None = None
+
+    @field_validator("systemic", mode="before")
+    @classmethod
+    def _readable(cls, given: object) -> str | None:
+        return None if given is None else str(Systemic.read(given))
 
     @property
     def fits(self) -> bool:
