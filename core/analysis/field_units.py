@@ -46,7 +46,7 @@ class Conversion:
 
 
 def systemic_of(of: Result | Cube) -> Systemic | None:
-    text = dict(of.recipe.settings).get("systemic") if isinstance(of, Result) else None
+    text = of.recipe.settings.systemic if isinstance(of, Result) else None
     return None if text is None else Systemic.read(text)
 
 
@@ -56,7 +56,7 @@ def with_systemic(result: Result, systemic: object) -> Result:
         return result
     cleared = isinstance(systemic, str) and systemic.strip().lower() in ("", "none")
     text = None if cleared else str(Systemic.read(systemic))
-    if text == dict(result.recipe.settings).get("systemic"):
+    if text == result.recipe.settings.systemic:
         return result
     return replace(result, recipe=result.recipe.changed(settings=result.recipe.settings.changed(systemic=text)))
 
@@ -66,9 +66,9 @@ def velocities(of: Result | Cube) -> Doppler | None:
     return doppler_of(of.spectral, of.observation.velocity_type, systemic_of(of))
 
 
-def velocity_name(of: Result | Cube, doppler: Doppler) -> str:
+def velocity_name(of: Result | Cube, doppler: Doppler, systemic: Systemic | None = None) -> str:
     """What `velocities` are called, as a name for `typeset.symbol`."""
-    if systemic_of(of) is not None:
+    if systemic or systemic_of(of):
         return "relative velocity"
     if of.observation.spectral_frame in ("LSRK", "LSRD"):
         return "LSR velocity"
@@ -81,7 +81,7 @@ def flux_conversion(of: Result | Cube, unit: str | None = None) -> Conversion:
     unit = of.unit if unit is None else unit
     doppler, parsed = velocities(of), parse_unit(unit)
     radio = parsed is None or not unit or any(base.is_equivalent((u.Jy, u.K)) for base in parsed.bases)
-    if doppler is None or not of.density or not radio:
+    if doppler is None or not of.density or not (radio or of.spectral.kind == "velocity"):
         return Conversion("flux", flux_unit(unit, of.spectral, of.density))
     return Conversion("flux", f"{unit if parsed is None else _spelled(parsed)} {KM_S}".strip(), abs(doppler.slope))
 
@@ -94,36 +94,35 @@ def _spelled(unit: u.UnitBase) -> str:
 def parameter_conversion(result: Result, component: int, name: str) -> Conversion:
     """For one parameter of a component, be it a number or a map."""
     known = _parameters(result, component)
-    unit, axis, doppler = known[name][1], result.spectral, velocities(result)
+    return stored_conversion(result, systemic_of(result), name, known[name][1], known.get("centre", (0.0, ""))[0])
+
+
+def stored_conversion(
+    of: Result | Cube, systemic: Systemic | None, name: str, unit: str, centre: float = 0.0
+) -> Conversion:
+    """For a parameter with this name and unit. With no rest frequency, a width needs the `centre` of its line."""
+    axis, doppler = of.spectral, doppler_of(of.spectral, of.observation.velocity_type, systemic)
     parsed = parse_unit(unit) if unit else None
     on_axis = axis.kind != "channel" and parsed == axis.unit
     if name.lower() == "redshift":
-        return _redshift_conversion(result, name, doppler)
+        if doppler is not None and doppler.convention == "radio":
+            velocity, stretch = source_frame(systemic, "radio")
+            label = velocity_name(of, doppler, systemic)
+            return Conversion(label, KM_S, LIGHT_SPEED * stretch, velocity / LIGHT_SPEED, True, radio_redshift=True)
+        if systemic is not None:
+            return Conversion("relative velocity", KM_S, LIGHT_SPEED / (1 + systemic.redshift), systemic.redshift, True)
     if name == "centre" and on_axis:
         if doppler is None:
             return Conversion(_LINE_CENTRES.get(axis.kind, name), unit)
-        return Conversion(velocity_name(result, doppler), KM_S, doppler.slope, doppler.zero, is_velocity=True)
+        return Conversion(velocity_name(of, doppler, systemic), KM_S, doppler.slope, doppler.zero, True)
     if name == "width" and on_axis:
         if doppler is not None:
             return Conversion(name, KM_S, abs(doppler.slope))
-        centre = known.get("centre", (0.0, ""))[0]
         if axis.kind != "energy" and centre > 0:  # X-ray astronomers quote widths in keV.
             return Conversion(name, KM_S, LIGHT_SPEED / centre)
     if parsed is not None and parsed.is_equivalent(KM_S):
         return Conversion(name, KM_S, float(parsed.to(KM_S)))
     return Conversion(name, unit)
-
-
-def _redshift_conversion(result: Result, name: str, doppler: Doppler | None) -> Conversion:
-    systemic = systemic_of(result)
-    if doppler is not None and doppler.convention == "radio":
-        velocity, stretch = source_frame(systemic, "radio")
-        return Conversion(
-            velocity_name(result, doppler), KM_S, LIGHT_SPEED * stretch, velocity / LIGHT_SPEED, True, True
-        )
-    if systemic is None:
-        return Conversion(name, "")
-    return Conversion("relative velocity", KM_S, LIGHT_SPEED / (1 + systemic.redshift), systemic.redshift, True)
 
 
 def _parameters(result: Result, component: int) -> dict[str, tuple[float, str]]:

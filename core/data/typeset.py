@@ -88,14 +88,25 @@ def unit_label(unit: str, style: Style = "plain") -> str:
         return base + (f"{power}".translate(_RAISED) if isinstance(power, int) else f"^{float(power):g}")
 
     parts = [raised(escaped(_UNIT_NAMES.get(str(b), str(b)), style), power) for b, power in spoken_order(parsed)]
-    exponent = math.log10(abs(parsed.scale))
-    if parsed.scale < 0 or abs(exponent - round(exponent)) > 1e-9:
-        parts.insert(0, f"{parsed.scale:g}")
-    elif round(exponent):
-        parts.insert(0, raised("10", round(exponent)))
+    if parsed.scale != 1:
+        exponent = split_scale(unit)[0]
+        parts.insert(0, power_of_ten(exponent, style) if exponent else f"{parsed.scale:g}")
     if style != "plain":
         return (r"\," if style == "latex" else " ").join(parts)
     return re.sub(r"(?<=\w) beam⁻¹", "/beam", re.sub(r"\b(k?m) s⁻¹", r"\1/s", " ".join(parts)))
+
+
+def power_of_ten(exponent: int, style: Style = "plain") -> str:
+    return "10" + (str(exponent).translate(_RAISED) if style == "plain" else f"$^{{{exponent}}}$")
+
+
+def split_scale(unit: str) -> tuple[int, str]:
+    """The power of ten in a unit, and the rest of it."""
+    parsed = parse_unit(unit)
+    exponent = math.log10(parsed.scale) if parsed is not None and parsed.scale > 0 else 0.0
+    if parsed is None or not round(exponent) or abs(exponent - round(exponent)) > 1e-9:
+        return 0, unit
+    return round(exponent), str(u.CompositeUnit(1, parsed.bases, parsed.powers))
 
 
 def spoken_order(unit: u.UnitBase) -> list[tuple[u.UnitBase, float]]:

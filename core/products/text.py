@@ -40,6 +40,14 @@ def cell(text: str) -> str:
     return f"'{line}" if line.lstrip().startswith(("=", "+", "-", "@")) else line
 
 
+def significant(value: float, digits: int = 4) -> str:
+    """`value` to `digits` significant digits. Whole digits up to a million are all kept."""
+    if not math.isfinite(value):
+        return "masked"
+    text = f"{value:.0f}" if 10**digits - 0.5 <= abs(value) < 1e6 else f"{value + 0.0:.{digits}g}"
+    return re.sub(r"e\+?(-?)0*(?=\d)", r"e\1", text)
+
+
 def plus_minus(value: float, error: float) -> str:
     """Such as "2.013 ± 0.046": the error has two digits, and the value as many decimals."""
     if not error > 0:

@@ -1,11 +1,10 @@
 """Models and their parameters, as an astronomer writes them."""
 
-import math
 from collections.abc import Iterable
 
-from unweave.app.gui.views.numbers import after_number, number, power_of_ten, split_scale
+from unweave.app.gui.views.numbers import after_number, number
 from unweave.core.models.parameter import Parameter
-from unweave.core.products.text import plus_minus
+from unweave.core.products.quoted import quantity
 
 _LABELS = {
     **{"photon_index": "Photon index", "nh": "N_H", "kt": "kT", "cutoff": "Cut-off", "sigma": "σ", "beta": "β"},
@@ -22,17 +21,7 @@ def parameter_label(name: str) -> str:
 
 
 def quantity_text(value: float, unit: str, digits: int, error: float | None = None) -> str:
-    """A value and its unit, with at most one power of ten between them."""
-    scale, rest = split_scale(unit)
-    power = math.floor(math.log10(abs(value))) if scale and 1e4 <= abs(value) < math.inf else 0
-    value, error = value / 10.0**power, None if error is None else error / 10.0**power
-    text, _, own = (number(value, digits) if error is None else plus_minus(value, error)).partition("e")
-    if not math.isfinite(value):
-        return number(value)
-    if power := power + scale + int(own or 0):
-        text = f"({text})" if error is not None and not text.startswith("(") else text
-        text += f" × {power_of_ten(power)}"
-    return f"{text} {'× ' * rest[:1].isdigit()}{rest}".strip()
+    return quantity(value, unit, digits, error)
 
 
 def reading_text(name: str, value: float, unit: str, error: float | None = None) -> str:

@@ -3,16 +3,13 @@
 import math
 import re
 
+from unweave.core.products.text import significant
+
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "+")
 _LOWERED = str.maketrans("⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "-0123456789")
 
 
-def number(value: float, digits: int = 4) -> str:
-    """`value` to `digits` significant digits. Whole digits up to a million are all kept."""
-    if not math.isfinite(value):
-        return "masked"
-    text = f"{value:.0f}" if 10**digits - 0.5 <= abs(value) < 1e6 else f"{value + 0.0:.{digits}g}"
-    return re.sub(r"e\+?(-?)0*(?=\d)", r"e\1", text)
+number = significant
 
 
 def power_of_ten(exponent: int) -> str:
@@ -30,6 +27,7 @@ def unit_text(unit: str) -> str:
     """A FITS unit for the eye: "erg Angstrom-1 cm-2" becomes "erg Å⁻¹ cm⁻²"."""
     unit = re.sub(r"\bum\b", "µm", re.sub(r"\bAngstrom\b", "Å", unit)).replace(" / ", "/")
     unit = re.sub(r"^1e\+?(-?\d+)(?= |$)", lambda power: power_of_ten(int(power[1])), unit)
+    unit = re.sub(r"\bkm s-1$", "km/s", unit.replace(" beam-1", "/beam"))
     raised = r"(?:(?:\*\*|\^)(?:\(([-+]?\d+)\)|([-+]?\d+))|(?<=[A-Za-zÅ])(?<!\d[eE])(-?\d))(?![\w.])"
     unit = re.sub(raised, lambda match: (match[1] or match[2] or match[3]).translate(_RAISED), unit)
     return re.sub(r"(?<!\*)\*(?!\*)", " ", unit)
