@@ -1,12 +1,21 @@
 """Notes: sentences for the user, with a code and a severity for programs."""
 
 import re
-from collections.abc import Iterable
-from typing import Literal, Self
+from collections.abc import Iterable, Mapping
+from typing import Any, Literal, Self
 
 Severity = Literal["warning", "caution", "info"]
 """A warning can make the result wrong. A caution limits what it means, and an info says what was done."""
 
+Facts = Mapping[str, Any]
+"""What a note says, as JSON-ready data for programs: a count, a component's index, a parameter's name."""
+
+SEVERITIES: tuple[Severity, ...] = ("warning", "caution", "info")
+# Among notes of one severity these come first: they are about the run, and the others about its input.
+_LEADING = (
+    *("verdict", "component", "too-many-components", "more-directions", "error-bars", "free-flux", "response"),
+    *("point-sources", "parameter-map"),
+)
 WARNING = "Warning: "
 # The code and the severity of a note that comes as bare text, as all do in results of version 1, by its words.
 _KINDS_OF_TEXT: dict[str, tuple[str, Severity]] = {
@@ -35,20 +44,38 @@ _KINDS_OF_TEXT: dict[str, tuple[str, Severity]] = {
 
 
 class Note(str):
-    """A sentence that is a `str` to callers. Decide by its ``code`` and ``severity``, never by its words."""
+    """A sentence that is a `str` to callers. Decide by its ``code``, ``severity`` and ``facts``, never by its words."""
 
     code: str
     severity: Severity
+    facts: Facts
 
-    def __new__(cls, text: str, code: str = "other", severity: Severity = "info") -> Self:
+    def __new__(cls, text: str, code: str = "other", severity: Severity = "info", facts: Facts | None = None) -> Self:
         note = super().__new__(cls, text)
-        note.code, note.severity = code, severity
+        note.code, note.severity, note.facts = code, severity, facts or {}
         return note
 
+    @property
+    def routine(self) -> bool:
+        """Whether it only says what was done, and can be folded away. A verdict is worth reading even when good."""
+        return self.severity == "info" and self.code != "verdict"
 
-def warning(text: str, code: str) -> Note:
+    def reworded(self, text: str) -> "Note":
+        return Note(text, self.code, self.severity, self.facts)
+
+
+def warning(text: str, code: str, facts: Facts | None = None) -> Note:
     """A note of something that can make the result wrong."""
-    return Note(WARNING + text, code, "warning")
+    return Note(WARNING + text, code, "warning", facts)
+
+
+def ranked(notes: Iterable[str]) -> list[Note]:
+    """Each note once, the gravest first."""
+
+    def rank(note: Note) -> tuple[int, int]:
+        return SEVERITIES.index(note.severity), _LEADING.index(note.code) if note.code in _LEADING else len(_LEADING)
+
+    return list(dict.fromkeys(sorted(typed(notes), key=rank)))
 
 
 def typed(notes: Iterable[str]) -> tuple[Note, ...]:

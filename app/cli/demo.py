@@ -9,6 +9,7 @@ import typer
 
 from unweave.app.cli import display, window
 from unweave.app.cli.options import Overwrite
+from unweave.app.cli.remedies import AllNotes
 from unweave.core.atomic import check_writable
 from unweave.core.errors import InputError
 
@@ -21,6 +22,7 @@ def demo(
         Path | None, typer.Option("--output", "-o", metavar="RESULT", help="Save the result in this FITS file.")
     ] = None,
     overwrite: Overwrite = False,
+    all_notes: AllNotes = False,
 ) -> None:
     """Separate the example, a Chandra observation of MSH 15-52.
 
@@ -34,14 +36,14 @@ def demo(
         if path is not None:
             check_writable(path, overwrite=overwrite)
     if screenshot is None and not display.is_watched():
-        _without_window(output, overwrite)
+        _without_window(output, overwrite, all_notes)
         return
     if not display.has_display():
         os.environ["QT_QPA_PLATFORM"] = "offscreen"
     window.launch(demo=True, screenshot=screenshot, output=output)
 
 
-def _without_window(output: Path | None, overwrite: bool) -> None:
+def _without_window(output: Path | None, overwrite: bool, all_notes: bool) -> None:
     from unweave.app.cli import running, terminal
     from unweave.core.io.load import load_source
     from unweave.core.products.demo import demo_recipe
@@ -59,7 +61,7 @@ def _without_window(output: Path | None, overwrite: bool) -> None:
         cube = load_source(recipe.source, bar.step("Reading"))
         result = running.run_recipe(cube, recipe.changed(source=cube.source), {}, bar)
     running.keep(save_result, result, output, overwrite=overwrite)
-    running.conclude(result, output.absolute(), quiet=False)
+    running.conclude(result, output.absolute(), quiet=False, all_notes=all_notes)
     if picture is not None:
         from unweave.core.products.figure import save_figure
 

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from unweave.app.cli import terminal
+from unweave.app.cli.remedies import remedies
 from unweave.core.analysis.verdict import with_verdict
 from unweave.core.atomic import NameTakenError, check_writable
 from unweave.core.data.cube import Cube
@@ -70,8 +71,8 @@ def run_recipe(cube: Cube, recipe: Recipe, known: Mapping[str, SpectrumModel], b
     return with_verdict(cube, result, lambda done: bar.show("Judging the fit", done, log=True))
 
 
-def report(result: Result) -> None:
-    """Components, fluxes, parameters, point sources and notes."""
+def report(result: Result, path: Path | None = None, *, all_notes: bool = True) -> None:
+    """Components, fluxes, parameters, point sources and notes. With the result's `path`, advice comes as commands."""
     totals = totals_of(result)
     title = "Flux" if totals.integrated else "Sum over pixels"
     rows = [("#", "Name", "Model", f"{title} ({totals.flux_unit})" if totals.flux_unit else title, "Parameters")]
@@ -96,7 +97,7 @@ def report(result: Result) -> None:
         f"{len(result.spectral)} channels, {nx} × {ny} pixels, {result.noise} noise; "
         f"{settings.method}{' (quick)' * (not settings.refine)} {ending} {result.iterations} iterations."
     )
-    terminal.notes(result.notes)
+    terminal.notes(result.notes, routine=all_notes, remedies=lambda note: remedies(note, result, path) if path else ())
 
 
 def _report_points(result: Result, flux_title: str) -> None:
@@ -123,12 +124,13 @@ def _parameters(component: ComponentFit) -> str:
     )
 
 
-def conclude(result: Result, path: Path, *, quiet: bool) -> None:
+def conclude(result: Result, path: Path, *, quiet: bool, all_notes: bool = False) -> None:
     if quiet:
-        warnings = [note.removeprefix(WARNING) for note in typed(result.notes) if note.severity == "warning"]
+        grave = (note for note in typed(result.notes) if note.severity == "warning" and note.code != "verdict")
+        warnings = [note.removeprefix(WARNING) for note in grave]
         for warning in dict.fromkeys(warnings + [text for c in result.components for text in c.warnings]):
             terminal.warn(warning)
         return
-    report(result)
+    report(result, path, all_notes=all_notes)
     terminal.say()
     terminal.say(f"The result is in {path}")

@@ -9,6 +9,7 @@ from rich.cells import cell_len
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
+from unweave.core.notes import Note, ranked
 from unweave.core.products.text import one_line
 
 _kept: ContextVar[list[str] | None] = ContextVar("kept", default=None)
@@ -93,12 +94,22 @@ def table(rows: Iterable[Sequence[str]], *, heading: bool = True) -> None:
         typer.secho(line.rstrip(), bold=(heading and number == 0) or None)
 
 
-def notes(sentences: Sequence[str]) -> None:
-    if sentences:
+def notes(
+    sentences: Sequence[str], *, routine: bool = True, remedies: Callable[[Note], Iterable[str]] = lambda _: ()
+) -> None:
+    """The gravest first, each with its `remedies`. Without `routine`, those that say what was done are only counted."""
+    every = ranked(sentences)
+    shown = [note for note in every if routine or not note.routine]
+    if every:
         say()
         typer.secho("Notes", bold=True)
-        for sentence in sentences:
-            say(f"- {sentence}")
+    for note in shown:
+        typer.secho(one_line(f"- {note}"), fg="yellow" if note.severity == "warning" else None)
+        for remedy in remedies(note):
+            say(f"    {remedy}")
+    if folded := len(every) - len(shown):
+        count = f"{folded} routine note{'s are' if folded > 1 else ' is'}"
+        say(f"{count} left out: see `unweave info RESULT`, or give --all-notes.")
 
 
 def number(value: float) -> str:

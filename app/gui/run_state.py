@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from unweave.app.gui.matching import matched
+from unweave.core.analysis.matching import matched
 from unweave.core.arrays import Floats
 from unweave.core.models.reference import ModelRef
 from unweave.core.separation.parameter_map import ParameterMap

@@ -10,7 +10,7 @@ from pydantic import Field
 from unweave.core.data.preparation import Source
 from unweave.core.models.model import SpectrumModel
 from unweave.core.models.reference import ModelRef
-from unweave.core.notes import Note, typed
+from unweave.core.notes import typed
 from unweave.core.plain import Plain
 from unweave.core.separation.recipe import MAX_COMPONENTS, Recipe, Settings
 from unweave.core.separation.result import ComponentFit, Result
@@ -95,5 +95,5 @@ def renamed(result: Result, names: Mapping[int, str]) -> Result:
         for index, c in enumerate(result.components)
     )
     recipe = renamed_recipe(result.recipe, names)
-    notes = tuple(Note(reworded(note), note.code, note.severity) for note in typed(result.notes))
+    notes = tuple(note.reworded(reworded(note)) for note in typed(result.notes))
     return replace(result, components=components, recipe=recipe, notes=notes)

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from unweave.core.data.cube import FLAT_BACKGROUND, Cube
-from unweave.core.notes import Note, warning
+from unweave.core.notes import Note, typed, warning
 from unweave.core.separation.recipe import Recipe
 from unweave.core.separation.result import ComponentFit, ParameterValue
 from unweave.core.separation.start.task import Estimate, StartTask
@@ -29,18 +29,19 @@ def component_fits(recipe: Recipe, task: StartTask, estimate: Estimate) -> tuple
             continue
         model = refs[index].changed(name=one.model.name, digest=one.model.digest)
         parameters = tuple(ParameterValue(**reading._asdict()) for reading in one.model.parameters_at(one.coordinates))
-        warnings = []
+        warnings: list[str] = []
         if one.distance > WRONG_MODEL:
             gave_way = task.settings.give_way and task.settings.method == "sgmca" and one.follows_data
             badly = one.distance > BADLY_WRONG
             trust = "not to be trusted" if badly else "approximate"
-            warnings.append(
+            words = (
                 f"The model {model.name} does not fit {name}{'' if badly else ' well'}: the data are "
                 f"{np.sin(min(one.distance, np.pi / 2)):.0%} away from it. "
                 + ("The spectrum follows the data, " if gave_way else "The spectrum is held to it all the same, ")
                 + (f"and the parameters are {trust}. " if parameters else "so check its map. ")
                 + ("Try another model, or leave the component free." if badly else "It may vary over the sky.")
             )
+            warnings.append(Note(words, facts={"component": index} if badly else {}))
         if len(recipe.components) > 1 and any(parameter.name == "abundance" for parameter in parameters):
             warnings.append(
                 f"With a free abundance, {name} can take continuum from the other components, which lowers the "
@@ -52,7 +53,10 @@ def component_fits(recipe: Recipe, task: StartTask, estimate: Estimate) -> tuple
                 "to which it was assigned."
             )
         warnings += [
-            f"{name}: {parameter.name} is at the edge of its range. Widen the range, or try another model."
+            Note(
+                f"{name}: {parameter.name} is at the edge of its range. Widen the range, or try another model.",
+                facts={"component": index, "parameter": parameter.name},
+            )
             for parameter in parameters
             if parameter.at_edge
         ]
@@ -63,7 +67,7 @@ def component_fits(recipe: Recipe, task: StartTask, estimate: Estimate) -> tuple
 
 
 def warning_notes(components: Iterable[ComponentFit]) -> tuple[Note, ...]:
-    return tuple(warning(text, "component") for component in components for text in component.warnings)
+    return tuple(warning(note, "component", note.facts) for one in components for note in typed(one.warnings))
 
 
 def run_notes(
@@ -94,6 +98,7 @@ def run_notes(
             "are noise, unless a model holds them. Ask for fewer components, or bin more coarsely.",
             "too-many-components",
             "caution",
+            {"count": int(problem.detected)},
         )
     elif not explained and (more := estimate_rank(subspace, problem.correlation).count - problem.n) > 0:
         yield Note(

@@ -6,7 +6,6 @@ from itertools import zip_longest
 from PyQt6.QtCore import QSignalBlocker
 from PyQt6.QtWidgets import QComboBox, QFrame, QSizePolicy, QWidget
 
-from unweave.app.gui.matching import matched
 from unweave.app.gui.panels.lazy_page import LazyPage
 from unweave.app.gui.session import Session
 from unweave.app.gui.views.controls import label, tip
@@ -15,6 +14,7 @@ from unweave.app.gui.views.scaling import Scale
 from unweave.app.gui.views.spectrum_plot import Curve, SpectrumPlot
 from unweave.app.gui.widgets import column, row, scrolled
 from unweave.app.gui.wording import flux_text, parameters_text, run_titles
+from unweave.core.analysis.matching import matched
 from unweave.core.data.units import flux_unit
 from unweave.core.products.palette import component_colour
 from unweave.core.separation.result import Result
@@ -109,7 +109,7 @@ class ComparePage(LazyPage):
 
     def draw(self) -> None:
         runs = self.session.runs
-        right = self.session.run or next(reversed(runs.values()), None)
+        right = self.session.run or next(reversed(list(runs.values())), None)
         if right is None:
             return
         left = right.parent if right.parent in runs else max(runs.keys() - {right.number}, default=right.number)

@@ -29,7 +29,7 @@ class HistoryPanel(QListWidget):
         session.changed.connect(self._refresh)
 
     def _refresh(self) -> None:
-        runs, titles = list(reversed(self._session.runs.values())), run_titles(self._session)
+        runs, titles = list(self._session.runs.values())[::-1], run_titles(self._session)
         with QSignalBlocker(self):
             if (runs, titles) != (self._runs, self._titles):
                 self._runs, self._titles = runs, titles

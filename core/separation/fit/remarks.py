@@ -29,7 +29,8 @@ def map_warnings(name: str, parameter: Parameter, found: ParameterMap, brightnes
         return
     at_edge = np.abs(parameter.coordinate(found.values.ravel()[shown])) > 1 - 1e-6
     if (share := brightness[shown] @ at_edge / brightness.sum()) > _AT_EDGE:
-        yield f"{name}: for {share:.0%} of its flux, {found.name} is held at the edge of its range. Widen the range."
+        words = f"{name}: for {share:.0%} of its flux, {found.name} is held at the edge of its range. Widen the range."
+        yield Note(words, facts={"component": found.component, "parameter": found.name})
 
 
 def mixing_warnings(name: str, scene: Scene, index: int) -> Iterator[str]:
@@ -69,7 +70,7 @@ def fit_notes(
         yield Note(
             f"{count} point source{' was' if count == 1 else 's were'} {origin} and fitted apart from the components, "
             f"with a FWHM of {points.profile.fwhm:.2g} pixels. The brightest is at x = {points.x[0]:.1f}, "
-            f"y = {points.y[0]:.1f}. They are not in the maps; --points none leaves them there.",
+            f"y = {points.y[0]:.1f}. They are not in the maps (--points).",
             "point-sources",
         )
     if points is not None and recipe.settings.points == "auto" and len(points) >= MOST_SHAPES:
