@@ -8,10 +8,12 @@ from dataclasses import dataclass, replace
 from typing import TypeVar
 
 import astropy.units as u
+import numpy as np
 
 from unweave.core.arrays import Floats
 from unweave.core.data.cube import Cube
 from unweave.core.data.doppler import LIGHT_SPEED, Doppler, Systemic, doppler_of, source_frame
+from unweave.core.data.spectral import SpectralAxis
 from unweave.core.data.typeset import spoken_order
 from unweave.core.data.units import flux_unit, parse_unit, unit_text
 from unweave.core.separation.result import Result
@@ -64,6 +66,24 @@ def with_systemic(result: Result, systemic: object) -> Result:
 def velocities(of: Result | Cube) -> Doppler | None:
     """How the channels become km/s from the systemic velocity, if they do."""
     return doppler_of(of.spectral, of.observation.velocity_type, systemic_of(of))
+
+
+def has_velocities(result: Result) -> bool:
+    """Whether a systemic velocity would change anything that is shown."""
+    redshifts = (p.name.lower() == "redshift" for component in result.components for p in component.parameters)
+    axis = result.spectral
+    return axis.kind == "velocity" or (axis.kind == "frequency" and axis.rest_frequency is not None) or any(redshifts)
+
+
+def quoted_axis(of: Result | Cube) -> tuple[SpectralAxis, str]:
+    """The channels in km/s from the systemic velocity, and a name for `typeset.symbol`; or as they are, and ""."""
+    axis, doppler = of.spectral, velocities(of)
+    if doppler is None:
+        return axis, ""
+    centers, lo, hi = (
+        doppler.slope * (x.value - doppler.zero) * u.Unit(KM_S) for x in (axis.centers, axis.lo, axis.hi)
+    )
+    return SpectralAxis(centers, np.minimum(lo, hi), np.maximum(lo, hi), "velocity"), velocity_name(of, doppler)
 
 
 def velocity_name(of: Result | Cube, doppler: Doppler, systemic: Systemic | None = None) -> str:

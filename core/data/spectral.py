@@ -89,6 +89,17 @@ class SpectralAxis:
             names += ("km/s",)
         return (self.unit.to_string(), *(name for name in names if u.Unit(name) != self.unit))
 
+    @property
+    def usual_unit(self) -> str:
+        """The axis's own unit, unless its numbers are unwieldy: a file's Hz become GHz, and its m/s become km/s."""
+        largest = abs(self.centers).max()
+        units = [unit for unit in self.display_units if self.unit.is_equivalent(unit)]
+        if self.kind == "velocity":
+            return next(unit for unit in units if u.Unit(unit) == u.km / u.s)
+        if self.kind == "channel" or largest.value < 30_000:
+            return units[0]
+        return min((unit for unit in units if largest.to_value(unit) >= 1), key=largest.to_value)
+
     def take(self, channels: Ints | slice) -> Self:
         """The axis of some of the channels."""
         return type(self)(self.centers[channels], self.lo[channels], self.hi[channels], self.kind, self.rest_frequency)

@@ -6,8 +6,8 @@ from typing import Literal
 
 import numpy as np
 
-from unweave.core.analysis.field_units import KM_S, flux_conversion, parameter_conversion, stored_conversion
-from unweave.core.arrays import Bools
+from unweave.core.analysis.field_units import KM_S, Conversion, flux_conversion, parameter_conversion, stored_conversion
+from unweave.core.arrays import Bools, Floats
 from unweave.core.data.cube import Cube
 from unweave.core.data.doppler import Systemic
 from unweave.core.data.typeset import Style, power_of_ten, split_scale, symbol, unit_label
@@ -46,14 +46,15 @@ class Quoted:
     mapped: bool = False
 
     def text(self, style: Style = "plain") -> str:
-        """Such as "Γ = 2.01 ± 0.05", "N_H < 0.02 × 10²² cm⁻² (at bound)", or for a map's mean "⟨kT⟩ = …"."""
-        name = symbol(self.label, style)
-        if self.mapped:
-            name = f"⟨{name}⟩" if style == "plain" else rf"$\langle${name}$\rangle$".replace("$$", " ")
+        """Such as "Γ = 2.01 ± 0.05 (mean)" or "N_H < 0.02 × 10²² cm⁻² (at bound)". In print a mean is ⟨Γ⟩."""
+        name, remarks = symbol(self.label, style), ["mean"] * self.mapped + ["at bound"] * self.at_bound
+        if self.mapped and style != "plain":
+            name, remarks = rf"$\langle${name}$\rangle$".replace("$$", " "), remarks[1:]
         digits = 5 if self.name.lower() in ("centre", "redshift") and self.label != "relative velocity" else 3
         value, error = self.value if self.limit is None else self.limit, self.error if self.relation == "=" else None
         sign = self.relation if style == "plain" else f"${_MATHS[self.relation]}$"
-        return f"{name} {sign} {quantity(value, self.unit, digits, error, style)}{' (at bound)' * self.at_bound}"
+        words = f"{name} {sign} {quantity(value, self.unit, digits, error, style)}"
+        return f"{words} ({', '.join(remarks)})" if remarks else words
 
 
 def quantity(value: float, unit: str, digits: int = 4, error: float | None = None, style: Style = "plain") -> str:
@@ -156,16 +157,13 @@ class QuotedMap(Shown):
 
 
 def quoted_map(
-    of: Result | Cube, found: ParameterMap, *, velocity: bool = True, systemic: Systemic | None = None
+    of: Result | Cube, found: ParameterMap, *, velocity: bool = True, systemic: str | None = None
 ) -> QuotedMap:
     """A map in the field's units, and a line's shift as a velocity unless the parameter itself is wanted.
 
     A map of a run in progress comes with its cube, and the `systemic` velocity.
     """
-    if isinstance(of, Result):
-        shown = parameter_conversion(of, found.component, found.name)
-    else:
-        shown = stored_conversion(of, systemic, found.name, found.unit)
+    shown = _map_conversion(of, found, systemic)
     if shown.is_velocity and not velocity:
         return QuotedMap(found.name, found.unit, found.values, found.error, False, found.name)
     if velocity and not shown.is_velocity and found.velocity is not None and found.velocity_error is not None:
@@ -178,6 +176,24 @@ def quoted_map(
     return QuotedMap(
         "velocity", shown.unit, values, error, True, shown.name, 0.0 if about_systemic else shown.value(found.mean)
     )
+
+
+def quoted_mean(of: Result | Cube, found: ParameterMap, systemic: str | None = None) -> Quoted:
+    """The mean of a map of a run in progress."""
+    shown = _map_conversion(of, found, systemic)
+    return Quoted(found.name, shown.name, shown.unit, shown.value(found.mean), None, mapped=True)
+
+
+def _map_conversion(of: Result | Cube, found: ParameterMap, systemic: str | None) -> Conversion:
+    if isinstance(of, Result) and found in of.parameter_maps:
+        return parameter_conversion(of, found.component, found.name)
+    return stored_conversion(of, Systemic.read(systemic) if systemic else None, found.name, found.unit)
+
+
+def flux_maps(of: Result | Cube, maps: Floats) -> tuple[Floats, str]:
+    """Maps that are in the unit of a result's, in the field's unit."""
+    shown = flux_conversion(of)
+    return maps if shown.scale == 1 else maps * shown.scale, shown.unit
 
 
 def map_title(result: Result, found: ParameterMap, shown: QuotedMap) -> str:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -12,7 +12,9 @@ from unweave.app.gui.views.numbers import number, unit_text, with_unit
 from unweave.core.arrays import Floats
 
 if TYPE_CHECKING:
+    from unweave.core.data.cube import Cube
     from unweave.core.data.spectral import SpectralAxis
+    from unweave.core.separation.result import Result
 
 CHANNELS = "channel"
 
@@ -28,14 +30,12 @@ def unit_choices(spectral: SpectralAxis) -> list[str]:
 
 
 def usual_unit(spectral: SpectralAxis) -> str:
-    """The axis's own unit, unless its numbers are unwieldy: a file's Hz become GHz, and its m/s become km/s."""
-    largest = abs(spectral.centers).max()
-    units = [unit for unit in unit_choices(spectral) if unit != CHANNELS and spectral.unit.is_equivalent(unit)]
-    if not units:
+    """One of `unit_choices`: km/s for a radio line, and else one in which the numbers are short."""
+    from unweave.core.data.doppler import doppler_of
+
+    if spectral.kind == "channel":
         return CHANNELS
-    if largest.value < (1000 if spectral.kind == "velocity" else 30_000):
-        return units[0]
-    return min((unit for unit in units if largest.to_value(unit) >= 1), key=largest.to_value)
+    return "km/s" if spectral.kind == "frequency" and doppler_of(spectral) else spectral.usual_unit
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +61,14 @@ class ShownAxis:
         axis = spectral.to(unit)
         name = "Radio velocity" if axis.kind == "velocity" != spectral.kind else axis.kind.capitalize()
         return cls(axis.centers.value, axis.lo.value, axis.hi.value, name, axis.unit.to_string())
+
+    @classmethod
+    def quoted(cls, of: Result | Cube) -> ShownAxis:
+        """In the usual unit, with velocities counted from the systemic one."""
+        from unweave.core.analysis.field_units import quoted_axis
+
+        axis, name = quoted_axis(of)
+        return replace(cls.of(axis), name="v − v_sys") if name == "relative velocity" else cls.of(of.spectral)
 
     def __len__(self) -> int:
         return len(self.centers)
