@@ -30,6 +30,7 @@ from unweave.core.models.storage import model_from_bytes, model_to_bytes
 from unweave.core.notes import WARNING, Note, Severity, typed
 from unweave.core.plain import Plain
 from unweave.core.products import headers
+from unweave.core.products.error_files import error_extensions, read_error_model
 from unweave.core.products.fluxes import corrected_maps, fluxes, map_unit
 from unweave.core.products.locate import is_result, refuse_inputs
 from unweave.core.products.parameter_files import MapDetails, details_of, parameter_extensions, read_parameter_fields
@@ -124,7 +125,7 @@ def _images(result: Result) -> list[fits.ImageHDU]:
             if unit := shape_unit if values.ndim == 2 and name != "SUMMED_ERROR" else result.unit:
                 headers.set_text(hdus[-1].header, "BUNIT", unit)
             headers.add_comment(hdus[-1].header, comment)
-    return hdus + parameter_extensions(result)
+    return hdus + parameter_extensions(result) + error_extensions(result)
 
 
 def _tables(result: Result) -> list[fits.BinTableHDU]:
@@ -231,6 +232,7 @@ def _read(hdus: fits.HDUList, path: Path) -> Result:
         **{field: image(name) for name, (field, _) in _SPECTRAL_IMAGES.items()},
         **read_parameter_fields(hdus, details.mapped),
         **read_point_fields(hdus, details.profile),
+        error_model=read_error_model(hdus),
         notes=_notes(details),
         maps=image("MAPS"),
         denoised_maps=image("DENOISED"),

@@ -19,6 +19,7 @@ from unweave.core.models.model import SpectrumModel
 from unweave.core.models.reference import ModelRef
 from unweave.core.notes import typed
 from unweave.core.plain import Plain
+from unweave.core.separation.error_model import ErrorModel
 from unweave.core.separation.linear import nearest_known
 from unweave.core.separation.parameter_map import ParameterMap
 from unweave.core.separation.point_sources import PointSources, points_table
@@ -80,7 +81,8 @@ class Result:
 
     ``components`` hold the 1σ errors of fluxes and parameters. A run with ``errors=`` replaces those, and fills in
     ``spectra_error``, ``summed_spectra_error`` (of each spectrum times its flux), ``background_error`` and
-    ``maps_error``. ``significance`` is each denoised map over its own error.
+    ``maps_error``. ``significance`` is each denoised map over its own error. A full fit's ``error_model`` gives
+    the errors of any region.
     """
 
     spectra: Floats
@@ -120,6 +122,7 @@ class Result:
     instrument: Instrument = field(default_factory=Instrument)
     deconvolved_maps: Floats | None = None
     deconvolved_error: Floats | None = None
+    error_model: ErrorModel | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "notes", typed(self.notes))

@@ -32,21 +32,16 @@ class EmptySky:
         return found, float(found @ np.linalg.pinv(covariance, hermitian=True) @ found)
 
     def variance(self, curvature: Curvature, field_pixels: int, correlation: float) -> Floats:
-        """(n,): what this choice adds to the variance of the amplitudes' sums over the field.
+        """(n,): the variance of the `levels`.
 
         Beside the noise: a map that is still falling where the sky is faintest goes on under the background.
         """
         noise = stacks.diagonal(curvature.covariance) * correlation
-        variance = (
-            noise[:, self.pixels].mean(axis=1)
-            * field_pixels
-            * (field_pixels - 2 * self.pixels.sum())
-            / self.pixels.sum()
-        )
+        variance = noise[:, self.pixels].mean(axis=1) / self.pixels.sum()
         if self.rim.any() and self.pixels.sum() < 2.5 * FAINT_FRACTION * field_pixels:
             fall = curvature.amplitudes[:, self.rim].mean(axis=1) - curvature.amplitudes[:, self.pixels].mean(axis=1)
             chance = sum(noise[:, some].mean(axis=1) / some.sum() for some in (self.rim, self.pixels))
-            variance += np.maximum(fall**2 - 2 * chance, 0) * field_pixels**2
+            variance += np.maximum(fall**2 - 2 * chance, 0)
         return np.asarray(variance)
 
 

@@ -71,7 +71,7 @@ def evidence(splines: Splines, fisher: Floats, pull: Floats, images: Floats, sta
     targets = np.column_stack([splines.collect((source * images[0])[None]) for source in sources])
 
     def gain(log_stiffness: float) -> float:
-        factor = _factorised(splines, normal, np.array([log_stiffness]))
+        factor = factorised(splines, normal, np.array([log_stiffness]))
         products = targets.T @ cho_solve_banded((factor, True), targets, check_finite=False)
         left, coupling = np.linalg.eigh(shared - products[1:, 1:]), products[1:, 0]
         values = np.maximum(left.eigenvalues, 1e-12)
@@ -109,8 +109,8 @@ class FieldSystem:
     def __init__(
         self, splines: Splines, fisher: Floats, pull: Floats, couplings: Floats, log_stiffness: Floats
     ) -> None:
-        self.splines, self._log_stiffness, self._couplings = splines, log_stiffness, couplings
-        self._factor = _factorised(splines, splines.normal(fisher), log_stiffness)
+        self.splines, self.log_stiffness, self._couplings = splines, log_stiffness, couplings
+        self._factor = factorised(splines, splines.normal(fisher), log_stiffness)
         self._target = splines.collect(pull)
         solved = self._solve(np.vstack([self._target, couplings]).T).T
         self._alone, self._responses = solved[0], solved[1:]
@@ -129,26 +129,25 @@ class FieldSystem:
         fitted = np.einsum("ayx,abyx,byx->", images, fisher, images)
         return float(found @ (self._target - step @ self._couplings) - fitted) / 2
 
-    def propagated(self, slopes: Floats) -> tuple[float, Floats]:
-        """For Σ slopes · maps: its variance given the shared numbers, and its derivatives by them."""
-        target = self.splines.collect(slopes)
-        return float(target @ self._solve(target)), -self._responses @ target
+    def following(self, shift: Floats) -> Floats:
+        """(d, ny, nx): how the maps, less their levels, change with a shift of the shared numbers."""
+        return self.splines.images(-shift @ self._responses)
 
     def variances(self, covariance: Floats, levels: list[int]) -> Passing[Floats]:
         """(d, ny, nx): of each map with its level, given the shared numbers' `covariance` and the levels' places."""
         variance = self.splines.variances((yield from inverse_band(self._factor)))
         # What the thin plate, of power 1 / μk⁴, holds at wavenumbers beyond π / spacing.
-        variance += self.splines.spacing**2 / (4 * np.pi**3 * np.exp(self._log_stiffness))[:, None, None]
+        variance += self.splines.spacing**2 / (4 * np.pi**3 * np.exp(self.log_stiffness))[:, None, None]
         values, vectors = np.linalg.eigh(covariance)
         for shift in (vectors * np.sqrt(np.maximum(values, 0))).T:
-            variance += (shift[levels, None, None] - self.splines.images(shift @ self._responses)) ** 2
+            variance += (shift[levels, None, None] + self.following(shift)) ** 2
         return np.asarray(np.maximum(variance, 0))
 
     def _solve(self, target: Floats) -> Floats:
         return np.asarray(cho_solve_banded((self._factor, True), target, check_finite=False))
 
 
-def _factorised(splines: Splines, normal: Floats, log_stiffness: Floats) -> Floats:
+def factorised(splines: Splines, normal: Floats, log_stiffness: Floats) -> Floats:
     """The lower band of the Cholesky factor. The pass sums in single precision, so the matrix may need a ridge."""
     ridge = 1e-5 * (splines.count > 1)
     while True:

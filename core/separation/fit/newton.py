@@ -142,7 +142,7 @@ class Newton:
         own, guide = [self.parameters.index(one) for one in mapped], self.guide[[index for index, _ in mapped]]
         if mapped:
             splines = splines_for(shape, spacing, len(mapped))
-            local = (self._fisher[np.ix_(own, own)] * guide[:, None] * guide).reshape(len(own), len(own), *shape)
+            local = self.map_information(mapped).reshape(len(own), len(own), *shape)
             couplings = [
                 splines.collect((self._fisher[own, column] * guide * self.guide[owner]).reshape(-1, *shape))
                 for owner, column in zip(self.owners, self.columns, strict=True)
@@ -176,6 +176,12 @@ class Newton:
         """(pixels,): what each pixel knows of one parameter, given all the others."""
         column = self.parameters.index(parameter)
         return np.asarray(np.maximum(self._fisher[column, column], 0) * self.guide[parameter[0]] ** 2)
+
+    def map_information(self, mapped: list[Parameter]) -> Floats:
+        """(d, d, pixels): each pixel's Fisher matrix of these parameters."""
+        own = np.array([self.parameters.index(one) for one in mapped], int)
+        guide = self.guide[self.owners[own]]
+        return np.asarray(self._fisher[np.ix_(own, own)] * guide[:, None] * guide)
 
     def loose_stiffness(self, parameter: Parameter) -> float:
         """The log stiffness at which the best pixels of a map are smoothed over about two pixels."""

@@ -17,7 +17,7 @@ from unweave.core.separation.fit.remarks import fit_notes, map_warnings, mixing_
 from unweave.core.separation.fit.scene import Parameter, Scene
 from unweave.core.separation.fit.screening import Screening
 from unweave.core.separation.fit.spectra import regress
-from unweave.core.separation.fit.uncertainty import Uncertainty, flux_shares, uncertainty
+from unweave.core.separation.fit.uncertainty import Uncertainty, uncertainty
 from unweave.core.separation.mapping.counts import clipped
 from unweave.core.separation.mapping.fitted import spectrum_fluxes
 from unweave.core.separation.mapping.mask_notes import mask_notes
@@ -53,7 +53,6 @@ def fitted_result(
     """
     dataset, scene, curvature = optimiser.dataset, optimiser.scene, optimiser.newton.curvature
     field, n = dataset.field, len(scene.components)
-    errors = yield from uncertainty(optimiser, spread)
     amplitudes, denoised = _amplitudes(optimiser, positive=task.nonnegative_maps)
     means = optimiser.newton.directions.means.copy()
     for index in {index for index, _ in scene.mapped}:
@@ -66,6 +65,7 @@ def fitted_result(
         if image.sum() > 0:
             means[index] = (yield from scene.summed(index, image)) / image.sum()
     scales = spectrum_fluxes(means.T, dataset.flux)[:, None]
+    errors = yield from uncertainty(optimiser, spread, scales)
     outside = ~field.footprint
     if field.padding is not None and task.problem.subspace.noiseless:  # there, zeros are what the sources give
         outside &= ~field.padding
@@ -74,10 +74,7 @@ def fitted_result(
         return np.where(outside, np.nan, (rows * scales).reshape(n, *dataset.shape))
 
     asked = regress(dataset, curvature, list(range(curvature.channel_score.shape[1])))
-    found = {
-        one: physical_map(cube, scene, one, errors.maps.get(one), flux_shares(optimiser.newton, one[0]))
-        for one in scene.mapped
-    }
+    found = {one: physical_map(cube, scene, one, errors.maps.get(one), errors.shares[one[0]]) for one in scene.mapped}
     maps = tuple(found[one] for one in (order or found) if one in found)
     components = _component_fits(recipe, task, estimate, optimiser, errors, found)
     varying = {index: one for index, one in scene.modelled.items() if one.maps}
@@ -116,6 +113,7 @@ def fitted_result(
         },
         point_sources=points,
         outliers=outliers,
+        error_model=errors.model,
     )
 
 

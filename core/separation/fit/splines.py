@@ -6,8 +6,10 @@ There are d images. Their coefficients are ordered by row of knots, then column,
 from collections.abc import Iterator
 from functools import cached_property
 from itertools import product
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import cholesky_banded
 
 from unweave.core.arrays import Floats
@@ -32,6 +34,10 @@ class Splines:
     def collect(self, images: Floats) -> Floats:
         """The transpose of `images`."""
         return np.moveaxis(self._rows.T @ images @ self._columns, 0, 2).ravel()
+
+    def matrix(self) -> Any:
+        """B for one image, as a sparse (pixels, knots) array."""
+        return sparse.kron(sparse.csr_array(self._rows), sparse.csr_array(self._columns), "csr")
 
     def normal(self, weights: Floats) -> Floats:
         """The lower band of Bᵀ W B, for (d, d, ny, nx) weights."""

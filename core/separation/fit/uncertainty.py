@@ -1,94 +1,159 @@
 """Errors from the curvature of the objective at its optimum."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
 
 from unweave.core.arrays import Floats
+from unweave.core.separation.error_model import ErrorModel
 from unweave.core.separation.fit import stacks
 from unweave.core.separation.fit.empty_sky import EmptySky
 from unweave.core.separation.fit.newton import Newton, Step
 from unweave.core.separation.fit.optimiser import Optimiser
+from unweave.core.separation.fit.propagation import Propagator
+from unweave.core.separation.linear import bin_images
+from unweave.core.separation.mapping.fitted import spectrum_fluxes
 from unweave.core.separation.steps import Passing
 
 # Below this signal-to-noise ratio of its flux, the unbiased map is too noisy to weigh a mean.
-_MEASURED = 10
+MEASURED = 10
+# The errors that pixels share are kept on this many cells across the field, or more where the knots are closer.
+_CELLS = 64
 
 
 @dataclass(frozen=True, eq=False)
 class Uncertainty:
     """1σ errors: of the ``fluxes`` (n,), and in the models' coordinates of the ``means`` of the parameters and of the
-    ``maps`` (pixels,) of those that vary, by component and axis.
+    ``maps`` (pixels,) of those that vary, by component and axis. The ``model`` gives those of any region.
+
+    ``shares`` (n, pixels) are the weights of the means.
     """
 
     fluxes: Floats
     means: dict[tuple[int, int], float]
     maps: dict[tuple[int, int], Floats]
+    shares: Floats
+    model: ErrorModel
 
 
-def flux_shares(newton: Newton, index: int) -> Floats:
-    """(pixels,): each one's share of a component's flux, for a mean that does not favour the brightest.
-
-    They are those of the unbiased map, in and beside the places where the component shows.
-    """
-    scene, shape, amplitudes = newton.scene, newton.dataset.shape, newton.curvature.amplitudes[index]
-    shows = ndimage.binary_dilation((scene.brightness(index) > scene.error[index]).reshape(shape), iterations=2).ravel()
-    shows &= newton.dataset.field.footprint.ravel()
-    noise = np.sqrt(newton.curvature.covariance[index, index] @ shows * newton.dataset.pixel_correlation)
-    if abs(amplitudes @ shows) > _MEASURED * noise:
-        return np.asarray(amplitudes * shows / (amplitudes @ shows))
-    weights = scene.brightness(index) + 1e-300
-    return np.asarray(weights / weights.sum())
-
-
-def uncertainty(optimiser: Optimiser, spread: Floats) -> Passing[Uncertainty]:
+def uncertainty(optimiser: Optimiser, spread: Floats, detected: Floats) -> Passing[Uncertainty]:
     """`spread` [k, i] is how much of unit spectrum k the maps' sparsity would allow in the free unit spectrum i.
 
-    Where some parameters vary, the others probably do too, below what the data can show. So fluxes and means get the
-    errors of a fit in which they do, plus the distance to that fit.
+    `detected` is the flux of a unit amplitude, as (n, pixels) or (n, 1).
     """
     newton, scene, shape = optimiser.newton, optimiser.scene, optimiser.dataset.shape
-    step, d = optimiser.selection.widened(newton) or optimiser.step, len(newton.parameters)
-    covariance, own = _with_scatter(newton, step), [newton.parameters.index(one) for one in step.mapped]
+    footprint, n = optimiser.dataset.field.footprint.ravel(), len(scene.components)
+    detected = detected * footprint
+    shares = np.array([_flux_shares(newton, index, detected[index]) for index in range(n)])
+    model = yield from _error_model(optimiser, spread, detected, shares)
+    coordinates = {
+        i: one.coordinates(slice(None)).T.reshape(-1, *shape) for i, one in scene.modelled.items() if one.maps
+    }
+    fluxes = np.sum(newton.curvature.amplitudes * detected, axis=1)
+    covariance = Propagator(model, coordinates).covariance(np.flatnonzero(footprint), fluxes, shares[:, footprint])
+    errors = np.sqrt(np.maximum(np.diag(covariance), 0))
     yield
-
-    def variance(by_shared: Floats, by_maps: Floats) -> float:
-        """Of a quantity with these derivatives."""
-        given = 0.0
-        if step.system is not None:
-            given, more = step.system.propagated(by_maps.reshape(-1, *shape))
-            by_shared = by_shared + more
-        return max(given + float(by_shared @ covariance @ by_shared), 0)
-
-    guide, per_amplitude = newton.guide, newton.directions.means @ newton.dataset.flux
-    totals, fluxes = newton.curvature.amplitudes.sum(axis=1), _given_the_spectra(newton, spread, optimiser.empty_sky)
-    further = step.change - optimiser.step.change
-    for index, mixing in enumerate(newton.curvature.mixing):
-        slopes = -mixing * per_amplitude[index]
-        by_shared = (slopes @ guide.T)[newton.columns, newton.owners]
-        leaks = np.flatnonzero((newton.owners == index) & (newton.columns >= d))
-        by_shared[leaks] += totals[index] * newton.directions.spectra[newton.columns[leaks] - d] @ newton.dataset.flux
-        fluxes[index] += variance(by_shared, slopes[own] * guide[newton.owners[own]]) + np.vdot(slopes, further) ** 2
-        yield
-    means = {}
-    for place, (index, axis) in enumerate(newton.parameters):
-        shares = flux_shares(newton, index)
-        total = variance(
-            np.eye(len(step.shared))[place], np.outer([one == (index, axis) for one in step.mapped], shares)
-        )
-        total += (further[place] @ guide[index] / (guide[index] @ guide[index] + 1e-300)) ** 2
-        if (image := scene.modelled[index].maps.get(axis)) is not None:  # the shares are noisy too
-            noise = newton.curvature.covariance[index, index] * (shares != 0) * newton.dataset.pixel_correlation
-            flux = newton.curvature.amplitudes[index, shares != 0].sum()
-            total += min(float((image - image @ shares) ** 2 @ noise / (flux**2 + 1e-300)), float(np.var(image)))
-        means[index, axis] = float(total**0.5)
     maps, step = {}, optimiser.step
     if step.system is not None:
         own = [newton.parameters.index(one) for one in step.mapped]
         images = yield from step.system.variances(_with_scatter(newton, step), own)
         maps = {parameter: np.sqrt(image).ravel() for parameter, image in zip(step.mapped, images, strict=True)}
-    return Uncertainty(np.sqrt(fluxes), means, maps)
+    return Uncertainty(errors[:n], dict(zip(newton.parameters, errors[n:].tolist(), strict=True)), maps, shares, model)
+
+
+def _flux_shares(newton: Newton, index: int, detected: Floats) -> Floats:
+    """(pixels,): each one's share of a component's flux, for a mean that does not favour the brightest.
+
+    They are those of the unbiased map, in and beside the places where the component shows.
+    """
+    scene, shape, fluxes = newton.scene, newton.dataset.shape, newton.curvature.amplitudes[index] * detected
+    shows = ndimage.binary_dilation((scene.brightness(index) > scene.error[index]).reshape(shape), iterations=2).ravel()
+    variance = (newton.curvature.covariance[index, index] * detected**2) @ shows * newton.dataset.pixel_correlation
+    if abs(fluxes @ shows) > MEASURED * np.sqrt(variance):
+        return np.asarray(fluxes * shows / (fluxes @ shows))
+    weights = scene.brightness(index) * np.abs(detected) + 1e-300 * newton.dataset.field.footprint.ravel()
+    return np.asarray(weights / weights.sum())
+
+
+def _error_model(optimiser: Optimiser, spread: Floats, detected: Floats, shares: Floats) -> Passing[ErrorModel]:
+    """Where some parameters vary, the others probably do too, below what the data can show. So the errors are those
+    of a fit in which they do, with the distance to that fit as one more mode.
+    """
+    newton, dataset, shape = optimiser.newton, optimiser.dataset, optimiser.dataset.shape
+    step, means = optimiser.selection.widened(newton) or optimiser.step, newton.directions.means
+    yield
+    spacing = max(shape) if step.system is None else step.system.splines.spacing
+    side, own = max(min(int(spacing), -(-max(shape) // _CELLS)), 1), [newton.parameters.index(p) for p in step.mapped]
+
+    def in_cells(images: Floats) -> Floats:
+        return bin_images(images.reshape(*images.shape[:-1], *shape), side).astype(np.float32)
+
+    between_channels = np.array([[dataset.correlation(row[None])] for row in means]) / dataset.pixel_correlation
+    noise = np.sqrt(np.maximum(stacks.diagonal(newton.curvature.covariance), 0) * between_channels) * np.abs(detected)
+    units = np.median(noise[:, dataset.field.footprint.ravel()], axis=1)
+    units = np.where(units > 0, units, 1)
+    detected, noise = detected / units[:, None], noise / units[:, None]
+
+    area, modes = in_cells(np.ones(noise.shape[1])), []
+    for levels, maps, amplitudes in _modes(optimiser, step):
+        modes.append((levels, in_cells(maps) / area, in_cells(amplitudes * detected)))
+        yield
+    level_modes, map_modes, flux_modes = (np.array(part) for part in zip(*modes, strict=True))
+    light = np.sum(np.abs(newton.scene.maps * detected), axis=0) + 0.1 * noise.mean(axis=0) + 1e-20
+    rows, columns = np.ix_(*(np.arange(length) // side for length in shape))
+    guide = newton.guide[newton.owners[own]]
+    return ErrorModel(
+        units=units,
+        parameters=np.array(newton.parameters, int).reshape(-1, 2),
+        mapped=np.array(own, int),
+        shares=shares.reshape(-1, *shape).astype(np.float32),
+        noise=noise.reshape(-1, *shape).astype(np.float32),
+        correlation=float(dataset.pixel_correlation),
+        level_modes=level_modes,
+        map_modes=map_modes,
+        flux_modes=flux_modes,
+        information=in_cells(newton.map_information(step.mapped)),
+        log_stiffness=np.zeros(0) if step.system is None else step.system.log_stiffness,
+        spacing=float(spacing),
+        slopes=in_cells(-newton.curvature.mixing[:, own] * guide * detected[:, None]),
+        empty_sky=in_cells(_level_errors(newton, optimiser.empty_sky, detected)) * (side**2 / area),
+        mixture=_mixture(newton, spread),
+        side=side,
+        light=(light.reshape(shape) / in_cells(light)[rows, columns]).astype(np.float32),
+    )
+
+
+def _modes(optimiser: Optimiser, step: Step) -> Iterator[tuple[Floats, Floats, Floats]]:
+    """Independent 1σ changes of the shared numbers, and last the way from the fit to this `step`.
+
+    Each is a change of the parameters' levels (D,), of the step's maps (d, pixels) and of the amplitudes (n, pixels).
+    """
+    newton, fitted, count = optimiser.newton, optimiser.step, len(optimiser.newton.parameters)
+    dataset, own = newton.dataset, [newton.parameters.index(one) for one in step.mapped]
+    n, covariance = len(newton.scene.components), _with_scatter(newton, step)
+    # The flux of a free spectrum changes with its shape, by this share for a unit of each shared number.
+    leaks = np.flatnonzero((newton.columns >= count) & (newton.owners < n))
+    gains = np.zeros((n, len(covariance)))
+    gains[newton.owners[leaks], leaks] = newton.directions.spectra[newton.columns[leaks] - count] @ dataset.flux
+    gains /= spectrum_fluxes(newton.directions.means.T, dataset.flux)[:, None]
+
+    def mode(shared: Floats, maps: Floats) -> tuple[Floats, Floats, Floats]:
+        per_owner = np.zeros((len(step.change), len(newton.guide)))
+        per_owner[newton.columns, newton.owners] = shared
+        change = per_owner @ newton.guide
+        change[own] += maps * newton.guide[newton.owners[own]]
+        gained = (gains @ shared)[:, None] * newton.curvature.amplitudes
+        return shared[:count], maps, gained - stacks.times(newton.curvature.mixing, change)
+
+    sizes = np.sqrt(np.abs(np.diag(covariance))) + 1e-150
+    values, vectors = np.linalg.eigh(covariance / np.outer(sizes, sizes))
+    for shift in (vectors * np.sqrt(np.maximum(values, 0))).T * sizes:
+        yield mode(shift, step.maps if step.system is None else step.system.following(shift).reshape(len(own), -1))
+    further = step.maps.copy()
+    further[[step.mapped.index(one) for one in fitted.mapped]] -= fitted.maps
+    yield mode(step.shared - fitted.shared, further)
 
 
 def _with_scatter(newton: Newton, step: Step) -> Floats:
@@ -98,25 +163,22 @@ def _with_scatter(newton: Newton, step: Step) -> Floats:
     return np.asarray(step.covariance + following @ newton.scatter[np.ix_(held, held)] @ following.T)
 
 
-def _given_the_spectra(newton: Newton, spread: Floats, empty_sky: EmptySky | None) -> Floats:
-    """(n,): the fluxes' variance from each pixel's noise, and from what the likelihood cannot tell apart: a flat
-    background from a level in the maps, and one mixture of free spectra from another.
-    """
-    dataset, scene, means = newton.dataset, newton.scene, newton.directions.means
-    footprint, per_amplitude = dataset.field.footprint, means @ dataset.flux
-    pixels = stacks.diagonal(newton.curvature.covariance)
-    summed = pixels[:, footprint.ravel()].sum(axis=1)
-    correlation = np.array([dataset.correlation(row[None]) for row in means])
-    if empty_sky is not None:
-        summed += (
-            empty_sky.variance(newton.curvature, int(footprint.sum()), dataset.pixel_correlation)
-            / dataset.pixel_correlation
-        )
-    variance = np.maximum(summed, 0) * per_amplitude**2 * correlation
-    sizes, totals = np.linalg.norm(means, axis=1) + 1e-300, newton.curvature.amplitudes.sum(axis=1)
-    for index in scene.free:
-        moved = (spread[:, index] * sizes[index] * totals[index] * per_amplitude / sizes) ** 2
-        moved[[index, *(k for k, one in scene.modelled.items() if one.is_moving_line)]] = 0
-        variance += moved
-        variance[index] += moved.sum()
-    return np.asarray(variance)
+def _level_errors(newton: Newton, empty_sky: EmptySky | None, detected: Floats) -> Floats:
+    """(2, n, pixels): an `ErrorModel`'s ``empty_sky``. The data cannot tell a background from a level in a map."""
+    if empty_sky is None:
+        return np.zeros((2, *detected.shape))
+    dataset = newton.dataset
+    level = np.sqrt(empty_sky.variance(newton.curvature, int(dataset.field.footprint.sum()), dataset.pixel_correlation))
+    variance = stacks.diagonal(newton.curvature.covariance) * dataset.pixel_correlation
+    overlap = variance * empty_sky.pixels / empty_sky.pixels.sum() / (level[:, None] + 1e-300)
+    return np.array([level[:, None] * detected, overlap * detected])
+
+
+def _mixture(newton: Newton, spread: Floats) -> Floats:
+    """An `ErrorModel`'s ``mixture``. The likelihood cannot tell one mixture of free spectra from another."""
+    scene, means = newton.scene, newton.directions.means
+    fluxes = spectrum_fluxes(means.T, newton.dataset.flux) / (np.linalg.norm(means, axis=1) + 1e-300)
+    mixture = spread * fluxes[:, None] / fluxes * np.isin(range(len(means)), list(scene.free))
+    mixture[[index for index, one in scene.modelled.items() if one.is_moving_line]] = 0
+    np.fill_diagonal(mixture, 0)
+    return np.asarray(mixture)

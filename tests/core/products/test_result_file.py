@@ -69,7 +69,7 @@ def test_the_round_trip_covers_every_field(saved):
     save_result(result, saved[1], overwrite=True)
     assert_same(load_result(saved[1]), result)
     unset = [field.name for field in fields(result) if getattr(result, field.name) is None]
-    assert not unset
+    assert set(unset) <= {"error_model"}  # only a fit makes one: see test_measure.py
 
 
 @pytest.mark.parametrize("kind", KINDS)
