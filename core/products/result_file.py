@@ -32,11 +32,18 @@ from unweave.core.plain import Plain
 from unweave.core.products import headers
 from unweave.core.products.error_files import error_extensions, read_error_model
 from unweave.core.products.fluxes import corrected_maps, fluxes, map_unit
+from unweave.core.products.instrument_files import (
+    InstrumentDetails,
+    ProfileDetails,
+    instrument_details,
+    instrument_extensions,
+    read_instrument,
+    read_profile,
+)
 from unweave.core.products.locate import is_result, refuse_inputs
 from unweave.core.products.parameter_files import MapDetails, details_of, parameter_extensions, read_parameter_fields
 from unweave.core.products.point_files import point_extensions, read_point_fields
 from unweave.core.products.recipe_file import recipe_from_json
-from unweave.core.separation.point_sources import Profile
 from unweave.core.separation.result import ComponentFit, Result
 
 FORMAT_VERSION = 2
@@ -86,10 +93,13 @@ class _Details(Plain):
     sky: str | None
     response: _ResponseDetails | None
     mapped: tuple[MapDetails, ...] = ()
-    profile: Profile | None = None
+    profile: ProfileDetails | None = None
+    instrument: InstrumentDetails = InstrumentDetails()
 
 
-_PLAIN_FIELDS = sorted(_Details.model_fields.keys() & Result.__dataclass_fields__.keys() - {"response", "notes"})
+_PLAIN_FIELDS = sorted(
+    _Details.model_fields.keys() & Result.__dataclass_fields__.keys() - {"response", "notes", "instrument"}
+)
 
 
 def save_result(result: Result, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
@@ -100,7 +110,14 @@ def save_result(result: Result, path: str | os.PathLike[str], *, overwrite: bool
         primary = fits.PrimaryHDU(header=headers.observation_header(result))
         primary.header["UWRESULT"] = (FORMAT_VERSION, "version of Unweave's result format")
         headers.add_provenance(primary.header, result)
-        hdus = [primary, *_images(result), *_tables(result), *point_extensions(result), *_records(result)]
+        hdus = [
+            primary,
+            *_images(result),
+            *_tables(result),
+            *point_extensions(result),
+            *instrument_extensions(result),
+            *_records(result),
+        ]
         headers.write_fits(hdus, scratch)
 
 
@@ -113,6 +130,9 @@ def _images(result: Result) -> list[fits.ImageHDU]:
     hdus = [on_sky("MAPS", result.maps, unit), on_sky("DENOISED", result.denoised_maps, unit)]
     if result.maps_error is not None and result.significance is not None:
         hdus += [on_sky("MAPS_ERROR", result.maps_error, unit), on_sky("SIGNIFICANCE", result.significance, "")]
+    if result.deconvolved_maps is not None and result.deconvolved_error is not None:
+        hdus.append(on_sky("DECONVOLVED", result.deconvolved_maps, unit))
+        hdus.append(on_sky("DECONVOLVED_ERROR", result.deconvolved_error, unit))
     if result.exposure is not None:
         hdus.append(on_sky("CORRECTED", *corrected_maps(result, result.exposure)))
         hdus.append(on_sky("EXPOSURE", result.exposure, result.exposure_unit))
@@ -161,12 +181,13 @@ def _tables(result: Result) -> list[fits.BinTableHDU]:
 
 
 def _records(result: Result) -> list[fits.BinTableHDU]:
-    rest, response = result.spectral.rest_frequency, result.response
+    rest, response, sources = result.spectral.rest_frequency, result.response, result.point_sources
     details = _Details(
         **{name: getattr(result, name) for name in _PLAIN_FIELDS},
         notes=tuple(_NoteDetails(text=note, code=note.code, severity=note.severity) for note in typed(result.notes)),
         mapped=details_of(result),
-        profile=None if result.point_sources is None else result.point_sources.profile,
+        profile=None if sources is None else ProfileDetails.model_validate(sources.profile, from_attributes=True),
+        instrument=instrument_details(result.instrument),
         spectral_kind=result.spectral.kind,
         spectral_unit=str(result.spectral.unit),
         rest_frequency=None if rest is None else (float(rest.value), str(rest.unit)),
@@ -231,7 +252,10 @@ def _read(hdus: fits.HDUList, path: Path) -> Result:
         **{name: getattr(details, name) for name in _PLAIN_FIELDS},
         **{field: image(name) for name, (field, _) in _SPECTRAL_IMAGES.items()},
         **read_parameter_fields(hdus, details.mapped),
-        **read_point_fields(hdus, details.profile),
+        **read_point_fields(hdus, read_profile(hdus, details.profile)),
+        instrument=read_instrument(hdus, details.instrument),
+        deconvolved_maps=image("DECONVOLVED"),
+        deconvolved_error=image("DECONVOLVED_ERROR"),
         error_model=read_error_model(hdus),
         notes=_notes(details),
         maps=image("MAPS"),

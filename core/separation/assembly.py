@@ -1,11 +1,14 @@
 """From the final spectra to a result: order, scale, maps and notes."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from unweave.core.arrays import Floats, Ints
 from unweave.core.data.cube import FAINT_FRACTION, Cube
+from unweave.core.instrument.channel_images import ChannelImages
+from unweave.core.instrument.instrument import Background, Instrument
 from unweave.core.separation import report
 from unweave.core.separation.mapping.counts import counted_maps
 from unweave.core.separation.mapping.fitted import flux_weights, spectrum_fluxes
@@ -16,6 +19,7 @@ from unweave.core.separation.recipe import Recipe
 from unweave.core.separation.result import Result
 from unweave.core.separation.start.task import Estimate, StartTask
 from unweave.core.separation.steps import Passing
+from unweave.core.separation.subspace.noise import NoiseModel
 from unweave.core.separation.subspace.problem import Problem
 from unweave.core.separation.thresholds import without_noise_floor
 
@@ -64,12 +68,14 @@ def assemble(
         problem = problem.with_background(_refined_background(problem, estimate.spectra))
     linear = yield from linear_maps(cube, problem, live)
     maps, denoised, background = linear.values, denoise(problem, linear), problem.field.background
+    level = 1.0
     free = yield from free_spectra(cube, problem, live, maps, denoised)
     positive = task.nonnegative_maps
     if estimate.maps is not None:
         maps = (estimate.maps * (raw.sum(axis=0) / spectra.sum(axis=0))[:, None]).reshape(maps.shape)
     elif positive and field.kind == "poisson":
-        maps, background = yield from counted_maps(cube, problem, live, denoised, linear)
+        maps, level = yield from counted_maps(cube, problem, live, denoised, linear)
+        background = None if background is None else np.maximum(background, 0) * level
     elif positive:
         maps = yield from nonnegative_maps(problem, live, linear)
     if positive:
@@ -89,6 +95,7 @@ def assemble(
         maps=maps,
         denoised_maps=denoised,
         background=None if background is None else field.on_all_channels(background),
+        instrument=_as_subtracted(cube, field, background, level),
         unconstrained_spectra=field.on_all_channels(free.spectra).T,
         conditional_error=field.on_all_channels(free.errors).T,
         components=components,
@@ -103,6 +110,17 @@ def assemble(
         observed_spectrum=free.observed_spectrum,
         observed_image=free.observed_image,
     )
+
+
+def _as_subtracted(cube: Cube, field: NoiseModel, background: Floats | None, level: float) -> Instrument:
+    """The cube's instrument, with the background that the start took off as its only one."""
+    if field.structure is None or background is None:
+        return cube.instrument
+    flat = ChannelImages.of_product(background, np.ones(field.footprint.shape))
+    parts = ChannelImages.sum([flat, field.structure.scaled(level)])
+    assert parts is not None
+    values = ChannelImages(field.on_all_channels(parts.spectra.T).T, parts.images)
+    return replace(cube.instrument, backgrounds=(Background("background", values),))
 
 
 def without_negatives(task: StartTask, estimate: Estimate) -> Floats:

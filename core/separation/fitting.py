@@ -88,7 +88,10 @@ class FullFit:
             scene = scene_of_estimate(self._cube, self.dataset, self.task, self.estimate, freed=self._doubted())
         if (sources := truth.point_sources) is not None:
             measuring = measure_all(
-                self._cube, self.dataset, list(zip(sources.y, sources.x, strict=True)), sources.profile
+                self._cube,
+                self.dataset,
+                list(zip(sources.y, sources.x, strict=True)),
+                sources.profile.within(self.dataset.field.live),
             )
             scene.points = tuple(one.point for one in (yield from self._watch.follow("fit", measuring)))
         optimiser = self._optimiser(scene, scene.mapped)

@@ -1,13 +1,15 @@
 """The point sources of a result, and their shape on the sky."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 from astropy.wcs import WCS
+from scipy.optimize import least_squares
 
-from unweave.core.arrays import Floats, Ints
+from unweave.core.arrays import Bools, Floats, Ints
 from unweave.core.data.units import parse_unit
+from unweave.core.instrument.psf import Psf
 
 if TYPE_CHECKING:
     from astropy.table import Table
@@ -30,17 +32,59 @@ def stamp_around(y: float, x: float, half: int, shape: tuple[int, ...]) -> Stamp
 
 @dataclass(frozen=True)
 class Profile:
-    """A round Moffat profile, (1 + r² / α²)^−β, whose full width at half maximum is ``fwhm`` pixels."""
+    """A round Moffat profile, (1 + r² / α²)^−β, whose full width at half maximum is ``fwhm`` pixels.
+
+    With a ``psf``, that is the profile, and the Moffat only describes it roughly.
+    """
 
     fwhm: float
     beta: float
+    psf: Psf | None = None
+
+    @classmethod
+    def of(cls, psf: Psf) -> "Profile":
+        """Described by the Moffat that best fits the PSF's mean over the channels."""
+        kernel = psf.kernel(np.ones(psf.weights.shape[1]))
+        rows, columns = (slice(-(side // 2), side // 2 + 1) for side in kernel.shape)
+
+        def misfit(numbers: Floats) -> Floats:
+            return (
+                cls(np.exp(numbers[0]), 1 / numbers[1]).image(0, 0, (rows, columns)) - kernel
+            ).ravel() / kernel.max()
+
+        start = np.log(max(np.sqrt(0.7 / kernel.max()), 0.5))
+        width, wings = least_squares(misfit, [start, 0.3], bounds=([np.log(0.3), 0.03], [start + 2, 0.9]), xtol=1e-3).x
+        return cls(float(np.exp(width)), float(1 / wings), psf)
 
     @property
     def reach(self) -> int:
-        return int(np.ceil(_REACH * self.fwhm)) + 1
+        return int(np.ceil(_REACH * self.fwhm)) + 1 if self.psf is None else self.psf.reach + 1
+
+    def within(self, live: Bools) -> "Profile":
+        """On some of its channels."""
+        return self if self.psf is None else replace(self, psf=self.psf.within(live))
+
+    def on_all_channels(self, live: Bools) -> "Profile":
+        """The reverse. Each of the other channels has the PSF of the nearest before it."""
+        if self.psf is None:
+            return self
+        return replace(self, psf=replace(self.psf, weights=self.psf.weights[:, np.maximum(np.cumsum(live) - 1, 0)]))
+
+    def images(self, y: float, x: float, stamp: Stamp) -> tuple[Floats, Floats]:
+        """The share of a source's light in each pixel of a stamp: weights (r, channels) of images (r, rows, columns).
+
+        A profile that is the same in all channels has the one weight 1.
+        """
+        if self.psf is None:
+            return np.ones((1, 1)), self.image(y, x, stamp)[None]
+        offsets = (np.arange(part.start, part.stop) - at for part, at in zip(stamp, (y, x), strict=True))
+        return self.psf.weights, self.psf.around(*offsets)
 
     def image(self, y: float, x: float, stamp: Stamp) -> Floats:
-        """The share of a source's light in each pixel of a stamp."""
+        """The mean of that over the channels."""
+        if self.psf is not None:
+            weights, images = self.images(y, x, stamp)
+            return np.tensordot(weights.mean(axis=1), images, 1)
         alpha_squared = self.fwhm**2 / 4 / (2 ** (1 / self.beta) - 1)
         steps = int(np.ceil(3 / self.fwhm)) | 1
         rows, columns = (
@@ -56,8 +100,8 @@ class Profile:
 class PointSources:
     """Sources at ``x`` and ``y``, in pixels from 0, brightest first, which share one ``profile``.
 
-    ``spectra`` (sources, channels) and their 1σ ``spectra_error`` are in the cube's unit, summed over the profile.
-    ``flux`` and ``flux_error`` are in the unit of the maps.
+    ``spectra`` (sources, channels) and their 1σ ``spectra_error`` are in the cube's unit, summed over the profile,
+    where the exposure is 1. ``flux`` and ``flux_error`` are as detected, in the unit of the maps.
     """
 
     x: Floats
@@ -81,7 +125,8 @@ class PointSources:
             down, across = rows - stamp[0].start, columns - stamp[1].start
             near = np.flatnonzero((down >= 0) & (rows < stamp[0].stop) & (across >= 0) & (columns < stamp[1].stop))
             if near.size:
-                light[:, near] += np.outer(spectrum, self.profile.image(y, x, stamp)[down[near], across[near]])
+                weights, images = self.profile.images(y, x, stamp)
+                light[:, near] += (weights * spectrum).T @ images[:, down[near], across[near]]
         return light
 
 

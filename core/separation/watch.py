@@ -79,6 +79,7 @@ class Watch:
         assert self.optimiser is not None
         dataset, scene, means = self.optimiser.dataset, self.optimiser.scene, self.optimiser.newton.directions.means
         scales = spectrum_fluxes(means.T, dataset.flux)[:, None]
+        detected = scales if dataset.exposure is None else scales * self.optimiser.newton.curvature.exposure
         frozen = Scene(
             [copy(one) for one in scene.components], scene.maps.astype(np.float32), scene.error.astype(np.float32)
         )
@@ -86,7 +87,7 @@ class Watch:
             component.maps = {axis: image.astype(np.float32) for axis, image in component.maps.items()}
         self._advance(
             dataset.field.on_all_channels((means / scales / dataset.whitening).T).T,
-            preview=partial(_scaled, frozen.maps, scales, dataset.field.footprint),
+            preview=partial(_scaled, frozen.maps, detected, dataset.field.footprint),
             cost=step.cost,
             points=np.reshape([(point.x, point.y) for point in scene.points], (-1, 2)),
             parameter_maps=partial(_parameter_maps, self._cube, frozen),

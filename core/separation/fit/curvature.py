@@ -19,6 +19,7 @@ from unweave.core.arrays import Bools, Floats
 from unweave.core.data.cube import Cube
 from unweave.core.separation.fit import stacks
 from unweave.core.separation.fit.dataset import Chunk, Dataset
+from unweave.core.separation.fit.deconvolution import BlurredFit
 from unweave.core.separation.fit.likelihood import Poisson
 from unweave.core.separation.fit.points import without_points
 from unweave.core.separation.fit.scene import Scene, mixed
@@ -34,10 +35,15 @@ _UNDETERMINED, _LITTLE_SEEN = 1e3, 0.01
 
 @dataclass(frozen=True, eq=False)
 class Curvature:
-    """The terms above, with the pixels last. T holds the derivatives of ``Scene.parameters``, then the `directions`.
+    """The terms above, with the pixels last. T holds the derivatives of ``Scene.parameters``, the `directions`,
+    and the columns of the dataset's `Backgrounds`.
 
     ``channel_score`` (channels, k) and ``channel_fisher`` (channels, k, k) regress each channel's residuals on the
-    scene's multipliers. ``photons`` (k, pixels) shares each pixel's counts among them.
+    scene's multipliers. ``photons`` shares each pixel's counts among the components and, last, the background, as
+    amplitudes.
+
+    ``exposure`` (n, pixels) is each component's, over its spectrum, and ``background`` (pixels,) the background's flux.
+    ``blurred`` is the likelihood of the sky, if there is a PSF.
 
     ``excess`` (pixels,) and ``channel_excess`` are χ² less its degrees of freedom, and ``power`` (pixels,) is the χ² of
     the maps' signal. ``cost`` is −log L at the amplitudes ``base``. ``hidden`` counts the pixels in which a mask hides
@@ -52,6 +58,9 @@ class Curvature:
     channel_score: Floats
     channel_fisher: Floats
     photons: Floats
+    exposure: Floats
+    background: Floats
+    blurred: BlurredFit | None
     excess: Floats
     power: Floats
     channel_excess: Floats
@@ -84,8 +93,10 @@ def linearise(cube: Cube, dataset: Dataset, scene: Scene, directions: Floats) ->
     for name in ("amplitudes", "photons", "excess", "power"):
         images[name] *= inside
     k = channel_score.shape[1]
+    blurred = BlurredFit(images.pop("normal"), images.pop("pull")) if "pull" in images else None
     return Curvature(
         **images,
+        blurred=blurred,
         channel_score=channel_score,
         channel_fisher=channel_fisher.reshape(-1, k, k),
         channel_excess=channel_excess,
@@ -124,18 +135,25 @@ class _Pass:
         dataset, scene, low, base = self.dataset, self.scene, chunk.values.dtype, self.base[:, chunk.pixels]
         n, inside = len(base), dataset.field.footprint.ravel()[chunk.pixels]
         found = [component.columns(chunk.pixels, low) for component in scene.components]
-        spectra, tangents = [one[0] for one in found], [slope for one in found for slope in one[1:]]
-        background = [] if scene.background is None else [scene.background.spectrum]
-        expected = mixed(
-            [*spectra, *background], np.vstack([base, np.ones((len(background), len(inside)))]).astype(low)
-        )
+        sharp, tangents = [one[0] for one in found], [slope for one in found for slope in one[1:]]
+        spectra, exposure = self._as_seen(sharp, chunk)
+        flat = None if scene.background is None else scene.background.spectrum
+        levelled = dataset.backgrounds.columns(chunk.pixels, chunk.exposure, flat)
+        background = np.zeros((1, 1), low) if flat is None else flat[:, None].astype(low)
+        for level, column in zip(scene.levels, levelled, strict=True):
+            background = background + low.type(level) * column
+        expected = mixed(spectra, base.astype(low))
+        if background.size > 1:
+            expected += background
         values, light = without_points(scene.points, chunk.values, chunk.pixels, dataset.shape)
+        if chunk.known is not None:
+            light = chunk.known if light is None else light + chunk.known
         seen, whole = (values, expected) if light is None else (values + light, expected + light)
         weights = dataset.likelihood.weights(chunk.precision, whole)
-        cost = dataset.likelihood.cost(seen, whole, weights)
+        cost = dataset.likelihood.cost(seen, whole, weights, chunk.precision)
         residual = np.subtract(values, expected, out=expected)
 
-        products = gram([*spectra, *tangents, *self.directions, residual], weights)
+        products = gram([*spectra, *tangents, *self.directions, *levelled, residual], weights)
         normal, pull = products[:n, :n], products[:n, n:]
         hold: Floats = np.zeros(base.shape)
         spanning = inside
@@ -150,9 +168,11 @@ class _Pass:
         solved = np.einsum("ijp,jap->iap", covariance, pull)
         left = products[n:, n:] - np.einsum("iap,ibp->abp", pull, solved)
         photons: Floats = np.zeros((0, len(inside)))
+        detected = background if chunk.known is None else background + chunk.known
         if isinstance(dataset.likelihood, Poisson):
-            exposure = (chunk.valid / dataset.likelihood.photon).astype(low)
-            photons = _em_step([*spectra, *background], base, seen * weights, exposure)
+            per_value = (chunk.precision / dataset.likelihood.photon).astype(low)
+            rows = [*spectra, *[detected[:, 0] if detected.shape[1] == 1 else detected] * (detected.size > 1)]
+            photons = _em_step(rows, base, seen * weights, per_value)
         by_pixel = {
             "amplitudes": base + solved[:, -1],
             "covariance": covariance,
@@ -160,12 +180,31 @@ class _Pass:
             "fisher": left[:-1, :-1].astype(np.float32),
             "score": left[:-1, -1].copy(),
             "photons": photons,
+            "exposure": exposure,
+            "background": np.sum(dataset.flux[:, None] * (detected * chunk.exposure), axis=0) * inside,
             "excess": left[-1, -1] + n - chunk.valid.sum(axis=0) * (len(values) // len(chunk.valid)),
             "power": np.sum(base * stacks.times(normal, base), axis=0),
         }
+        if dataset.psf is not None:
+            by_pixel |= _blurred_terms(
+                sharp, dataset.psf.weights, weights / dataset.pixel_correlation, values - background
+            )
         residual -= mixed(spectra, solved[:, -1].astype(low))
         totals = np.array([cost, np.count_nonzero(hold.any(axis=0)), np.count_nonzero(spanning)])
         return by_pixel, (*self._by_channel(chunk, residual, weights, inside), totals)
+
+    def _as_seen(self, spectra: list[Floats], chunk: Chunk) -> tuple[list[Floats], Floats]:
+        """The spectra as the PSF leaves them in each pixel, and their (n, pixels) mean exposures."""
+        dataset, sky, low = self.dataset, self.scene.sky, chunk.values.dtype
+        tinted, exposures = list(spectra), np.ones((len(spectra), chunk.values.shape[1]), np.float32)
+        for index, spectrum in enumerate(spectra if dataset.instrument.shapes_the_sky else ()):
+            local = spectrum.reshape(len(spectrum), -1).astype(low, copy=False)
+            emitted = np.abs(local) * (dataset.flux / dataset.flux.max())[:, None].astype(low)
+            seen = emitted * chunk.exposure
+            exposures[index] = seen.sum(axis=0) / (emitted.sum(axis=0) + 1e-30)
+            if sky is not None and dataset.psf is not None and len(dataset.psf.weights) > 1:
+                tinted[index] = local * sky.tint(index, chunk.pixels, dataset.psf.weights, seen)
+        return tinted, exposures
 
     def _by_channel(self, chunk: Chunk, residual: Floats, weights: Floats, inside: Bools) -> Sums:
         guide, weighted = self.multipliers[:, chunk.pixels].T, residual * weights
@@ -192,6 +231,20 @@ def gram(columns: Sequence[Floats], weights: Floats) -> Floats:
         for other in local[place:]:
             products[index, other] = products[other, index] = np.einsum("cp,cp->p", weighted, columns[other])
     return products
+
+
+def _blurred_terms(spectra: Sequence[Floats], mixture: Floats, weights: Floats, values: Floats) -> dict[str, Floats]:
+    """The fields of a `BlurredFit`, for a PSF that is the (r, channels) `mixture` of its kernels."""
+    n, r, low = len(spectra), len(mixture), values.dtype
+    local = [spectrum.reshape(len(spectrum), -1).astype(low, copy=False) for spectrum in spectra]
+    normal, pull = np.empty((n, r, n, r, values.shape[1]), np.float32), np.empty((n, r, values.shape[1]), np.float32)
+    pairs = outer_rows(mixture.T).T.astype(low)
+    for first in range(n):
+        weighted = weights * local[first]
+        pull[first] = mixture.astype(low) @ (weighted * values)
+        for second in range(first, n):
+            normal[first, :, second] = normal[second, :, first] = (pairs @ (weighted * local[second])).reshape(r, r, -1)
+    return {"normal": normal.reshape(n * r, n * r, -1), "pull": pull.reshape(n * r, -1)}
 
 
 def _holds(chunk: Chunk, spectra: Sequence[Floats], means: Floats, weights: Floats) -> Floats:

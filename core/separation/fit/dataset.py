@@ -2,16 +2,22 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
-from unweave.core.arrays import Bools, Floats
+from unweave.core.arrays import Bools, Floats, Ints
 from unweave.core.data.cube import Block, Cube
+from unweave.core.instrument.channel_images import ChannelImages
+from unweave.core.instrument.instrument import Instrument
+from unweave.core.instrument.psf import Psf
 from unweave.core.separation import starlet
+from unweave.core.separation.fit.backgrounds import Backgrounds
 from unweave.core.separation.fit.denoising import MOST_SCALES
 from unweave.core.separation.fit.likelihood import Gaussian, Likelihood, Poisson
 from unweave.core.separation.mapping.fitted import flux_weights
+from unweave.core.separation.point_sources import Profile
 from unweave.core.separation.subspace.noise import NoiseModel
 from unweave.core.separation.subspace.problem import Problem
 from unweave.core.separation.subspace.scatter import PLAIN_COUNTS
@@ -19,19 +25,29 @@ from unweave.core.separation.thresholds import variance_along
 
 # A voxel is very noisy if it has this many times the variance that is usual around it.
 VERY_NOISY = 100
+_LEAST_EXPOSURE = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
 class Chunk:
     """Some ``pixels`` in whitened channels, as (channels, pixels); the other arrays broadcast to that.
 
-    ``precision`` is the inverse variance of Gaussian noise, or 1 for counts, and 0 in a voxel that is not ``valid``.
+    ``values`` are the data less the ``known`` background, both over the ``exposure``: the sky, blurred and noisy.
+    ``precision`` is their inverse variance under Gaussian noise, or for counts the exposure; and 0 in a voxel that is
+    not ``valid``.
     """
 
     pixels: slice
     values: Floats
     precision: Floats
     valid: Bools
+    exposure: Floats
+    known: Floats | None
+
+    @property
+    def with_known(self) -> Floats:
+        """The values with the known background put back, so that they scatter as counts do."""
+        return self.values if self.known is None else self.values + self.known
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +58,8 @@ class Dataset:
     ``level`` (channels, 1) is the whitened noise variance, or under a variance cube what multiplies that. Correlated
     noise raises the variance of a sum over many pixels by ``pixel_correlation``, and that of a starlet scale by the
     square of its ``scale_noise``. ``between_channels`` is the correlation of adjacent channels.
+
+    ``instrument`` is the cube's, on all its channels.
     """
 
     field: NoiseModel
@@ -53,6 +71,8 @@ class Dataset:
     pixel_correlation: float
     between_channels: float
     scale_noise: Floats
+    instrument: Instrument
+    backgrounds: Backgrounds
 
     @classmethod
     def of(cls, cube: Cube, problem: Problem, scales: int | None = None) -> Self:
@@ -76,6 +96,8 @@ class Dataset:
             pixel_correlation=problem.smooth_correlation,
             between_channels=problem.between_channels,
             scale_noise=np.pad(measured, (0, scales - len(measured)), "edge"),
+            instrument=cube.instrument,
+            backgrounds=Backgrounds.of(cube, field, whitening),
         )
 
     @property
@@ -86,6 +108,38 @@ class Dataset:
     @property
     def voxels(self) -> int:
         return len(self.flux) * int(self.field.footprint.sum())
+
+    @cached_property
+    def psf(self) -> Psf | None:
+        """On the live channels."""
+        return None if self.instrument.psf is None else self.instrument.psf.within(self.field.live)
+
+    @cached_property
+    def profile(self) -> Profile | None:
+        """That of a point source, if the PSF is known."""
+        return None if self.psf is None else Profile.of(self.psf)
+
+    @cached_property
+    def exposure(self) -> ChannelImages | None:
+        """On the live channels."""
+        return None if self.instrument.exposure is None else self.instrument.exposure.within(self.field.live)
+
+    @cached_property
+    def depth(self) -> Floats:
+        """(ny, nx): the exposure's mean over the channels, and 0 outside the field."""
+        if self.exposure is None:
+            return self.field.footprint.astype(float)
+        return (
+            np.maximum(self.exposure.over_channels(np.full(len(self.flux), 1 / len(self.flux))), 0)
+            * self.field.footprint
+        )
+
+    def mean_exposure(self, image: Floats) -> Floats:
+        """(channels,): over the field, weighted by an (ny, nx) `image`."""
+        weights = image * self.field.footprint
+        if self.exposure is None or not weights.any():
+            return np.ones(len(self.flux))
+        return np.maximum(self.exposure.over_pixels(weights / weights.sum()), _LEAST_EXPOSURE)
 
     def correlation(self, spectra: Floats) -> float:
         """How much correlated noise raises the variance of a sum over smooth maps times these (k, channels) spectra."""
@@ -100,15 +154,22 @@ class Dataset:
         """Whitened (k, live channels) spectra in the cube's own unit, on all its channels."""
         return np.ascontiguousarray(self.field.on_all_channels((rows / self.whitening).T).T)
 
-    def whitened(self, block: Block) -> Chunk:
-        """A block of the live channels."""
+    def whitened(self, block: Block, pixels: Ints | None = None) -> Chunk:
+        """A block of the live channels. Its `pixels` in the flattened image are given if they are not whole rows."""
+        where = block.pixels if pixels is None else pixels
         low, valid = block.data.dtype, np.ones((1, 1), bool) if block.valid.all() else block.valid
         if block.variance is None:
             precision = (1 / self.level).astype(low)
         else:
             precision = 1 / (block.variance * self.level.astype(block.variance.dtype))
+        values, exposure, known = block.data * self.whitening[:, None].astype(low), np.ones((1, 1), low), None
+        if self.backgrounds.known is not None:
+            known = self.backgrounds.known.at(where).astype(low) * valid
+            values -= known
+        if self.exposure is not None:
+            exposure = np.maximum(self.exposure.at(where), _LEAST_EXPOSURE).astype(low)
+            values, known = values / exposure, None if known is None else known / exposure
+            precision = precision * (exposure if self.likelihood.counts else exposure**2)
         if valid.size > 1 or not valid.all():
             precision = precision * valid
-        return Chunk(
-            block.pixels, block.data * self.whitening[:, None].astype(low), precision.astype(low, copy=False), valid
-        )
+        return Chunk(block.pixels, values, precision.astype(low, copy=False), valid, exposure, known)

@@ -36,6 +36,17 @@ class Denoised:
     error: Floats
 
 
+def bridged(maps: Floats, covariance: Floats, exposure: Floats) -> tuple[Floats, Floats]:
+    """The maps and their covariance, with pixels of less than half the exposure around them drawn to their neighbours.
+
+    The starlet weighs all pixels alike, so the noise of a chip gap would otherwise swamp the details around it.
+    """
+    around = starlet.smoothed(exposure, 2) + 1e-300
+    own = np.minimum(2 * exposure / around, 1)
+    neighbours = starlet.smoothed(maps * exposure, 1) / (starlet.smoothed(exposure, 1) + 1e-300)
+    return neighbours + own * (maps - neighbours), covariance * np.where(exposure > 0, own, 1)
+
+
 def denoise(maps: Floats, covariance: Floats, inside: Bools, scale_noise: Floats) -> Passing[Denoised]:
     """Denoise (n, ny, nx) `maps` whose errors in each pixel have the (n, n, ny, nx) `covariance`.
 

@@ -20,15 +20,26 @@ _BRIGHTER = 1.5
 
 @dataclass(frozen=True, eq=False)
 class EmptySky:
-    """The ``pixels`` that hold the background alone, and the ``rim`` of the next faintest: both flattened."""
+    """The ``pixels`` that hold the background alone, and the ``rim`` of the next faintest: both flattened.
+
+    Means over them are weighted by the ``depth`` of the exposure.
+    """
 
     pixels: Bools
     rim: Bools
+    depth: Floats
+
+    def mean(self, images: Floats) -> Floats:
+        """Of (..., pixels) `images`, over the empty pixels."""
+        return _mean(images, self.depth * self.pixels)
+
+    def noise(self, variance: Floats) -> Floats:
+        """The variance of that mean."""
+        return _noise(variance, self.depth * self.pixels)
 
     def levels(self, curvature: Curvature) -> tuple[Floats, float]:
         """(n,): the amplitudes' mean there, which belongs to the background; and its χ²."""
-        found = curvature.amplitudes[:, self.pixels].mean(axis=1)
-        covariance = curvature.covariance[..., self.pixels].mean(axis=-1) / self.pixels.sum()
+        found, covariance = self.mean(curvature.amplitudes), self.noise(curvature.covariance)
         return found, float(found @ np.linalg.pinv(covariance, hermitian=True) @ found)
 
     def variance(self, curvature: Curvature, field_pixels: int, correlation: float) -> Floats:
@@ -37,26 +48,38 @@ class EmptySky:
         Beside the noise: a map that is still falling where the sky is faintest goes on under the background.
         """
         noise = stacks.diagonal(curvature.covariance) * correlation
-        variance = noise[:, self.pixels].mean(axis=1) / self.pixels.sum()
+        variance = self.noise(noise)
         if self.rim.any() and self.pixels.sum() < 2.5 * FAINT_FRACTION * field_pixels:
-            fall = curvature.amplitudes[:, self.rim].mean(axis=1) - curvature.amplitudes[:, self.pixels].mean(axis=1)
-            chance = sum(noise[:, some].mean(axis=1) / some.sum() for some in (self.rim, self.pixels))
+            fall = _mean(curvature.amplitudes, self.depth * self.rim) - self.mean(curvature.amplitudes)
+            chance = _noise(noise, self.depth * self.rim) + variance
             variance += np.maximum(fall**2 - 2 * chance, 0)
         return np.asarray(variance)
 
 
-def find_empty_sky(curvature: Curvature, fluxes: Floats, footprint: Bools, correlation: float) -> EmptySky:
-    """The faintest tenth of the field, and the further tenths that are no brighter. `fluxes` are of unit amplitudes."""
+def find_empty_sky(curvature: Curvature, fluxes: Floats, depth: Floats, correlation: float) -> EmptySky:
+    """The faintest tenth of the field, and the further tenths that are no brighter. `fluxes` are of unit amplitudes.
+
+    `depth` (ny, nx) is the exposure, and 0 in the pixels that cannot be empty.
+    """
+    footprint, weights = depth > 0, depth.ravel()
     total, variance = (
         fluxes @ curvature.amplitudes,
         np.einsum("i,ijp,j->p", fluxes, curvature.covariance, fluxes) * correlation,
     )
-    level = neighbours_level(total.reshape(footprint.shape), footprint)
+    level = neighbours_level(total.reshape(depth.shape) * depth, footprint, depth)
     nested = [faint_pixels(level, footprint, share).ravel() for share in _SHARES]
     count = 1
     while count < len(nested) and (more := nested[count] & ~(empty := nested[count - 1])).any():
-        noise = np.sqrt(sum(variance[some].mean() / some.sum() for some in (more, empty)))
-        if total[more].mean() - total[empty].mean() > _BRIGHTER * noise:
+        noise = np.sqrt(sum(_noise(variance, weights * some) for some in (more, empty)))
+        if _mean(total, weights * more) - _mean(total, weights * empty) > _BRIGHTER * noise:
             break
         count += 1
-    return EmptySky(nested[count - 1], nested[min(count + 2, len(nested) - 1)] & ~nested[count - 1])
+    return EmptySky(nested[count - 1], nested[min(count + 2, len(nested) - 1)] & ~nested[count - 1], weights)
+
+
+def _mean(images: Floats, weights: Floats) -> Floats:
+    return np.asarray(images @ (weights / weights.sum()))
+
+
+def _noise(variance: Floats, weights: Floats) -> Floats:
+    return np.asarray(variance @ (weights / weights.sum()) ** 2)

@@ -21,7 +21,7 @@ class Gaussian:
         """The inverse variance of each voxel: its `precision`, whatever is `expected` there."""
         return precision
 
-    def cost(self, values: Floats, expected: Floats, weights: Floats) -> float:
+    def cost(self, values: Floats, expected: Floats, weights: Floats, precision: Floats) -> float:
         residual = values - expected
         return float(np.vdot(residual * weights, residual)) / 2
 
@@ -34,16 +34,17 @@ class Poisson:
     counts = True
 
     def weights(self, precision: Floats, expected: Floats) -> Floats:
-        """The inverse variance of each voxel, from the counts `expected` there. `precision` is 0 where it is masked."""
+        """The inverse variance of each voxel, from the counts `expected` there. `precision` is its exposure."""
         photon = self.photon.astype(expected.dtype)
         least = _LEAST_RATE * np.abs(np.mean(1 / photon * expected, axis=0)) + 1e-12
         variance = np.maximum(expected, photon * least)
         variance *= photon
         return np.asarray(np.divide(precision, variance, out=variance))
 
-    def cost(self, values: Floats, expected: Floats, weights: Floats) -> float:
+    def cost(self, values: Floats, expected: Floats, weights: Floats, precision: Floats) -> float:
         photon, used = self.photon.astype(values.dtype), weights > 0
-        rate, counts = used / (weights * photon**2 + ~used), np.maximum(values, 0) / photon * used
+        per_value = precision / photon
+        rate, counts = per_value**2 / (weights + ~used), np.maximum(values, 0) * per_value
         lit = np.flatnonzero(counts)
         found = counts.ravel()[lit]
         logs = np.sum(xlogy(found, found / rate.ravel()[lit]), dtype=float)

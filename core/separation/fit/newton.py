@@ -1,7 +1,8 @@
 """The joint Gauss-Newton step in the models' parameters, their maps, and the free spectra's crosstalk with them.
 
-Each unknown adds a spectral column of the `Curvature`, times the map of the component that owns it. A parameter's level
-and each direction of crosstalk are *shared* by all pixels; a mapped parameter has splines besides.
+Each unknown adds a spectral column of the `Curvature`, times the map of the component that owns it. A parameter's level,
+each direction of crosstalk and each background's level are *shared* by all pixels; a mapped parameter has
+splines besides.
 """
 
 from dataclasses import dataclass
@@ -14,6 +15,7 @@ from unweave.core.separation.fit import stacks
 from unweave.core.separation.fit.crosstalk import Directions, Prior, crosstalk_prior, sparsity_prior
 from unweave.core.separation.fit.curvature import Curvature
 from unweave.core.separation.fit.dataset import Dataset
+from unweave.core.separation.fit.empty_sky import EmptySky
 from unweave.core.separation.fit.fields import Evidence, FieldSystem, evidence, log_brightest, splines_for
 from unweave.core.separation.fit.nonnegativity import negativity
 from unweave.core.separation.fit.scene import FreeComponent, Parameter, Scene
@@ -24,6 +26,8 @@ from unweave.core.separation.steps import Passing
 _LONGEST_STEP, _LONGEST_LOCAL_STEP = 0.3, 0.6
 # The most that it may move a coordinate on average, however little that turns the spectrum.
 _LONGEST_STRIDE = 0.4
+# Even the faintest sky may hold emission, of this share of the background.
+_FAINT_HAZE = 0.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,11 +67,19 @@ class Move:
 class Newton:
     """The normal equations of one linearisation. ``owners`` and ``columns`` describe the shared numbers.
 
-    ``damping`` is added to the curvature in each level, as by Levenberg.
+    ``damping`` is added to the curvature in each level, as by Levenberg. ``levels`` are the places of the
+    backgrounds' levels among the shared numbers; an `empty_sky` helps to set those.
     """
 
     def __init__(
-        self, dataset: Dataset, scene: Scene, curvature: Curvature, directions: Directions, *, nonnegative: bool
+        self,
+        dataset: Dataset,
+        scene: Scene,
+        curvature: Curvature,
+        directions: Directions,
+        empty_sky: EmptySky | None = None,
+        *,
+        nonnegative: bool,
     ) -> None:
         self.damping = 0.0
         self.dataset, self.scene, self.curvature, self.directions = dataset, scene, curvature, directions
@@ -78,6 +90,8 @@ class Newton:
             self.leaks[n] = scene.background, range(varying, q)
         pairs = [(index, column) for column, (index, _) in enumerate(self.parameters)]
         pairs += [(index, d + place) for index, (_, places) in self.leaks.items() for place in places]
+        self.levels = slice(len(pairs), len(pairs) + len(scene.levels))
+        pairs += [(n, d + q + place) for place in range(len(scene.levels))]
         self.owners, self.columns = np.array(pairs, int).reshape(-1, 2).T
         self.guide = scene.multipliers(dataset.field.footprint)
         self.correlation = correlation = dataset.correlation(directions.means)
@@ -91,7 +105,7 @@ class Newton:
         moments = (self._fisher.reshape(m * m, self.guide.shape[1]) @ outer_rows(self.guide.T)).reshape(m, m, k, k)
         self._shared_fisher = moments[self.columns[:, None], self.columns, self.owners[:, None], self.owners]
         self._shared_score = (self._score @ self.guide.T)[self.columns, self.owners]
-        self._add_priors(correlation)
+        self._add_priors(correlation, empty_sky)
         if nonnegative:
             score, fisher = negativity(dataset, curvature, self.guide, self.owners, self.columns)
             self._shared_score, self._shared_fisher = self._shared_score + score, self._shared_fisher + fisher
@@ -111,7 +125,7 @@ class Newton:
             self._fisher[column] -= np.einsum("ap,abp->bp", mimics, self._fisher[own])
             self._fisher[:, column] -= np.einsum("ap,bap->bp", mimics, self._fisher[:, own])
 
-    def _add_priors(self, correlation: float) -> None:
+    def _add_priors(self, correlation: float, empty_sky: EmptySky | None) -> None:
         d = len(self.parameters)
         priors = [Prior(np.zeros(d), np.eye(d), np.zeros((d, d)))]  # a coordinate spans 2
         if d and not self.scene.mapped:
@@ -123,9 +137,25 @@ class Newton:
                 priors.append(Prior(np.zeros(len(places)), ridge, 0 * ridge))
             else:
                 priors.append(crosstalk_prior(component, self.directions, self.dataset.whitening, information))
+        priors.append(self._level_prior(correlation, empty_sky))
         self._shared_score = self._shared_score + np.concatenate([prior.score for prior in priors])
         self._shared_fisher = self._shared_fisher + block_diag(*(prior.precision for prior in priors))
         self.scatter = block_diag(*(prior.scatter for prior in priors))
+
+    def _level_prior(self, correlation: float, empty_sky: EmptySky | None) -> Prior:
+        """The levels are near their expected values, and leave the maps near 0 on the `empty_sky`.
+
+        Where a background's spectrum is a mixture of the components', nothing else can set its level.
+        """
+        centre, spread, _, _ = self.dataset.backgrounds.prior
+        score, precision = (centre - self.scene.levels) / spread**2, np.diag(spread**-2)
+        if empty_sky is not None and len(score):
+            curvature = self.curvature
+            slopes = empty_sky.mean(curvature.mixing[:, self.columns[self.levels]])
+            noise = empty_sky.noise(curvature.covariance) * correlation + _FAINT_HAZE**2 * slopes @ slopes.T
+            pulls = np.linalg.pinv(noise, hermitian=True) @ slopes
+            score, precision = score + empty_sky.mean(curvature.amplitudes) @ pulls, precision + slopes.T @ pulls
+        return Prior(score, precision, 0 * precision)
 
     def solve(self, stiffness: dict[Parameter, float], spacing: float) -> Step:
         """With a map for each parameter in `stiffness`. Any other map that the scene has is flattened."""
@@ -170,6 +200,7 @@ class Newton:
         for place, (index, axis) in enumerate(self.parameters):
             component = self.scene.modelled[index]
             lowest[place], highest[place] = component.model.limits[:, axis] - component.levels[axis]
+        lowest[self.levels], highest[self.levels] = self.dataset.backgrounds.prior[2:] - self.scene.levels
         return lowest, highest
 
     def information(self, parameter: Parameter) -> Floats:
@@ -242,7 +273,9 @@ class Newton:
             component.levels[axis] += length * step.shared[place]
             if (index, axis) in step.mapped:
                 component.maps[axis] = before + length * move.parameters[place]
-        for owner, column, size in zip(self.owners[d:], self.columns[d:], step.shared[d:], strict=True):
+        scene.levels = scene.levels + length * step.shared[self.levels]
+        leaks = slice(d, self.levels.start)
+        for owner, column, size in zip(self.owners[leaks], self.columns[leaks], step.shared[leaks], strict=True):
             free = self.leaks[owner][0]
             free.unclipped = free.unclipped + length * size * self.directions.spectra[column - d]
         scene.maps = scene.maps - length * stacks.times(self.curvature.mixing, move.change)

@@ -7,10 +7,12 @@ import numpy as np
 
 from unweave.core.arrays import Bools, Floats
 from unweave.core.data.cube import Cube
+from unweave.core.separation.fit import stacks
 from unweave.core.separation.fit.crosstalk import crosstalk_directions
 from unweave.core.separation.fit.curvature import Curvature, linearise
 from unweave.core.separation.fit.dataset import Dataset
-from unweave.core.separation.fit.denoising import denoise
+from unweave.core.separation.fit.deconvolution import Sky
+from unweave.core.separation.fit.denoising import bridged, denoise
 from unweave.core.separation.fit.discrepancy import Discrepancy, model_discrepancy
 from unweave.core.separation.fit.empty_sky import EmptySky, find_empty_sky
 from unweave.core.separation.fit.newton import Newton, Step
@@ -18,9 +20,12 @@ from unweave.core.separation.fit.points import Point, glare
 from unweave.core.separation.fit.scene import Parameter, Scene
 from unweave.core.separation.fit.selection import MapSelection
 from unweave.core.separation.fit.spectra import clear_negatives, free_steps, regress
+from unweave.core.separation.linear import nearest_known
 from unweave.core.separation.steps import Passing
 
 MOST_ITERATIONS = 20
+# The sky takes so many steps when it is first deconvolved, and then one in each iteration.
+_FIRST_SKY_STEPS = 4
 # A step no longer matters when its χ² is below this for each shared number, plus a share of the maps' prior cost; and
 # one in a spectrum when its χ² is below this in the mean channel.
 _TOLERANCE, _TOLERANCE_OF_MAPS, _TOLERANCE_OF_SPECTRA = 0.2, 0.1, 0.05
@@ -66,6 +71,7 @@ class Optimiser:
         self.cost, self.outdated = np.inf, True
         self._unweighted = True
         self.empty_sky: EmptySky | None = None
+        self._under_templates: EmptySky | None = None
         self.nonnegative_spectra, self._nonnegative_maps = nonnegative_spectra, nonnegative_maps
 
     def settle(
@@ -130,14 +136,15 @@ class Optimiser:
 
     def _levels(self) -> tuple[Floats, float]:
         """The part of the maps that belongs to a background that is to be found, and its χ²."""
-        dataset, background, newton = self.dataset, self.scene.background, self.newton
-        if background is None or background.fixed:
-            return np.zeros(len(self.scene.components)), 0.0
         if self.empty_sky is None:
-            fluxes, away = newton.directions.means @ dataset.flux, ~glare(dataset, self.scene.points)
-            sky = dataset.field.footprint & away if (dataset.field.footprint & away).any() else dataset.field.footprint
-            self.empty_sky = find_empty_sky(newton.curvature, fluxes, sky, dataset.pixel_correlation)
-        return self.empty_sky.levels(newton.curvature)
+            return np.zeros(len(self.scene.components)), 0.0
+        return self.empty_sky.levels(self.newton.curvature)
+
+    def _faintest_sky(self, curvature: Curvature, spectra: Floats) -> EmptySky:
+        dataset, depth = self.dataset, self.dataset.depth * ~glare(self.dataset, self.scene.points)
+        return find_empty_sky(
+            curvature, spectra @ dataset.flux, depth if depth.any() else dataset.depth, dataset.pixel_correlation
+        )
 
     def linearised(self) -> Passing[Curvature]:
         """One pass over the cube, which changes nothing."""
@@ -155,12 +162,41 @@ class Optimiser:
         curvature = yield from linearise(self.cube, dataset, scene, directions.spectra)
         n = len(scene.components)
         maps, covariance = curvature.amplitudes.reshape(n, *shape), curvature.covariance.reshape(n, n, *shape)
+        if dataset.exposure is not None:
+            maps, covariance = bridged(maps, covariance, dataset.depth)
         denoised = yield from denoise(maps, covariance, dataset.field.footprint, dataset.scale_noise)
         scene.maps, scene.error = denoised.values.reshape(n, -1), denoised.error.reshape(n, -1)
         yield
-        self.newton = Newton(dataset, scene, curvature, directions, nonnegative=self._nonnegative_maps)
-        self.outdated = self._unweighted and dataset.likelihood.counts
-        self._unweighted = False
+        flat, provisional = (
+            scene.background is not None and not scene.background.fixed,
+            self._unweighted and dataset.likelihood.counts,
+        )
+        if flat and self.empty_sky is None and not provisional:
+            self.empty_sky = self._faintest_sky(curvature, directions.means)
+        if not flat and len(scene.levels) and (self._under_templates is None or self._unweighted):
+            self._under_templates = self._faintest_sky(curvature, directions.means)
+        self.newton = Newton(
+            dataset, scene, curvature, directions, self._under_templates, nonnegative=self._nonnegative_maps
+        )
+        self.outdated, self._unweighted = provisional, False
+        if dataset.psf is not None and len(dataset.psf.weights) > 1 and not provisional:
+            self.outdated = scene.sky is None
+            yield from self.deconvolve(_FIRST_SKY_STEPS if scene.sky is None else 1)
+
+    def deconvolve(self, steps: int) -> Passing[None]:
+        """Bring the scene's sky nearer to what the last pass asks for, by at most so many steps."""
+        dataset, scene, curvature = self.dataset, self.scene, self.newton.curvature
+        assert dataset.psf is not None and curvature.blurred is not None
+        if scene.sky is None:
+            inside, n = dataset.field.footprint, len(scene.maps)
+            noise = np.sqrt(np.median(stacks.diagonal(curvature.covariance)[:, inside.ravel()], axis=1))
+            signed = np.array([not self._nonnegative_maps and scene.has_absorption(index) for index in range(n)])
+            maps, error = (
+                nearest_known(np.where(inside, one.reshape(n, *inside.shape), np.nan))
+                for one in (scene.maps, scene.error)
+            )
+            scene.sky = Sky(dataset.psf, maps, error, noise, signed)
+        yield from scene.sky.improve(curvature.blurred, self.newton.directions.means @ dataset.flux, steps)
 
     def discrepancies(self, components: Iterable[int]) -> dict[int, Discrepancy]:
         """How far the data would have the models of these components give way."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from unweave.core.arrays import Floats
 from unweave.core.data.cube import Cube
+from unweave.core.instrument.instrument import Instrument
 from unweave.core.separation import report, starlet
 from unweave.core.separation.assembly import described
 from unweave.core.separation.fit.dataset import Dataset
@@ -32,6 +33,7 @@ from unweave.core.separation.steps import Passing
 # A parameter map is shown where its component is this many of its errors above 0, and where it is known better than
 # this, in a model's coordinates, whose range is 2.
 _PRESENT, _KNOWN = 1.5, 0.4
+_LAST_SKY_STEPS = 30
 
 
 def fitted_result(
@@ -54,6 +56,8 @@ def fitted_result(
     dataset, scene, curvature = optimiser.dataset, optimiser.scene, optimiser.newton.curvature
     field, n = dataset.field, len(scene.components)
     amplitudes, denoised = _amplitudes(optimiser, positive=task.nonnegative_maps)
+    sky, sky_error = yield from _deconvolved(optimiser, denoised)
+    amplitudes, denoised = amplitudes * curvature.exposure, denoised * curvature.exposure
     means = optimiser.newton.directions.means.copy()
     for index in {index for index, _ in scene.mapped}:
         # Weighted by the map, so that the field's fitted spectrum is still that of spectra times maps.
@@ -65,7 +69,7 @@ def fitted_result(
         if image.sum() > 0:
             means[index] = (yield from scene.summed(index, image)) / image.sum()
     scales = spectrum_fluxes(means.T, dataset.flux)[:, None]
-    errors = yield from uncertainty(optimiser, spread, scales)
+    errors = yield from uncertainty(optimiser, spread, scales * curvature.exposure)
     outside = ~field.footprint
     if field.padding is not None and task.problem.subspace.noiseless:  # there, zeros are what the sources give
         outside &= ~field.padding
@@ -78,6 +82,7 @@ def fitted_result(
     maps = tuple(found[one] for one in (order or found) if one in found)
     components = _component_fits(recipe, task, estimate, optimiser, errors, found)
     varying = {index: one for index, one in scene.modelled.items() if one.maps}
+    instrument, background = _as_fitted(cube, optimiser)
     points, outliers = _point_sources(dataset, scene), screening.outliers if screening else np.zeros((0, 3), int)
     return described(
         cube,
@@ -87,7 +92,10 @@ def fitted_result(
         spectra=dataset.in_channels(means / scales),
         maps=on_the_sky(amplitudes),
         denoised_maps=on_the_sky(denoised),
-        background=None if scene.background is None else dataset.in_channels(scene.background.spectrum[None])[0],
+        deconvolved_maps=on_the_sky(sky),
+        deconvolved_error=np.abs(on_the_sky(sky_error)),
+        instrument=instrument,
+        background=background,
         unconstrained_spectra=dataset.in_channels((means + asked.change[:n]) / scales),
         conditional_error=np.abs(dataset.in_channels(asked.noise[:n] / scales)),
         components=components,
@@ -126,8 +134,31 @@ def _amplitudes(optimiser: Optimiser, *, positive: bool) -> tuple[Floats, Floats
     denoised = np.array([clipped(image, footprint.ravel()) for image in scene.maps])
     if not dataset.likelihood.counts:
         return nonnegative_amplitudes(curvature), denoised
-    rows = [*optimiser.newton.directions.means, *([] if scene.background is None else [scene.background.spectrum])]
-    return shared_photons(curvature, np.maximum(rows, 0) @ (1 / dataset.whitening), footprint), denoised
+    sizes = np.maximum(optimiser.newton.directions.means, 0) @ dataset.flux
+    return shared_photons(curvature, sizes, footprint), denoised
+
+
+def _deconvolved(optimiser: Optimiser, denoised: Floats) -> Passing[tuple[Floats, Floats]]:
+    """(n, pixels): the amplitudes before the PSF, and their errors. Without one they are the `denoised` ones."""
+    scene, blurred = optimiser.scene, optimiser.newton.curvature.blurred
+    if blurred is None:
+        return denoised, scene.error
+    yield from optimiser.deconvolve(_LAST_SKY_STEPS)
+    assert scene.sky is not None
+    return scene.sky.maps.reshape(denoised.shape), (yield from scene.sky.error(blurred)).reshape(denoised.shape)
+
+
+def _as_fitted(cube: Cube, optimiser: Optimiser) -> tuple[Instrument, Floats | None]:
+    """The instrument with its backgrounds at their levels, and the mean of all the background in a pixel."""
+    dataset, scene = optimiser.dataset, optimiser.scene
+    flat = None if scene.background is None else scene.background.spectrum
+    errors = np.sqrt(np.diag(optimiser.step.covariance)[optimiser.newton.levels])
+    parts = dataset.backgrounds.fitted(cube, scene.levels, errors, flat, dataset.in_channels)
+    if not parts:
+        return dataset.instrument, None if flat is None else dataset.in_channels(flat[None])[0]
+    evenly = dataset.field.footprint / dataset.field.footprint.sum()
+    mean = np.sum([one.level * one.values.over_pixels(evenly) for one in parts], axis=0)
+    return replace(dataset.instrument, backgrounds=parts), mean * dataset.field.live
 
 
 def physical_map(
@@ -206,14 +237,15 @@ def _component_fits(
 def _point_sources(dataset: Dataset, scene: Scene) -> PointSources | None:
     if not scene.points:
         return None
-    points = sorted(scene.points, key=lambda point: -point.spectrum @ dataset.flux)
+    points = sorted(scene.points, key=lambda point: -point.spectrum * point.exposure(dataset) @ dataset.flux)
     spectra, noise = np.array([point.spectrum for point in points]), np.array([point.noise for point in points])
+    exposures = np.array([point.exposure(dataset) for point in points])
     return PointSources(
         x=np.array([point.x for point in points]),
         y=np.array([point.y for point in points]),
-        flux=spectra @ dataset.flux,
-        flux_error=np.sqrt(noise**2 @ dataset.flux**2 * (1 + 2 * dataset.between_channels)),
+        flux=spectra * exposures @ dataset.flux,
+        flux_error=np.sqrt((noise * exposures) ** 2 @ dataset.flux**2 * (1 + 2 * dataset.between_channels)),
         spectra=dataset.in_channels(spectra),
         spectra_error=dataset.in_channels(noise),
-        profile=points[0].profile,
+        profile=points[0].profile.on_all_channels(dataset.field.live),
     )

@@ -44,8 +44,8 @@ def surface_terms(y: float, x: float, stamp: Stamp, half: int) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Cutout:
-    """A ``stamp`` as whitened (channels, pixels): its ``values`` less the ``neighbours``' light, and their
-    ``precision`` as in a `Chunk`. ``terms`` (6, pixels) are the surface's.
+    """A ``stamp`` as whitened (channels, pixels): its ``values`` less the ``neighbours``' light and the known
+    background, and their ``precision`` as in a `Chunk`. ``terms`` (6, pixels) are the surface's.
     """
 
     dataset: Dataset
@@ -64,10 +64,12 @@ class Cutout:
         if variance is not None:
             variance = np.where(valid, variance.reshape(valid.shape), 1).astype(float)
         block = Block(slice(0), np.where(valid, data.reshape(valid.shape), 0).astype(float), valid, variance)
-        chunk = dataset.whitened(dataset.field.measured(block))
+        pixels = np.ravel_multi_index(tuple(np.mgrid[stamp]), dataset.shape).ravel()
+        chunk = dataset.whitened(dataset.field.measured(block), pixels)
         terms = surface_terms(y, x, stamp, half)
         light = point_light(others, stamp, np.zeros((len(chunk.values), *data.shape[1:]))).reshape(chunk.values.shape)
-        return cls(dataset, stamp, chunk.values - light, np.broadcast_to(chunk.precision, light.shape), light, terms)
+        known = light if chunk.known is None else light + chunk.known
+        return cls(dataset, stamp, chunk.values - light, np.broadcast_to(chunk.precision, light.shape), known, terms)
 
     @cached_property
     def _even_weights(self) -> Floats:
@@ -106,24 +108,30 @@ def measure(cutout: Cutout, y: float, x: float, profile: Profile) -> Measurement
     """The spectrum of a source of this place and shape, by weighted least squares in each channel."""
     dataset, image = cutout.dataset, profile.image(y, x, cutout.stamp)
     weights = cutout.weights(image.ravel())
-    design = np.vstack([image.ravel() / (image.max() + 1e-300), cutout.terms])
-    normal = (weights @ outer_rows(design.T)).reshape(-1, len(design), len(design))
-    normal += np.eye(len(design)) * (1e-12 * normal[:, 1, 1].max() + 1e-200)
+    peak, (mixture, images) = image.max() + 1e-300, profile.images(y, x, cutout.stamp)
+    shapes = np.broadcast_to(mixture.T @ images.reshape(len(images), -1), weights.shape)
+    count, weighted = 1 + len(cutout.terms), weights * shapes / peak
+    normal = np.empty((len(weights), count, count))
+    normal[:, 1:, 1:] = (weights @ outer_rows(cutout.terms.T)).reshape(-1, count - 1, count - 1)
+    normal[:, 0, 1:] = normal[:, 1:, 0] = weighted @ cutout.terms.T
+    normal[:, 0, 0] = np.vecdot(weighted, shapes) / peak
+    normal += np.eye(count) * (1e-12 * normal[:, 1, 1].max() + 1e-200)
     covariance = np.linalg.inv(normal)
-    found = np.einsum("cij,cj->ci", covariance, (weights * cutout.values) @ design.T)
-    peak = image.max() + 1e-300
+    pull = np.column_stack([np.vecdot(weighted, cutout.values), (weights * cutout.values) @ cutout.terms.T])
+    found = np.einsum("cij,cj->ci", covariance, pull)
     spectrum, smooth, variance = found[:, 0] / peak, found[:, 1:], covariance[:, 0, 0] / peak**2
+    # Each voxel's squared part in the spectrum, over its precision.
+    squares = ((covariance[:, 0, :1] * weighted + covariance[:, 0, 1:] @ cutout.terms * weights) / peak) ** 2
+    squares /= np.where(cutout.precision > 0, cutout.precision, np.inf)
     self_noise, sky_noise = np.zeros(len(spectrum)), variance
     if isinstance(dataset.likelihood, Poisson):
-        squares = (covariance[:, 0] @ design * weights / peak) ** 2 * dataset.likelihood.photon
-        self_noise = squares @ image.ravel()
+        squares *= dataset.likelihood.photon
+        self_noise = np.vecdot(squares, shapes)
         variance = np.sum(squares * np.maximum(cutout.values + cutout.neighbours, 0), axis=1)
         sky_noise = variance - self_noise * spectrum
     else:
         if dataset.field.kind == "variance":
-            squares = (covariance[:, 0] @ design * weights / peak) ** 2
-            scatter = np.sum(squares / np.where(cutout.precision > 0, cutout.precision, np.inf), axis=1)
-            variance = np.maximum(variance, scatter)
+            variance = np.maximum(variance, squares.sum(axis=1))
         variance = sky_noise = variance * min(dataset.pixel_correlation, 1 / np.sum((image / image.sum()) ** 2))
     own, diffuse = (np.sum(weights * part**2, axis=0) for part in (np.outer(spectrum, image), smooth @ cutout.terms))
     own = _PROFILE_ERROR**2 * own.reshape(image.shape)
@@ -137,7 +145,7 @@ def measure(cutout: Cutout, y: float, x: float, profile: Profile) -> Measurement
         spectrum,
         np.sqrt(variance),
         stamp,
-        profile.image(y, x, stamp),
+        profile.images(y, x, stamp),
         cutout.stamp,
         doubt,
         smooth,

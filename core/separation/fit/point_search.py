@@ -82,14 +82,18 @@ def find_peaks(dataset: Dataset, image: Floats) -> list[Peak]:
     field, scales = dataset.field, min(len(_WIDTHS), starlet.most_scales(image.shape))
     if min(image.shape) < 7:
         return []
+    depth = np.where(field.footprint, np.maximum(dataset.depth, 1e-2 * dataset.depth.max()), 1)
     if field.counts is not None:
         image, variance = (
             field.counts,
             np.maximum(field.counts, starlet.smoothed(field.counts, 2, field.footprint)) + 0.5,
         )
+        if (known := dataset.backgrounds.known) is not None:
+            image = image - known.over_channels(1 / dataset.whitening)
+        image, variance = image / depth, variance / depth**2
     else:
         pixels = np.ones(image.shape) if field.pixel_variance is None else field.pixel_variance
-        variance = np.where(field.footprint, pixels, 1) * len(dataset.flux)
+        variance = np.where(field.footprint, pixels / depth**2, 1) * len(dataset.flux)
     details, _ = starlet.transform(image, scales, field.footprint)
     gains = np.pad(dataset.scale_noise, (0, scales), "edge")[:scales, None, None]
     ratios = details / (np.sqrt(starlet.coefficient_variance(variance, scales)) * gains)
@@ -106,7 +110,7 @@ def find_peaks(dataset: Dataset, image: Floats) -> list[Peak]:
 
 
 def widest_point(dataset: Dataset) -> float:
-    return min(_WIDEST, min(dataset.shape) / 4)
+    return min(_WIDEST, min(dataset.shape) / 4) if dataset.profile is None else 2 * _seen_width(dataset.profile.fwhm)
 
 
 def shape_of(
@@ -178,7 +182,7 @@ def find_points(
             others.pop()
     if not (standing := [shape for shape, point in zip(clear, rough, strict=True) if point.contrast > _STANDING_OUT]):
         return (), None
-    profile = _common_profile(standing)
+    profile = dataset.profile or _common_profile(standing)
     sharp = [peak for peak in others if peak.is_as_sharp_as(profile)]
     places = [(one.y, one.x) for one in clear if not _is_wider(one, profile.fwhm)]
     trials = len(places) + len(sharp)
@@ -233,7 +237,7 @@ def listed_points(cube: Cube, dataset: Dataset, places: Sequence[tuple[float, fl
         shapes.append(shape_of(cube, dataset, Peak(y, x, _WIDTHS[1], np.zeros(0))))
         yield
     plain = [one for one in shapes if one.significance > _PEAK and one.profile.fwhm <= 1.5 * _WIDEST]
-    profile = _common_profile(plain) if plain else Profile(_WIDTHS[1], _BETA)
+    profile = dataset.profile or (_common_profile(plain) if plain else Profile(_WIDTHS[1], _BETA))
     return tuple(one.point for one in (yield from measure_all(cube, dataset, places, profile)))
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -15,7 +16,9 @@ _GLARE = 0.2
 
 @dataclass(frozen=True, eq=False)
 class Point:
-    """A source at (``y``, ``x``) with its own whitened ``spectrum`` ± ``noise``, spread over a ``stamp`` as ``image``.
+    """A source at (``y``, ``x``) with its own whitened ``spectrum`` ± ``noise``, spread over a ``stamp`` as ``images``.
+
+    Those are as from `Profile.images`, and the profile's PSF is on the live channels.
 
     No profile is exact. So within the ``core``, a share ``doubt`` of what is left of each pixel is replaced by the
     smooth surroundings, which are ``smooth`` (channels, terms) times ``terms`` (terms, rows, columns).
@@ -27,7 +30,7 @@ class Point:
     spectrum: Floats
     noise: Floats
     stamp: Stamp
-    image: Floats
+    images: tuple[Floats, Floats]
     core: Stamp
     doubt: Floats
     smooth: Floats
@@ -35,6 +38,17 @@ class Point:
 
     def is_at(self, y: float, x: float) -> bool:
         return bool(np.hypot(y - self.y, x - self.x) < max(1.5, self.profile.fwhm / 2))
+
+    @cached_property
+    def image(self) -> Floats:
+        """The share of its light in each pixel of the stamp, in the mean channel."""
+        return np.tensordot(self.images[0].mean(axis=1), self.images[1], 1)
+
+    def exposure(self, dataset: Dataset) -> Floats:
+        """(channels,): the mean over its light."""
+        image = np.zeros(dataset.shape)
+        image[self.stamp] = np.maximum(self.image, 0)
+        return dataset.mean_exposure(image)
 
     @property
     def surroundings(self) -> Floats:
@@ -73,7 +87,8 @@ def point_light(points: Sequence[Point], window: Stamp, like: Floats) -> Floats:
     light = np.zeros_like(like)
     for point in points:
         if shared := overlap(point.stamp, window):
-            light[:, *shared[1]] += point.spectrum[:, None, None] * point.image[shared[0]]
+            weights, images = point.images
+            light[:, *shared[1]] += np.tensordot((weights * point.spectrum).T, images[:, *shared[0]], 1)
     return light
 
 

@@ -23,7 +23,10 @@ def revisit(cube: Cube, dataset: Dataset, result: Result) -> Passing[Optimiser]:
     """An optimiser that stands at the result, and has not yet read the cube."""
     weighed, scene = Cleaned.of(cube, result.outliers, patched=False), scene_of_result(cube, dataset, result)
     if (sources := result.point_sources) is not None:
-        profile, spectra = sources.profile, sources.spectra[:, dataset.field.live] * dataset.whitening
+        profile, spectra = (
+            sources.profile.within(dataset.field.live),
+            sources.spectra[:, dataset.field.live] * dataset.whitening,
+        )
         points: list[Point] = []
         for y, x, spectrum in zip(sources.y, sources.x, spectra, strict=True):
             cutout = Cutout.read(weighed, dataset, y, x, profile.fwhm, points)

@@ -8,6 +8,7 @@ import numpy as np
 from unweave.core.arrays import Bools, Floats, Ints
 from unweave.core.models.model import SpectrumModel
 from unweave.core.models.projection import unit_rows
+from unweave.core.separation.fit.deconvolution import Sky
 from unweave.core.separation.fit.points import Point, diffuse_share
 from unweave.core.separation.steps import Passing
 
@@ -152,6 +153,9 @@ class Scene:
     ``maps`` (n, pixels) are the denoised amplitudes, and ``error`` is their posterior deviation. The ``background`` is
     the same in every pixel, and fixed unless it is to be found in the data. A ``window`` (ny, nx) limits the pixels
     that tell of the spectra.
+
+    All this is the sky as the PSF blurs it, before the exposure; ``sky`` holds the maps before the PSF. ``levels`` are
+    those of the dataset's `Backgrounds`.
     """
 
     components: list[SkyComponent]
@@ -160,6 +164,8 @@ class Scene:
     background: FreeComponent | None = None
     points: tuple[Point, ...] = ()
     window: Bools | None = None
+    levels: Floats = field(default_factory=lambda: np.zeros(0))
+    sky: Sky | None = None
 
     @property
     def modelled(self) -> dict[int, ModelledComponent]:
@@ -182,7 +188,8 @@ class Scene:
 
     def multipliers(self, footprint: Bools) -> Floats:
         """(k, pixels): the maps, and then ones if there is a background, each fading out under the points."""
-        images = np.vstack([self.maps, *[np.ones(footprint.size)] * (self.background is not None)])
+        backed = self.background is not None or len(self.levels) > 0
+        images = np.vstack([self.maps, *[np.ones(footprint.size)] * backed])
         footprint = footprint if self.window is None else footprint & self.window
         return np.asarray(images * (footprint * diffuse_share(self.points, footprint.shape)).ravel())
 
@@ -192,6 +199,10 @@ class Scene:
         clear = np.abs(image) > 5 * error
         less, more = sorted(np.sum(image**2, where=clear & (sign * image > 0)) for sign in (1, -1))
         return bool(less > _BOTH_SIGNS**2 * more and less > 100 * np.mean(error**2))
+
+    def has_absorption(self, index: int) -> bool:
+        """Whether a map is negative as a whole, or clearly so in places."""
+        return bool(self.maps[index].sum() < 0 or self.has_both_signs(index))
 
     def brightness(self, index: int) -> Floats:
         """(pixels,): weights for a mean over a component's flux, which leave the noise of empty sky out."""

@@ -58,9 +58,9 @@ def _screen_part(cube: Cube, rows: slice, dataset: Dataset) -> Passing[Sums]:
         image[block.pixels] = np.ones(channels, block.data.dtype) @ block.data
         spectrum += block.data @ np.ones(block.data.shape[1], block.data.dtype)
         chunk = dataset.whitened(dataset.field.usable(block))
-        values = chunk.values
+        values, sky = chunk.with_known, chunk.values
         sound = block.variance is None or chunk.precision * VERY_NOISY > chunk.precision.mean(axis=0)
-        white_light[block.pixels] = np.ones(len(values), values.dtype) @ (values if sound is True else values * sound)
+        white_light[block.pixels] = np.ones(len(values), values.dtype) @ (sky if sound is True else sky * sound)
         if len(values) >= _FEWEST_CHANNELS and min(nx, ny) >= 3:
             around = np.empty_like(values)
             np.add(values[:-4], values[4:], out=around[2:-2])
@@ -69,7 +69,7 @@ def _screen_part(cube: Cube, rows: slice, dataset: Dataset) -> Passing[Sums]:
             chi2 = np.square(values - around)
             if isinstance(dataset.likelihood, Poisson):
                 photon = dataset.likelihood.photon.astype(values.dtype)
-                chi2 /= (np.abs(around) + 2 * photon) * photon
+                chi2 /= (np.abs(around) + 2 * photon / chunk.exposure) * photon
             chi2 *= chunk.precision
             _note_suspects(suspects, chi2, block.pixels.start, nx)
         yield

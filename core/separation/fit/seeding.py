@@ -10,10 +10,15 @@ from unweave.core.models.model import SpectrumModel
 from unweave.core.separation import starlet
 from unweave.core.separation.assembly import without_negatives
 from unweave.core.separation.fit.dataset import Dataset
+from unweave.core.separation.fit.deconvolution import Sky
 from unweave.core.separation.fit.scene import FreeComponent, ModelledComponent, Scene, SkyComponent
+from unweave.core.separation.linear import nearest_known
 from unweave.core.separation.report import BADLY_WRONG
 from unweave.core.separation.result import Result
 from unweave.core.separation.start.task import Estimate, StartTask
+
+# The start's maps are divided by the exposure, but by no less than this share of the deepest.
+_SHALLOW = 0.05
 
 
 def scene_of_estimate(
@@ -33,6 +38,11 @@ def scene_of_estimate(
         problem.unwhiten(one).T[:, live] * dataset.whitening
         for one in (estimate.spectra, without_negatives(task, estimate))
     )
+    # The start's spectra are those that were detected, and the fit's are those before the exposure.
+    seen = dataset.mean_exposure(np.abs(problem.images[0]))
+    seen = seen / seen.mean()
+    for rows in (spectra, cleared):
+        rows[~task.fixed] /= seen
     spectra[list(flat)] = cleared[list(flat)] = dataset.whitening / np.linalg.norm(dataset.whitening)
     components: list[SkyComponent] = []
     for index, spectrum in enumerate(spectra):
@@ -46,17 +56,24 @@ def scene_of_estimate(
         if isinstance(component, ModelledComponent) and spread is not None:
             component.sparsity = np.delete(unmixing / (spread[:, [index]] + 1e-12), index, axis=0)
     means = np.array([one.mean_columns(np.zeros(0))[0] for one in components])
-    columns = problem.whiten(dataset.in_channels(means).T)
+    columns = problem.whiten(dataset.in_channels(means * seen).T)
     maps = np.tensordot(np.linalg.pinv(columns, rcond=1e-3) @ problem.basis, problem.images, 1)
+    depth = dataset.depth
     if dataset.likelihood.counts:
-        maps = starlet.smoothed(maps, 1, problem.field.footprint)
+        maps, depth = (starlet.smoothed(one, 1, problem.field.footprint) for one in (maps, depth))
+    if dataset.exposure is not None:
+        maps = maps / np.maximum(depth, _SHALLOW * depth.max())
     error = (
         np.zeros(maps.shape)
         + (starlet.smoothed(np.abs(maps), 3).mean(axis=0) + 1e-2 * np.abs(maps).mean()) * dataset.likelihood.counts
     )
     background = None if problem.field.background is None else problem.field.on_all_channels(problem.field.background)
     return Scene(
-        components, maps.reshape(len(maps), -1), error.reshape(len(maps), -1), _background(cube, dataset, background)
+        components,
+        maps.reshape(len(maps), -1),
+        error.reshape(len(maps), -1),
+        _background(cube, dataset, background),
+        levels=dataset.backgrounds.start,
     )
 
 
@@ -96,10 +113,26 @@ def scene_of_result(cube: Cube, dataset: Dataset, result: Result) -> Scene:
         np.nan_to_num(result.denoised_maps).reshape(len(components), -1)
         / np.where(per_amplitude, per_amplitude, 1)[:, None]
     )
+    if dataset.exposure is not None:
+        emitted = np.abs(result.spectra[:, live]) * dataset.widths[live]
+        seen = dataset.exposure.over_channels(emitted / (emitted.sum(axis=1, keepdims=True) + 1e-300))
+        maps /= np.maximum(seen, 1e-4).reshape(maps.shape)
     error = 0.1 * (
         starlet.smoothed(np.abs(maps).reshape(-1, *dataset.shape), 3).reshape(maps.shape) + np.abs(maps).mean()
     )
-    return Scene(components, maps, error * dataset.likelihood.counts, _background(cube, dataset, result.background))
+    background = _background(cube, dataset, result.background)
+    flat = None if background is None else background.spectrum
+    levels = dataset.backgrounds.levels_of(result.instrument.backgrounds, flat, live, dataset.whitening)
+    scene = Scene(components, maps, error * dataset.likelihood.counts, background, levels=levels)
+    if dataset.psf is not None and result.deconvolved_maps is not None and result.deconvolved_error is not None:
+        sky, spread = (
+            nearest_known(one) / per_amplitude[:, None, None]
+            for one in (result.deconvolved_maps, result.deconvolved_error)
+        )
+        scene.sky = Sky(
+            dataset.psf, sky, 0 * spread, np.median(np.abs(spread), axis=(1, 2)), (sky < 0).any(axis=(1, 2))
+        )
+    return scene
 
 
 def modelled_component(dataset: Dataset, model: SpectrumModel, coordinates: Floats) -> ModelledComponent:
@@ -118,6 +151,12 @@ def modelled_component(dataset: Dataset, model: SpectrumModel, coordinates: Floa
 
 
 def _background(cube: Cube, dataset: Dataset, spectrum: Floats | None) -> FreeComponent | None:
-    if spectrum is None:
+    """The flat part of a background whose mean in a pixel is this `spectrum`."""
+    if isinstance(cube.background, np.ndarray) and dataset.exposure is None:
+        return FreeComponent(cube.background[dataset.field.live] * dataset.whitening, fixed=True)
+    if spectrum is None or not isinstance(cube.background, str):
         return None
-    return FreeComponent(spectrum[dataset.field.live] * dataset.whitening, fixed=not isinstance(cube.background, str))
+    flat, footprint = spectrum[dataset.field.live] * dataset.whitening, dataset.field.footprint
+    if dataset.backgrounds.known is not None:
+        flat = flat - dataset.backgrounds.known.over_pixels(footprint / footprint.sum())
+    return FreeComponent(flat / dataset.mean_exposure(footprint.astype(float)))

@@ -57,7 +57,8 @@ def clear_negatives(dataset: Dataset, scene: Scene, curvature: Curvature, *, spe
     for component, noise in zip(free.values(), regress(dataset, curvature, list(free)).noise, strict=True):
         component.spectrum = values = component.unclipped
         if component is scene.background:
-            component.spectrum = np.maximum(values, 0) if dataset.likelihood.counts else values
+            alone = dataset.likelihood.counts and not dataset.backgrounds.templates
+            component.spectrum = np.maximum(values, 0) if alone else values
         elif spectra and values.max() > 0:
             cleared = without_noise_floor(values, float(np.median(noise)), dataset.between_channels)
             component.spectrum = cleared if cleared.any() else np.maximum(values, 0)

@@ -79,9 +79,11 @@ def _remix(optimiser: Optimiser, task: StartTask) -> Passing[tuple[float, Floats
     spectra = np.array([scene.free[index].unclipped if index in scene.free else row for index, row in enumerate(means)])
     free = np.isin(range(len(spectra)), list(scene.free))
     background = np.zeros(spectra.shape[1]) if scene.background is None else scene.background.spectrum
+    if (known := dataset.backgrounds.known) is not None:
+        background = background + known.over_pixels(dataset.field.footprint / dataset.field.footprint.sum())
     # The start has a whitening of its own, and may not have seen the point sources' pixels.
     given = problem.whiten(dataset.in_channels(np.vstack([spectra, background])).T).T
-    maps = newton.curvature.amplitudes * problem.field.footprint.ravel()
+    maps = newton.curvature.amplitudes * newton.curvature.exposure * problem.field.footprint.ravel()
     found, spread = yield from remixed(task, given[:-1], maps, free, given[-1])
     found = np.where(free[:, None], problem.unwhiten(found.T).T[:, dataset.field.live] * dataset.whitening, spectra)
     turn = 0.0
@@ -91,5 +93,5 @@ def _remix(optimiser: Optimiser, task: StartTask) -> Passing[tuple[float, Floats
         turn = max(turn, float(np.linalg.norm(found[index] - component.reference) / np.linalg.norm(found[index])))
         component.spectrum = component.unclipped = component.reference = found[index]
     clear_negatives(optimiser.dataset, scene, newton.curvature, spectra=optimiser.nonnegative_spectra)
-    scene.maps = np.linalg.lstsq(found.T, spectra.T, rcond=1e-7)[0] @ scene.maps
+    scene.maps, scene.sky = np.linalg.lstsq(found.T, spectra.T, rcond=1e-7)[0] @ scene.maps, None
     return turn, spread

@@ -24,20 +24,19 @@ _BALANCING_ROUNDS = 12
 
 def counted_maps(
     cube: Cube, problem: Problem, spectra: Floats, denoised: Floats, maps: LinearMaps
-) -> Passing[tuple[Floats, Floats | None]]:
-    """The maps, and the background at the level of its own share. Spectra are columns over the live channels."""
+) -> Passing[tuple[Floats, float]]:
+    """The maps, and the level that its own share gives the background. Spectra are columns over live channels."""
     field, n = problem.field, problem.n
-    background = np.zeros(len(spectra)) if field.background is None else np.maximum(field.background, 0)
-    design = np.column_stack([np.maximum(spectra, 1e-9 * spectra.max(axis=0)), background])
+    design = np.maximum(spectra, 1e-9 * spectra.max(axis=0))
     # No component is ever ruled out, so that every photon has somewhere to go.
     least = 1e-2 * np.sqrt(starlet.smoothed(maps.variance, 3, field.footprint)) / 2**problem.scales + 1e-9
     rates = np.maximum([clipped(image, field.footprint) for image in denoised], least).reshape(n, -1)
-    shared, exposure = yield from summed(_share_part, cube, field, design.astype(np.float32), rates)
+    shared, (expected, seen) = yield from summed(_share_part, cube, field, design.astype(np.float32), rates)
     sizes = design.sum(axis=0)
-    unbiased = np.append(maps.values.sum(axis=(1, 2)), field.footprint.sum()) * sizes
-    shared = balanced(shared * sizes[:, None], unbiased, _MOST_ODDS) / np.maximum(sizes, 1e-300)[:, None]
-    level = float(shared[n] @ exposure) / max(float(exposure.sum()), 1e-300)
-    return shared[:n].reshape(denoised.shape), None if field.background is None else background * level
+    unbiased = np.append(maps.values.sum(axis=(1, 2)) * sizes, expected.sum())
+    shared = balanced(np.vstack([shared[:n] * sizes[:, None], shared[n] * expected]), unbiased, _MOST_ODDS)
+    level = float(shared[n] @ (seen / np.maximum(expected, 1e-300))) / max(float(seen.sum()), 1e-300)
+    return (shared[:n] / np.maximum(sizes, 1e-300)[:, None]).reshape(denoised.shape), level
 
 
 def balanced(shares: Floats, totals: Floats, most_odds: float) -> Floats:
@@ -51,17 +50,23 @@ def balanced(shares: Floats, totals: Floats, most_odds: float) -> Floats:
 
 
 def _share_part(cube: Cube, rows: slice, field: NoiseModel, design: Floats, rates: Floats) -> Passing[Sums]:
-    shared, background_exposure = np.zeros((len(rates) + 1, rates.shape[1])), np.zeros(rates.shape[1])
+    """The shared amplitudes, with the background's last; and its counts in all voxels and in the valid ones."""
+    shared, expected = np.zeros((len(rates) + 1, rates.shape[1])), np.zeros((2, rates.shape[1]))
     whole = design.sum(axis=0)[:, None]
     for block in field.blocks(cube, rows):
-        part = np.vstack([rates[:, block.pixels], np.ones(block.data.shape[1])]).astype(np.float32)
-        ratio = design @ part + np.float32(1e-30)
+        part, inside = rates[:, block.pixels].astype(np.float32), field.footprint.ravel()[block.pixels]
+        background = np.maximum(field.background_at(block.pixels), 0).astype(np.float32)
+        ratio = design @ part + (background + np.float32(1e-30))
+        np.divide(block.data, ratio, out=ratio)
         exposure = design.T @ np.broadcast_to(block.valid, ratio.shape) if field.gaps else whole
-        exposure = np.maximum(exposure, 1e-3 * whole + 1e-30)
-        shared[:, block.pixels] = part * (design.T @ np.divide(block.data, ratio, out=ratio)) / exposure
-        background_exposure[block.pixels] = exposure[-1] * field.footprint.ravel()[block.pixels]
+        shared[:-1, block.pixels] = part * (design.T @ ratio) / np.maximum(exposure, 1e-3 * whole + 1e-30)
+        if field.background is not None:
+            total = background.sum(axis=0)
+            seen = np.maximum(np.sum(background * block.valid, axis=0) if field.gaps else total, 1e-3 * total + 1e-30)
+            shared[-1, block.pixels] = np.sum(background * ratio, axis=0) / seen
+            expected[:, block.pixels] = total * inside, seen * inside
         yield
-    return shared, background_exposure
+    return shared, expected
 
 
 def clipped(image: Floats, footprint: Bools) -> Floats:

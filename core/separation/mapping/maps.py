@@ -59,12 +59,12 @@ def _linear_part(cube: Cube, rows: slice, subspace: Subspace, spectra: Floats, l
     span, sizes, turn = np.linalg.svd(spectra * whitening, full_matrices=False)
     to_maps = turn.T * np.where(sizes > _RCOND * sizes[0], 1 / np.maximum(sizes, _RCOND), 0)
     unmixing, full = to_maps @ (span * whitening).T, np.sum(to_maps**2, axis=1)[:, None]
-    background = np.zeros((len(spectra), 1)) if field.background is None else field.background[:, None]
     maps = np.zeros((n, field.footprint.size))
     variance = np.zeros((n, 0 if field.pixel_variance is None and not field.gaps else field.footprint.size))
     weights, undetermined, spanning = field.weights.ravel(), 0, 0
     for block in field.blocks(cube, rows):
         data, weight, low = block.data, weights[block.pixels], block.data.dtype
+        background = field.background_at(block.pixels)
         maps[:, block.pixels] = unmixing.astype(low) @ data - unmixing @ background
         eighths = np.array_split(block.valid, min(8, len(block.valid)))
         spanning += int(np.count_nonzero(np.all([part.any(axis=0) for part in eighths], axis=0) & (weight > 0)))

@@ -72,12 +72,12 @@ def _regression_part(
     weights: Floats,
 ) -> Passing[Sums]:
     field, (channels, n) = subspace.field, spectra.shape
-    background = np.zeros((channels, 1)) if field.background is None else field.background[:, None]
     normal, noise = np.zeros((2, channels, n * n))
     cross, sums, image = np.zeros((channels, n)), np.zeros(cube.shape[0]), np.zeros(weights.size)
     for given in cube.blocks(rows):
         block = field.usable(given)
         data, weight, low = block.data, weights[block.pixels], block.data.dtype
+        background = field.background_at(block.pixels)
         part, lead = maps[:, block.pixels] / sizes, guide[:, block.pixels] / sizes
         tool = lead * weight
         image[block.pixels] = np.ones(len(sums), low) @ given.data

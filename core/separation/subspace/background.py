@@ -7,8 +7,8 @@ from unweave.core.data.cube import FAINT_FRACTION
 from unweave.core.separation import starlet
 
 
-def neighbours_level(total: Floats, footprint: Bools) -> Floats:
-    """How bright each pixel is, judged without its own noise.
+def neighbours_level(total: Floats, footprint: Bools, exposure: Floats | float = 1.0) -> Floats:
+    """How bright each pixel is over its `exposure`, judged without its own noise.
 
     Picking the pixels that happen to be low would underestimate a background. So the field is split like a
     chessboard, and each pixel is judged by its neighbours of the other colour.
@@ -19,7 +19,7 @@ def neighbours_level(total: Floats, footprint: Bools) -> Floats:
     level = np.zeros(total.shape)
     for colour in (white, ~white):
         judges = (footprint & ~colour).astype(float)
-        cover = starlet.smoothed(judges, scales)
+        cover = starlet.smoothed(judges * exposure, scales)
         level[colour] = (starlet.smoothed(total * judges, scales) / np.maximum(cover, 1e-12))[colour]
     return level
 

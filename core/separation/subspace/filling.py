@@ -73,7 +73,7 @@ def prepared_blocks(
     for block in field.blocks(cube, rows):
         values, gaps = block.data, _gaps(block, field)
         if field.background is not None:
-            values = (values - field.background[:, None].astype(values.dtype)) * inside[block.pixels]
+            values = (values - field.background_at(block.pixels).astype(values.dtype)) * inside[block.pixels]
         if gaps.pixels.size:
             values = values.copy() if values is block.data else values
             values[gaps.channels, gaps.pixels] *= 1 - gaps.shares

@@ -14,6 +14,7 @@ import numpy as np
 from unweave.core.arrays import Bools, Floats
 from unweave.core.data.cube import Block, Cube
 from unweave.core.errors import InputError
+from unweave.core.instrument.channel_images import ChannelImages
 from unweave.core.separation.recipe import NoiseChoice
 from unweave.core.separation.steps import Passing
 
@@ -31,6 +32,9 @@ class NoiseModel:
     they hold nothing but zeros. ``gaps`` says that some voxels
     inside both are masked. ``pixel_variance`` is the relative noise of each pixel, or None when all are alike.
     ``profile`` is a variance cube's channel factor. ``counts`` is a count cube's total image.
+
+    ``background`` is the mean in a pixel, and ``structure`` how it departs from that. Both hold the user's templates at
+    the ``template_level``.
     """
 
     kind: NoiseKind
@@ -42,6 +46,8 @@ class NoiseModel:
     counts: Floats | None = None
     background: Floats | None = None
     padding: Bools | None = None
+    structure: ChannelImages | None = None
+    template_level: float = 1.0
 
     @cached_property
     def weights(self) -> Floats:
@@ -61,6 +67,11 @@ class NoiseModel:
             return self.footprint.astype(float)
         root = np.sqrt(self.pixel_variance) * self.footprint
         return np.asarray(root / root[self.footprint].mean())
+
+    def background_at(self, pixels: slice) -> Floats:
+        """(live channels, pixels) in some pixels of the flattened image, or (live channels, 1) if it is flat."""
+        flat = np.zeros((int(self.live.sum()), 1)) if self.background is None else self.background[:, None]
+        return flat if self.structure is None else flat + self.structure.at(pixels)
 
     def on_all_channels(self, values: Floats, fill: float = 0.0) -> Floats:
         """From (live channels, ...) to (all channels, ...)."""

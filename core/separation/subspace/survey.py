@@ -7,6 +7,8 @@ import numpy as np
 from unweave.core.arrays import Bools, Floats
 from unweave.core.data.cube import Cube
 from unweave.core.errors import InputError
+from unweave.core.instrument.channel_images import ChannelImages
+from unweave.core.instrument.particles import live_share
 from unweave.core.separation import starlet
 from unweave.core.separation.steps import Passing
 from unweave.core.separation.subspace.background import faint_pixels, neighbours_level
@@ -24,21 +26,50 @@ def survey(cube: Cube, kind: NoiseKind) -> Passing[NoiseModel]:
     if not field.footprint.any():
         reason = "is masked or has no positive variance" if kind == "variance" else "is masked or zero"
         raise InputError(f"Every voxel of the cube {reason}. Choose another band, region or extension.")
-    if kind == "poisson" or isinstance(cube.background, str):
-        total = yield from _total_image(cube, field)
-        if kind == "poisson":
-            field = replace(field, counts=total, pixel_variance=_expected_counts(total, field.footprint))
-        if isinstance(cube.background, str):
-            sums, used = yield from summed(
-                _spectrum_part,
-                cube,
-                field,
-                faint_pixels(neighbours_level(total, field.footprint), field.footprint).ravel(),
-            )
-            field = replace(field, background=sums / np.maximum(used, 1))
-    if isinstance(cube.background, np.ndarray):
-        field = replace(field, background=np.asarray(cube.background, float)[field.live])
+    fitted = isinstance(cube.background, str) or bool(cube.instrument.backgrounds)
+    total = (yield from _total_image(cube, field)) if kind == "poisson" or fitted else None
+    if kind == "poisson" and total is not None:
+        field = replace(field, counts=total, pixel_variance=_expected_counts(total, field.footprint))
+    if fitted or cube.background is not None:
+        field = yield from _with_background(cube, field, total)
     return field
+
+
+def _with_background(cube: Cube, field: NoiseModel, total: Floats | None) -> Passing[NoiseModel]:
+    """A first estimate, from the faintest tenth of the `total` image: a flat spectrum, or else the templates' level.
+
+    With an exposure map, "flat" is halfway between following the exposure and following the detector's live time.
+    """
+    live, footprint, instrument = field.live, field.footprint, cube.instrument
+    templates = ChannelImages.sum([one.values.within(live) for one in instrument.backgrounds])
+    exposure = pattern = np.ones(footprint.shape)
+    if instrument.exposure is not None:
+        exposure = np.maximum(instrument.exposure.over_channels(live / live.sum()), 0)
+        pattern = live_share(exposure, footprint)
+        if isinstance(cube.background, str):
+            pattern = (exposure / exposure[footprint].mean() + pattern / pattern[footprint].mean()) / 2
+    flat, level = np.zeros(int(live.sum())), 1.0
+    if isinstance(cube.background, np.ndarray):
+        flat = np.asarray(cube.background, float)[live]
+    if isinstance(cube.background, str) or templates is not None:
+        assert total is not None
+        known = 0.0 if templates is None else templates.over_channels(np.ones(len(flat)))
+        brightness = neighbours_level(total - known, footprint, pattern if templates is None else exposure)
+        faint = faint_pixels(brightness, footprint).ravel()
+        sums, used, predicted = yield from summed(_spectrum_part, cube, field, faint * pattern.ravel(), templates)
+        if isinstance(cube.background, str):
+            flat = (sums - predicted) / np.where(used > 0, used, 1)
+        elif predicted.sum() > 0:
+            level = max(float(np.sum(sums - flat * used) / predicted.sum()), 0)
+    if templates is None and instrument.exposure is None:
+        return replace(field, background=flat)
+    whole = ChannelImages.sum(
+        [ChannelImages.of_product(flat, pattern), *([templates.scaled(level)] if templates else [])]
+    )
+    assert whole is not None
+    means = whole.images[:, footprint].mean(axis=1)
+    structure = ChannelImages(whole.spectra, whole.images - means[:, None, None])
+    return replace(field, background=means @ whole.spectra, structure=structure, template_level=level)
 
 
 def _may_be_padded(cube: Cube) -> bool:
@@ -89,7 +120,7 @@ def _total_image(cube: Cube, field: NoiseModel) -> Passing[Floats]:
     """The sum over channels, made up for masked voxels."""
     share = None
     if field.gaps:
-        sums, used = yield from summed(_spectrum_part, cube, field, field.footprint.ravel())
+        sums, used, _ = yield from summed(_spectrum_part, cube, field, field.footprint.ravel(), None)
         share = np.abs(sums / used) / max(np.abs(sums / used).sum(), 1e-300)
     (total,) = yield from summed(_total_part, cube, field, share)
     if not total.any():
@@ -112,14 +143,21 @@ def _total_part(cube: Cube, rows: slice, field: NoiseModel, share: Floats | None
     return (total,)
 
 
-def _spectrum_part(cube: Cube, rows: slice, field: NoiseModel, chosen: Bools) -> Passing[Sums]:
-    """Each channel's sum over the chosen pixels, and how many of them are valid."""
-    sums, used = np.zeros((2, int(field.live.sum())))
+def _spectrum_part(
+    cube: Cube, rows: slice, field: NoiseModel, weights: Floats, templates: ChannelImages | None
+) -> Passing[Sums]:
+    """Each channel's sums over the valid voxels of the pixels that have `weights`: of the data, of those weights and
+    of the `templates`."""
+    sums, used, predicted = np.zeros((3, int(field.live.sum())))
     for block in field.blocks(cube, rows):
-        sums += block.data[:, chosen[block.pixels]].sum(axis=1, dtype=float)
-        used += block.valid[:, chosen[block.pixels]].sum(axis=1)
+        chosen = np.flatnonzero(weights[block.pixels])
+        valid = block.valid[:, chosen]
+        sums += block.data[:, chosen].sum(axis=1, dtype=float)
+        used += valid @ weights[block.pixels][chosen].astype(float)
+        if templates is not None:
+            predicted += np.sum(templates.at(block.pixels.start + chosen) * valid, axis=1)
         yield
-    return sums, used
+    return sums, used, predicted
 
 
 def _expected_counts(total: Floats, footprint: Bools) -> Floats:
