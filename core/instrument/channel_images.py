@@ -63,11 +63,11 @@ class ChannelImages:
         """(channels, k): the values in some pixels of the flattened image."""
         return np.asarray(self.spectra.T @ self.images.reshape(len(self.images), -1)[:, pixels])
 
-    def over_channels(self, weights: Floats) -> Floats:
+    def over_channels(self, weights: Floats | Bools) -> Floats:
         """(..., ny, nx): the sum over the channels, with (..., channels) `weights`."""
         return np.tensordot(weights @ self.spectra.T, self.images, 1)
 
-    def over_pixels(self, weights: Floats) -> Floats:
+    def over_pixels(self, weights: Floats | Bools) -> Floats:
         """(channels,): the sum over the pixels, with (ny, nx) `weights`."""
         return np.asarray(np.tensordot(self.images, weights, 2) @ self.spectra)
 

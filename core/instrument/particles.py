@@ -19,11 +19,10 @@ def live_share(exposure: Floats, footprint: Bools) -> Floats:
     the dips.
     """
     seen = footprint & (exposure > 0)
-    places = [2 * (at - at.min()) / max(np.ptp(at), 1) - 1 for at in np.nonzero(seen)]
+    y, x = (2 * (at - at.min()) / max(np.ptp(at), 1) - 1 for at in np.nonzero(seen))
     orders = np.add.outer(*[np.arange(_DEGREE + 1)] * 2).ravel()
-    terms, logs = legvander2d(*places, [_DEGREE] * 2)[:, orders <= _DEGREE], np.log(exposure[seen])
+    terms, logs = legvander2d(y, x, [_DEGREE] * 2)[:, orders <= _DEGREE], np.log(exposure[seen])
     some = slice(None, None, len(logs) // _SAMPLED_PIXELS + 1)
-    left = logs - np.quantile(logs, 0.5)
     weights = np.ones(len(logs))
     for _ in range(_ROUNDS):
         left = logs - terms @ np.linalg.lstsq((terms * weights[:, None])[some], (logs * weights)[some], rcond=1e-4)[0]

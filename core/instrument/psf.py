@@ -31,7 +31,7 @@ class Psf:
     @property
     def reach(self) -> int:
         """In pixels: there is no light further from the source along either axis."""
-        return max(self.kernels.shape[1:]) // 2
+        return int(max(self.kernels.shape[1:])) // 2
 
     def kernel(self, spectrum: Floats) -> Floats:
         """(h, w): the PSF of the light with this (channels,) spectrum."""
@@ -81,9 +81,8 @@ class Convolution:
         self._inner = tuple(slice(first, first + side) for first, side in zip(self._margins, shape, strict=True))
         self._padded = tuple(fft.next_fast_len(int(side), real=True) for side in shape + reach + self._margins)
         placed = np.zeros((len(kernels), *self._padded), dtype)
-        placed[:, : 2 * reach[0] + 1, : 2 * reach[1] + 1] = kernels[
-            :, *map(slice, middles - reach, middles + reach + 1)
-        ]
+        rows, columns = map(slice, middles - reach, middles + reach + 1)
+        placed[:, : 2 * reach[0] + 1, : 2 * reach[1] + 1] = kernels[:, rows, columns]
         self._transfer = fft.rfft2(np.roll(placed, tuple(-reach), axis=(1, 2)))
 
     def apply(self, images: Floats) -> Floats:

@@ -51,7 +51,7 @@ def described(cube: Cube, recipe: Recipe, task: StartTask, estimate: Estimate, *
         response=cube.response,
         exposure=cube.exposure,
         exposure_unit=cube.exposure_unit,
-        **({"instrument": cube.instrument} | found),
+        **found,
     )
 
 

@@ -48,9 +48,8 @@ class Profile:
         rows, columns = (slice(-(side // 2), side // 2 + 1) for side in kernel.shape)
 
         def misfit(numbers: Floats) -> Floats:
-            return (
-                cls(np.exp(numbers[0]), 1 / numbers[1]).image(0, 0, (rows, columns)) - kernel
-            ).ravel() / kernel.max()
+            image = cls(np.exp(numbers[0]), 1 / numbers[1]).image(0, 0, (rows, columns))
+            return np.asarray((image - kernel).ravel() / kernel.max())
 
         start = np.log(max(np.sqrt(0.7 / kernel.max()), 0.5))
         width, wings = least_squares(misfit, [start, 0.3], bounds=([np.log(0.3), 0.03], [start + 2, 0.9]), xtol=1e-3).x

@@ -131,4 +131,4 @@ def _hats(channels: int) -> Floats:
     """(knots, channels): triangles that add up to 1. They are closer at the start, where an X-ray sky falls off."""
     knots = min(_KNOTS, channels)
     places = np.sqrt(np.linspace(0, 1, channels)) * (knots - 1)
-    return np.maximum(1 - np.abs(places - np.arange(knots)[:, None]), 0)
+    return np.asarray(np.maximum(1 - np.abs(places - np.arange(knots)[:, None]), 0))

@@ -130,12 +130,12 @@ class Sky:
         weights = (self.strengths[:, None, None] / np.sqrt(_squared_slopes(terms) + _EDGE**2)).astype(np.float32)
 
         def from_data(by_blurred: Floats) -> Floats:
-            return slopes * self._convolution.adjoint(by_blurred.reshape(n, -1, *self._shape))
+            return np.asarray(slopes * self._convolution.adjoint(by_blurred.reshape(n, -1, *self._shape)))
 
         def from_terms(by_terms: Floats) -> Floats:
             total = by_terms[:n].copy()
             total[sharing] += by_terms[n:] - shares * by_terms[n:].sum(axis=0)
-            return total
+            return np.asarray(total)
 
         start = self.blurred.reshape(len(fit.pull), -1)
         score = fit.pull - stacks.times(fit.normal, start)

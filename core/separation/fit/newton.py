@@ -1,7 +1,7 @@
 """The joint Gauss-Newton step in the models' parameters, their maps, and the free spectra's crosstalk with them.
 
-Each unknown adds a spectral column of the `Curvature`, times the map of the component that owns it. A parameter's level,
-each direction of crosstalk and each background's level are *shared* by all pixels; a mapped parameter has
+Each unknown adds a spectral column of the `Curvature`, times the map of the component that owns it. A parameter's
+level, each direction of crosstalk and each background's level are *shared* by all pixels; a mapped parameter has
 splines besides.
 """
 

@@ -42,7 +42,8 @@ def _with_background(cube: Cube, field: NoiseModel, total: Floats | None) -> Pas
     """
     live, footprint, instrument = field.live, field.footprint, cube.instrument
     templates = ChannelImages.sum([one.values.within(live) for one in instrument.backgrounds])
-    exposure = pattern = np.ones(footprint.shape)
+    exposure: Floats = np.ones(footprint.shape)
+    pattern = exposure
     if instrument.exposure is not None:
         exposure = np.maximum(instrument.exposure.over_channels(live / live.sum()), 0)
         pattern = live_share(exposure, footprint)

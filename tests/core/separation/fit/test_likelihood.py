@@ -21,7 +21,7 @@ def test_the_gaussian_cost_is_the_log_of_a_likelihood_ratio():
     mean, sigma = rng.uniform(0.5, 3, (2, 9, 40))
     values, valid = rng.normal(mean, sigma), rng.random(mean.shape) > 0.2
     ratio = stats.norm.logpdf(values, values, sigma) - stats.norm.logpdf(values, mean, sigma)
-    found = likelihood.cost(values, mean, likelihood.weights(valid / sigma**2, mean))
+    found = likelihood.cost(values, mean, likelihood.weights(valid / sigma**2, mean), valid / sigma**2)
     assert found == pytest.approx(ratio[valid].sum())
 
 
