@@ -30,7 +30,9 @@ PREPARATION = {
     "extension": option(str, "--extension", "NAME", "The extension or variable that holds the data."),
     "arf": option(list[str], "--arf", "FILE", "The effective area. Repeat it for each event list."),
     "rmf": option(list[str], "--rmf", "FILE", "The redistribution matrix, or an RSP. Repeat it for each event list."),
-    "exposure_map": option(list[str], "--exposure-map", "FILE", "An exposure map. Repeat it for each event list."),
+    "exposure_map": option(
+        list[str], "--exposure-map", "FILE", "An exposure image or cube. Repeat it for each event list."
+    ),
     "background": option(
         str,
         "--background",
@@ -59,6 +61,12 @@ PREPARATION = {
         "The flags that mask, such as 1,1024, or ~2 for all but 2; all, none, or zero for a mask of good values.",
     ),
     "exposure": option(str, "--exposure", "TIME", "Seconds, or a time such as 50ks. Commas between event lists."),
+    "psf": option(
+        str, "--psf", "PSF", "A file of kernels, gauss:FWHM, moffat:FWHM,BETA, king:CORE,SLOPE, beam, fit or none."
+    ),
+    "background_model": option(
+        list[str], "--background-model", "FILE", "A cube of expected background counts, whose level is fitted."
+    ),
 }
 
 # One for each field of Settings, whose `refine` is the opposite of `quick`.

@@ -24,13 +24,13 @@ def covariances(beams: Floats) -> Floats:
     return np.asarray(axes @ np.swapaxes(axes, -1, -2))
 
 
-def _usable(beams: Floats) -> Bools:
+def usable(beams: Floats) -> Bools:
     return np.asarray(np.isfinite(beams).all(axis=1) & (beams[:, :2] > 0).all(axis=1))
 
 
 def _known(stored: StoredCube, channels: Ints) -> Floats:
     beams = np.empty((0, 3)) if stored.beams is None else stored.beams[channels]
-    return np.asarray(beams[_usable(beams)])
+    return np.asarray(beams[usable(beams)])
 
 
 def median_beam(stored: StoredCube, channels: Ints) -> tuple[float, float, float] | None:
@@ -67,7 +67,7 @@ class Smoother:
         own, common = covariances(stored.beams), covariances(beam)
         to_pixels = np.linalg.inv(stored.wcs.pixel_scale_matrix)
         areas = stored.beams[:, 0] * stored.beams[:, 1] / (beam[0] * beam[1])
-        areas = np.where(_usable(stored.beams), areas, np.nan)
+        areas = np.where(usable(stored.beams), areas, np.nan)
         unit = parse_unit(stored.unit)
         per_beam = "beam" in (stored.unit.lower() if unit is None else unit.to_string())
         gains = 1 / areas if per_beam else areas / areas

@@ -1,5 +1,6 @@
 """Cutting and binning a stored cube."""
 
+import dataclasses
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -53,6 +54,7 @@ class CubeBinning:
     sums_background: bool
     smoother: Smoother | None
     notes: tuple[str, ...]
+    _searched: list[Bools] = dataclasses.field(default_factory=list, init=False)
 
     @classmethod
     def choose(cls, stored: StoredCube, preparation: Preparation) -> "CubeBinning":
@@ -105,14 +107,11 @@ class CubeBinning:
         stored, notes = self.stored, list(self.notes)
         stays = self._stays_in_file()
         reuse_freed_memory()
-        early = 0.25 if self._joined else 0
-        covered = self._covered(lambda fraction: progress(early * fraction)) if self._joined else self.inside
+        covered = self.covered(lambda _: progress(0))
         field = block_sums(self.inside, self.factor) > 0
         if exposure is not None:
             field &= exposure > 0
-        (data, valid, variance), tally = self._gathered(
-            field, covered, stays, lambda fraction: progress(early + (1 - early) * fraction)
-        )
+        (data, valid, variance), tally = self._gathered(field, covered, stays, progress)
         if not tally.valid:
             raise EmptySelectionError(
                 "Every value is blank or flagged as bad. Choose another band (--band), region (--region) "
@@ -234,8 +233,13 @@ class CubeBinning:
         )
         return values[box], valid[box] & self.inside, None if variance is None else variance[box]
 
+    def covered(self, progress: Progress) -> Bools:
+        """The file's pixels that go into the bins: where anything is joined, those with a valid channel in the band."""
+        if not self._searched:
+            self._searched.append(self._covered(progress) if self._joined else self.inside)
+        return self._searched[0]
+
     def _covered(self, progress: Progress) -> Bools:
-        """The file's pixels that have a valid channel in the band."""
         covered, dtype = np.zeros_like(self.inside), self._precisions[0]
         for batch in self._batches():
             for piece in self._pieces(slice(self.groups[batch][0].start, self.groups[batch][-1].stop)):

@@ -22,6 +22,7 @@ from unweave.core.notes import Note, warning
 
 # A response from more than this many years away is not that of the observation.
 YEARS = 2
+ONE_RESPONSE = "One response serves the whole field, although vignetting varies with energy and position."
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +92,7 @@ def mean_response(
         notes.append("Warning: a list has no exposure time, so the responses were given equal weights.")
     elif len(exposures) > 1:
         notes.append("The lists' responses were averaged, weighted by exposure.")
-    notes.append("One response serves the whole field, although vignetting varies with energy and position.")
+    notes.append(ONE_RESPONSE)
     return _combine(responses, exposures)
 
 

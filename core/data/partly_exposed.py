@@ -17,6 +17,7 @@ from unweave.core.data.cube import FAINT_FRACTION, Cube, Trim
 from unweave.core.data.faint_sky import DARK, WHOLE, Sky, box_sums, shortfall
 from unweave.core.data.field_edges import empty_cells, rim_exposure
 from unweave.core.data.on_disk import DiskArray
+from unweave.core.instrument.particles import live_share
 from unweave.core.progress import Progress
 
 _BANDS = 4
@@ -37,7 +38,7 @@ _WAY_OUT = "keep an even part of the field (--region), or use --background none 
 
 def trimmed(cube: Cube, progress: Progress = lambda _: None) -> Cube:
     """The cube without its partly exposed pixels, and with notes on them. Only counts can be judged."""
-    if not cube.counts or cube.trim is not None:
+    if not cube.counts or cube.trim is not None or cube.exposure_map is not None:
         return cube
     bands, field = _band_images(cube, progress), cube.footprint
     if bands.min() < 0:
@@ -78,6 +79,16 @@ def trimmed(cube: Cube, progress: Progress = lambda _: None) -> Cube:
     return replace(
         masked(cube, lost), trim=Trim(cube.data, cube.valid, lost, tuple(notes)), notes=(*cube.notes, *notes)
     )
+
+
+def live_pixels(cube: Cube) -> Floats:
+    """(ny, nx): the share of each pixel that a working detector covers, which is what a particle background follows.
+
+    It holds the gaps and edges of the exposure map and the cuts of a region, and not the vignetting.
+    """
+    share = cube.footprint * (1.0 if cube.filled is None else cube.filled)
+    exposure = cube.exposure_map
+    return np.asarray(share if exposure is None else share * live_share(exposure, cube.footprint))
 
 
 def untrimmed(cube: Cube) -> Cube:

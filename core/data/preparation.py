@@ -9,6 +9,8 @@ from unweave.core.plain import Plain
 Medium = Literal["air", "vacuum"]
 # Text that is often just a number, and may be written as one in a recipe.
 Numeric = Annotated[str, Field(coerce_numbers_to_str=True)]
+# The fields of a preparation that list files.
+FILE_LISTS = ("arf", "rmf", "exposure_map", "background_model")
 
 
 class Preparation(Plain):
@@ -27,6 +29,9 @@ class Preparation(Plain):
     "MAJOR,MINOR,ANGLE" in arcseconds and degrees. ``exposure`` is in seconds, with commas between event lists.
     ``noise_kind`` ("error") and ``mask_bits`` ("1,1024", "~2") say how to read the noise and the flags, and may
     start with the extension that holds them ("UNC=error").
+
+    ``psf`` is a file of kernels, a formula ("moffat:0.8,2.5"), "beam", "fit" or "none". ``background_model`` are
+    cubes of expected counts, each with a fitted level.
     """
 
     band: str | None = None
@@ -49,6 +54,14 @@ class Preparation(Plain):
     noise_kind: str | None = None
     mask_bits: Numeric | None = None
     exposure: Numeric | None = None
+    psf: str | None = None
+    background_model: tuple[str, ...] = ()
+
+
+def names_psf_file(psf: str) -> bool:
+    """Whether the choice of a PSF is a file's name, and not a formula or a word."""
+    kind = psf.partition(":")[0].strip().lower()
+    return kind not in ("gauss", "gaussian", "moffat", "king") and psf.strip().lower() not in ("beam", "fit", "none")
 
 
 class Source(Plain):

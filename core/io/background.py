@@ -4,27 +4,29 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from astropy.wcs import WCS
 
 from unweave.core.arrays import Bools, Floats
 from unweave.core.data.binning import CubeBinning
 from unweave.core.data.cube import FLAT_BACKGROUND, Cube, totals
 from unweave.core.data.event_binning import EventBinning, selection_on
 from unweave.core.data.event_grid import choose_grid
-from unweave.core.data.partly_exposed import masked, trimmed
+from unweave.core.data.faint_sky import WHOLE
+from unweave.core.data.partly_exposed import live_pixels, masked, trimmed
 from unweave.core.data.paths import expanded
 from unweave.core.data.preparation import Preparation
 from unweave.core.data.region_syntax import is_region_text
 from unweave.core.data.regions import EmptySelectionError
+from unweave.core.data.regridding import Binning, Pixels
 from unweave.core.data.sky import pixel_size
 from unweave.core.data.units import is_surface_brightness, parse_unit
 from unweave.core.errors import InputError
 from unweave.core.io.blank_sky import BlankSky
 from unweave.core.io.contents import read_contents
-from unweave.core.io.exposure_file import ExposureMap
+from unweave.core.io.exposure_file import placed
 from unweave.core.io.files import is_text, reading
 from unweave.core.io.region_file import is_region_table, region_text
 from unweave.core.io.response_file import read_rmf
+from unweave.core.io.template import Template
 from unweave.core.progress import Progress
 
 # Fewer background events a channel than this give a visibly noisy spectrum.
@@ -50,11 +52,13 @@ def with_background(
     cube: Cube,
     binning: EventBinning | CubeBinning,
     preparation: Preparation,
-    maps: list[ExposureMap],
+    maps: list[Template],
     notes: list[str],
     progress: Progress,
 ) -> Cube:
-    choice = preparation.background or ("auto" if isinstance(binning, EventBinning) else "none")
+    choice = preparation.background or (
+        "auto" if isinstance(binning, EventBinning) and not cube.instrument.backgrounds else "none"
+    )
     if choice == "none":
         return replace(cube, background=None)
     if choice == "auto":
@@ -86,6 +90,8 @@ def _whole_spectrum(
     cube = cube if cube.exposure is not None else replace(cube, exposure=exposure)
     if known is not None and (cube.footprint & ~known).any():
         cube = masked(cube, known)
+    if cube.exposure_map is not None and (whole := live_pixels(replace(cube, filled=None)) >= WHOLE).any():
+        cube = masked(cube, ~whole)
     cube = trimmed(cube, progress)
     spectrum, pixels = _mean_spectrum(cube, progress)
     # Bins that a region cuts are left where they are most of it, or where the background is faint.
@@ -105,19 +111,20 @@ def _partly_exposed(cube: Cube, binning: EventBinning | CubeBinning, part: Event
     return np.asarray(np.pad(cube.trim.pixels, 1)[np.ix_(rows, columns)])
 
 
-def _exposure(maps: list[ExposureMap], wcs: WCS | None, shape: tuple[int, int]) -> Floats | None:
+def _exposure(maps: list[Template], part: Binning, progress: Progress) -> Floats | None:
     """The summed maps on another grid than the cube's, if they reach over it: they are often cut to the source."""
-    if not maps or wcs is None:
+    if not maps or part.wcs is None:
         return None
-    reach = [replace(each, image=np.ones_like(each.image)).on_grid(wcs, shape) > 0 for each in maps]
-    return np.sum([each.on_grid(wcs, shape) for each in maps], axis=0) if np.any(reach, axis=0).all() else None
+    pixels = Pixels.of(part, progress)
+    reached = np.any([each.regridding(pixels).coverage > 0 for each in maps], axis=0) | (pixels.filled(None) == 0)
+    return np.sum([placed(each, pixels, progress).image for each in maps], axis=0) if reached.all() else None
 
 
 def _from_region(
     cube: Cube,
     binning: EventBinning | CubeBinning,
     preparation: Preparation,
-    maps: list[ExposureMap],
+    maps: list[Template],
     notes: list[str],
     progress: Progress,
 ) -> Floats:
@@ -128,14 +135,14 @@ def _from_region(
         try:
             grid = choose_grid(binning.lists, binning.channels, binning.grid.pixel, region)
             part = replace(binning, grid=grid, region=region)
-            exposure = _exposure(maps, part.wcs, part.grid.shape)
+            exposure = _exposure(maps, part, progress)
             spectrum, pixels = _whole_spectrum(part, exposure, _partly_exposed(cube, binning, part), progress)
         except EmptySelectionError:
             raise InputError("The background region (--background) holds no events of the band. Move it.") from None
     else:
         try:
             cut = CubeBinning.choose(binning.stored, preparation.changed(pixel=None))
-            exposure = _exposure(maps, cut.wcs, cut.shape[1:])
+            exposure = _exposure(maps, cut, progress)
             spectrum, pixels = _whole_spectrum(cut, exposure, _partly_exposed(cube, binning, cut), progress)
         except EmptySelectionError:
             raise InputError("The background region (--background) holds no valid pixel. Move it.") from None

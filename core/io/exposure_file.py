@@ -1,92 +1,117 @@
-"""Exposure maps, on any grid."""
+"""Exposure maps: images or cubes on any grid, brought onto a cube's pixels and added up."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import astropy.units as u
 import numpy as np
-from astropy.wcs import WCS
 
-from unweave.core.arrays import Floats
-from unweave.core.data.binning import CubeBinning
+from unweave.core.arrays import Bools, Floats
 from unweave.core.data.event_binning import EventBinning
 from unweave.core.data.events import exposures_of, merged_observation
 from unweave.core.data.folding import Arf
-from unweave.core.data.preparation import Preparation
+from unweave.core.data.regridding import Pixels
 from unweave.core.data.sensitivity import sensitivities
-from unweave.core.data.sky import resample
 from unweave.core.data.units import parse_unit
 from unweave.core.errors import InputError
-from unweave.core.io.cube_file import read_cube
-from unweave.core.io.files import InputFile, reading
-from unweave.core.io.fits_file import read_hdus
+from unweave.core.instrument.channel_images import ChannelImages
+from unweave.core.instrument.compression import compressed
+from unweave.core.io.template import EXPOSURE, Template
+from unweave.core.progress import Progress
 
 # A map without a unit that stays below this is relative to the full exposure.
 _LARGEST_SHARE = 1.5
 
 
 @dataclass(frozen=True, eq=False)
-class ExposureMap:
-    name: str
-    image: Floats
-    wcs: WCS | None
+class Exposure:
+    """The ``values`` of a ``template``'s planes on a cube's pixels, in ``unit``.
+
+    ``exposed`` has a bit for each plane and pixel, packed along the rows, since compressed values are not exactly 0.
+    """
+
+    template: Template
+    values: ChannelImages
+    exposed: np.ndarray
     unit: str
 
-    def on_grid(self, wcs: WCS | None, shape: tuple[int, int]) -> Floats:
-        """The mean over each pixel of another grid."""
-        if wcs is not None and self.wcs is not None:
-            return resample(self.image, self.wcs, wcs, shape)
-        if wcs is None and self.image.shape == shape:
-            return self.image
-        raise InputError(f"The exposure map {self.name} cannot be placed: it or the data lack sky coordinates.")
+    @property
+    def image(self) -> Floats:
+        """(ny, nx): the mean of the planes."""
+        planes = self.values.shape[0]
+        return np.where(self.reaches(np.ones(planes, bool)), self.values.over_channels(np.full(planes, 1 / planes)), 0)
+
+    def reaches(self, planes: Bools) -> Bools:
+        """(ny, nx): where any of these planes is above zero."""
+        bits = np.bitwise_or.reduce(self.exposed[planes], axis=0)
+        return np.unpackbits(bits, axis=-1, count=self.values.shape[2]).astype(bool)
+
+    def size_in(self, unit: u.UnitBase) -> float | None:
+        """The map's unit in this one, if it measures the same."""
+        return _factor(self.unit, str(unit)) if _measures(self.unit, unit) else None
 
 
-def read_exposure_map(path: str) -> ExposureMap:
-    file = InputFile(path)
-    with reading(file.name):
-        hdus = read_hdus(file)
-        hdu = next((hdu for hdu in hdus if len(hdu.shape) > 1 and sum(side > 1 for side in hdu.shape) == 2), None)
-        if hdu is None:
-            raise InputError(f"{file.name} holds no 2-D image, so it is no exposure map. Check --exposure-map.")
-        cube = read_cube(hdus, hdu, Preparation())
-        image = cube.voxels.values.read(np.s_[:1, :, :], np.float32)[0]
-    image = np.where(np.isfinite(image) & (image > 0), image, 0)
-    return ExposureMap(file.name, image, cube.wcs, cube.unit)
+def read_exposure_map(path: str) -> Template:
+    return Template.read(path, EXPOSURE)
+
+
+def placed(template: Template, pixels: Pixels, progress: Progress) -> Exposure:
+    """One map, averaged over each pixel."""
+    exposed = []
+
+    def planes() -> Iterator[Floats]:
+        for part in template.planes(template.regridding(pixels), progress):
+            exposed.append(np.packbits(part > 0, axis=-1))
+            yield part
+
+    values = compressed(planes()) if len(template) > 1 else ChannelImages(np.ones((1, 1)), next(planes()))
+    return Exposure(template, values, np.concatenate(exposed), template.stored.unit)
 
 
 def total_exposure(
-    maps: list[ExposureMap], binning: EventBinning | CubeBinning, arfs: Sequence[Arf], notes: list[str]
-) -> tuple[Floats | None, str]:
-    """The sum of the maps, each averaged over the binning's pixels, and its unit."""
-    if not maps:
-        return None, ""
+    templates: Sequence[Template], pixels: Pixels, arfs: Sequence[Arf], notes: list[str], progress: Progress
+) -> Exposure:
+    """The sum of the maps."""
+    binning, first = pixels.binning, templates[0]
     if isinstance(binning, EventBinning):
-        shape, groups = binning.grid.shape, exposures_of(binning.lists)
+        groups, whole = exposures_of(binning.lists), merged_observation(binning.lists).exposure
         times = [events.observation.exposure for events in binning.lists]
-        whole = merged_observation(binning.lists).exposure
     else:
-        shape, groups, whole = binning.shape[1:], [[0]], binning.stored.observation.exposure
+        groups, whole = [[0]], binning.stored.observation.exposure
         times = [whole]
-    if len(maps) not in (1, len(times)):
+    if len(templates) not in (1, len(times)):
         wanted = "one" if len(times) == 1 else f"one for each of the {len(times)} event lists, or one for their sum"
-        raise InputError(f"{len(maps)} exposure maps were given (--exposure-map). Give {wanted}.")
-    if len(maps) < len(times):
+        raise InputError(f"{len(templates)} exposure maps were given (--exposure-map). Give {wanted}.")
+    if len(templates) < len(times):
         notes.append(f"The one exposure map was taken to be that of all {len(times)} lists together.")
         times, groups = [whole], [[0]]
-    maps = [_with_time(each, time, notes, needed=len(maps) > 1) for each, time in zip(maps, times, strict=True)]
-    images = [each.on_grid(binning.wcs, shape) * _factor(each.unit, maps[0].unit) for each in maps]
-    for each, image in zip(maps, images, strict=True):
-        if not image.any():
-            raise InputError(f"The exposure map {each.name} is zero over the whole field. Is it of this observation?")
+    maps = []
+    for each, time in zip(templates, times, strict=True):
+        if len(each) != len(first) or (len(each) > 1 and not each.axis(binning).matches(first.axis(binning))):
+            raise InputError(f"{each} has other planes than {first.name}. Make the maps in the same way.")
+        found = placed(each, pixels, progress)
+        if not found.exposed.any():
+            raise InputError(f"{each} is zero over the whole field, or shows another sky. Is it of this observation?")
+        maps.append(_with_time(found, time, notes, needed=len(templates) > 1))
+    if len(maps) == 1:
+        return maps[0]
+    scales = np.array([_factor(each.unit, maps[0].unit) for each in maps])
+    images = [each.image * scale for each, scale in zip(maps, scales, strict=True)]
     if isinstance(binning, EventBinning) and len(groups) > 1 and _measures(maps[0].unit, u.s):
-        images = [image * rate for image, rate in zip(images, sensitivities(binning, images, arfs, notes), strict=True)]
-    notes.append("The field of view is where the exposure map is above zero. The fit stays on uncorrected values.")
-    # Parts of one exposure have the same map where they overlap.
-    return np.sum([np.max([images[number] for number in group], axis=0) for group in groups], axis=0), maps[0].unit
+        scales *= sensitivities(binning, images, arfs, notes)
+    spectra, shared = [], []
+    for group in groups:
+        # Parts of one exposure have the same map where they overlap.
+        deepest = np.argmax([images[number] for number in group], axis=0)
+        spectra += [maps[number].values.spectra * scales[number] for number in group]
+        shared += [maps[number].values.images * (deepest == place) for place, number in enumerate(group)]
+    values = ChannelImages(np.concatenate(spectra), np.concatenate(shared))
+    return Exposure(first, values, np.bitwise_or.reduce([each.exposed for each in maps]), maps[0].unit)
 
 
-def _with_time(each: ExposureMap, seconds: float | None, notes: list[str], *, needed: bool) -> ExposureMap:
+def _with_time(each: Exposure, seconds: float | None, notes: list[str], *, needed: bool) -> Exposure:
     """A map of areas, as CIAO's normalised ones are, or of shares of the whole time, times the exposure."""
+    name = each.template.name
     shares = not each.unit and each.image.max() <= _LARGEST_SHARE
     if not shares and not _measures(each.unit, u.cm**2):
         if not each.unit:
@@ -95,11 +120,11 @@ def _with_time(each: ExposureMap, seconds: float | None, notes: list[str], *, ne
     kind = "shares of the exposure" if shares else "areas"
     if seconds is None:
         if needed:
-            raise InputError(f"{each.name} holds {kind}, and its list has no exposure time. Give them (--exposure).")
-        notes.append(f"Warning: {each.name} holds {kind}, and the exposure time is not known (--exposure).")
+            raise InputError(f"{name} holds {kind}, and its list has no exposure time. Give them (--exposure).")
+        notes.append(f"Warning: {name} holds {kind}, and the exposure time is not known (--exposure).")
         return each
-    notes.append(f"{each.name} holds {kind}, and was multiplied by the exposure of {seconds:,.0f} s.")
-    return replace(each, image=each.image * seconds, unit=f"{each.unit} s".strip())
+    notes.append(f"{name} holds {kind}, and was multiplied by the exposure of {seconds:,.0f} s.")
+    return replace(each, values=each.values.scaled(seconds), unit=f"{each.unit} s".strip())
 
 
 def _plain(unit: str) -> u.UnitBase | None:

@@ -43,6 +43,8 @@ def load(
     noise_kind: str | None = None,
     mask_bits: str | int | Sequence[int] | None = None,
     exposure: str | float | u.Quantity | Sequence[Any] | None = None,
+    psf: PathLike | None = None,
+    background_model: Paths | None = None,
 ) -> Cube:
     """Read a cube, event lists or band images, and bin them. What is left out is chosen from the data.
 
@@ -61,7 +63,8 @@ def load(
     extension
         The HDU (name or number) or the array that holds the data.
     arf, rmf, exposure_map
-        One file, or one for each event list. ``rmf`` may be an RSP.
+        One file, or one for each event list. ``rmf`` may be an RSP. An exposure map is an image or a cube: in s it
+        multiplies the ARF, and in cm² s it replaces it.
     background
         ``"auto"``, ``"none"``, a region or a blank-sky file. The default is auto for events and none for cubes.
     axes, spectral_axis, energy_scale
@@ -81,6 +84,11 @@ def load(
         ``"zero"`` is for a mask that marks the good values, and ``"DQI=4"`` also names the extension.
     exposure
         In seconds, or a quantity; one for each event list.
+    psf
+        An image or a cube of kernels; ``"gauss:FWHM"``, ``"moffat:FWHM,BETA"`` or ``"king:CORE,SLOPE"`` in arcseconds,
+        where ``0.9@480nm:0.7@930nm`` follows the channel; ``"beam"``; ``"fit"``; or ``"none"``.
+    background_model
+        One or more cubes of expected background counts. Each gets a fitted level.
 
     Returns
     -------
@@ -113,6 +121,8 @@ def load(
         noise_kind=noise_kind,
         mask_bits=_listed(mask_bits),
         exposure=_listed(exposure),
+        psf=None if psf is None else _name(psf, "psf"),
+        background_model=_names(background_model, "background_model"),
     )
     return load_source(Source(files=_names(files, "files"), preparation=preparation))
 

@@ -10,7 +10,7 @@ from functools import partial
 from pathlib import Path, PureWindowsPath
 
 from unweave.core.data.paths import expanded
-from unweave.core.data.preparation import Source
+from unweave.core.data.preparation import FILE_LISTS, Source, names_psf_file
 from unweave.core.errors import InputError
 from unweave.core.models.families.catalogue import FILE_OPTIONS
 from unweave.core.models.reference import ModelRef
@@ -29,7 +29,8 @@ def relocated(source: Source, near: Path | None) -> tuple[Source, tuple[str, ...
     find = partial(_found, near=near, notes=notes)
     old = source.preparation
     preparation = old.changed(
-        **{field: tuple(map(find, getattr(old, field))) for field in ("arf", "rmf", "exposure_map")},
+        **{field: tuple(map(find, getattr(old, field))) for field in FILE_LISTS},
+        psf=find(old.psf) if old.psf and names_psf_file(old.psf) else old.psf,
         **{field: find(text) for field in ("region", "background") if (text := getattr(old, field))},
     )
     return source.changed(files=tuple(map(find, source.files)), preparation=preparation), tuple(notes)
@@ -102,7 +103,9 @@ def is_result(path: str | os.PathLike[str]) -> bool:
 def source_files(source: Source) -> list[str]:
     """Every text in `source` that may be the name of a file."""
     made = source.preparation
-    texts = (*source.files, *made.arf, *made.rmf, *made.exposure_map, made.region, made.background)
+    lists = (name for field in FILE_LISTS for name in getattr(made, field))
+    psf = made.psf if made.psf and names_psf_file(made.psf) else None
+    texts = (*source.files, *lists, psf, made.region, made.background)
     return [text for text in texts if text and _names_a_file(text)]
 
 

@@ -84,9 +84,11 @@ def test_the_flux_from_an_event_list(tmp_path, detector, pixel):
 
 
 @pytest.mark.parametrize("detector", ["gaps", "dithered"])
-def test_the_flux_with_an_exposure_map(tmp_path, detector):
+def test_with_an_exposure_map_only_pixels_without_exposure_are_masked(tmp_path, detector):
     exposure = map_of(tmp_path, DETECTORS[detector])
-    assert_right(load(events_of(tmp_path, detector), pixel=9, exposure_map=exposure, **BINS), detector)
+    cube = load(events_of(tmp_path, detector), pixel=9, exposure_map=exposure, **BINS)
+    np.testing.assert_array_equal(cube.footprint, cube.exposure > 0)
+    assert (cube.instrument.exposure.at()[0, cube.footprint.ravel()] < 0.5).sum() > 40
 
 
 def test_the_flux_in_a_region_across_the_edge(tmp_path):
@@ -121,11 +123,10 @@ def test_a_run_that_changes_the_background_has_the_pixels_of_its_source(tmp_path
     assert np.isfinite(result.maps).all() == (run == "none") != noted(result, "partly exposed")
 
 
-def test_an_exposure_that_falls_off_is_warned_of_and_not_masked(tmp_path):
+def test_an_exposure_that_falls_off_is_not_masked(tmp_path):
     exposure = map_of(tmp_path, lambda x, y: 1 - (x**2 + y**2) / 300**2)
     cube = load(events_of(tmp_path, "square"), pixel=9, exposure_map=exposure, **BINS)
     assert cube.footprint[1:-1, 1:-1].all()
-    assert noted(cube, "Warning: the mean exposure")
 
 
 def test_too_few_whole_pixels_are_warned_of(tmp_path):

@@ -1,0 +1,25 @@
+"""Where the sources are, for calibrations that must be taken at one place."""
+
+import numpy as np
+from scipy import ndimage
+
+from unweave.core.arrays import Floats
+from unweave.core.data.cube import Cube
+
+_SMOOTHING, _SIGMA = 1.5, 4.0
+
+
+def excess_weights(cube: Cube, counts: Floats, exposure: Floats) -> Floats:
+    """(ny, nx), summing to 1: the significant part of the `counts` above the background, or else the `exposure`.
+
+    The background has the shape of the cube's templates, or without any that of the exposure.
+    """
+    field, channels = cube.footprint & (exposure > 0), np.ones(cube.shape[0])
+    shapes = [each.values.over_channels(channels) for each in cube.instrument.backgrounds] or [exposure]
+    seen, shape = (ndimage.gaussian_filter(each * field, _SMOOTHING) for each in (counts, np.sum(shapes, axis=0)))
+    known = field & (shape > 0)
+    background = shape * (np.median(seen[known] / shape[known]) if known.any() else 0)
+    variance = np.maximum(background, 0) / (4 * np.pi * _SMOOTHING**2)
+    excess = np.where(field & (seen - background > _SIGMA * np.sqrt(variance)), seen - background, 0)
+    weights = excess if excess.any() else exposure * field
+    return np.asarray(weights / weights.sum())
