@@ -13,6 +13,7 @@ import typer
 from unweave.app.cli import separate, terminal
 from unweave.core.atomic import replacing
 from unweave.core.data.paths import expanded
+from unweave.core.data.preparation import FILE_LISTS, names_psf_file
 from unweave.core.data.region_syntax import is_region_text
 from unweave.core.errors import FULL_DISK, InputError, is_full_disk
 from unweave.core.models.families.catalogue import FILE_OPTIONS
@@ -29,7 +30,7 @@ from unweave.core.products.text import one_line
 # The batch decides these.
 _NOT_SETTINGS = ("output", "overwrite", "quiet", "scheduler", "workers")
 _LOOK_SECONDS = 0.5
-_PATHS = ("files", "start", "arf", "rmf", "exposure_map", "region", "background", "points")
+_PATHS = ("files", "start", *FILE_LISTS, "psf", "region", "background", "points")
 
 
 @dataclass(frozen=True)
@@ -128,6 +129,8 @@ def _caution(job: Job, home: Path, inherited: list[str]) -> str:
 
 
 def _is_path(key: str, text: str) -> bool:
+    if key == "psf":
+        return names_psf_file(text)
     if key in ("region", "background", "points"):
         return text.strip().lower() not in ("auto", "none") and not is_region_text(text)
     return not text.startswith("example:")

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from unweave.app.cli.options import by_index, parse_ranges
-from unweave.core.data.preparation import Preparation, Source
+from unweave.core.data.preparation import FILE_LISTS, Preparation, Source
 from unweave.core.errors import InputError
 from unweave.core.io.point_list import points_setting
 from unweave.core.models.library import parse_model
@@ -30,9 +30,7 @@ def planned_source(
     before, moves = relocated(earlier.recipe.source, start)
     source = Source.checked(files=files or before.files, preparation=before.preparation.changed(**given))
     warnings = [] if files else list(moves)
-    kept = [
-        field for field in ("arf", "rmf", "exposure_map") if getattr(before.preparation, field) and field not in given
-    ]
+    kept = [field for field in FILE_LISTS if getattr(before.preparation, field) and field not in given]
     if kept and [Path(name).name for name in source.files] != [Path(name).name for name in before.files]:
         flags = ", ".join("--" + field.replace("_", "-") for field in kept)
         warnings.append(f"The input is not that of {start}, but the files for {flags} were taken from it.")
