@@ -17,6 +17,7 @@ if TYPE_CHECKING:  # for editors and type checkers, which cannot follow __getatt
     from unweave.core.models.storage import load_model as load_model
     from unweave.core.models.storage import save_model as save_model
     from unweave.core.models.training import train_model as train_model
+    from unweave.core.products.comparison import compare as compare
     from unweave.core.products.cubes import expected as expected
     from unweave.core.products.export import export as export
     from unweave.core.products.figure import save_figure as save_figure
@@ -31,6 +32,7 @@ _HOMES = {
     "InputError": "errors",
     "Result": "separation.result",
     "SpectrumModel": "models.model",
+    "compare": "products.comparison",
     "expected": "products.cubes",
     "export": "products.export",
     "family_model": "models.library",

@@ -28,7 +28,7 @@ from unweave.core.products.result_file import load_result
 from unweave.core.products.text import one_line
 
 # The batch decides these.
-_NOT_SETTINGS = ("output", "overwrite", "quiet", "scheduler", "workers")
+_NOT_SETTINGS = ("output", "overwrite", "quiet", "all_notes", "scheduler", "workers")
 _LOOK_SECONDS = 0.5
 _PATHS = ("files", "start", *FILE_LISTS, "psf", "region", "background", "points")
 

@@ -8,6 +8,7 @@ import typer
 
 from unweave.app.cli.cluster import Cluster, Scheduler, Workers
 from unweave.app.cli.options import Overwrite, Quiet, ResultPath
+from unweave.app.cli.remedies import AllNotes
 
 
 def rerun(
@@ -17,6 +18,7 @@ def rerun(
     workers: Workers = None,
     overwrite: Overwrite = False,
     quiet: Quiet = False,
+    all_notes: AllNotes = False,
 ) -> None:
     """Repeat a run, hand assignments included."""
     from unweave.app.cli import running, terminal
@@ -33,7 +35,7 @@ def rerun(
         result = running.run_recipe(job.cube, job.recipe, job.models, bar)
     result = replace(result, notes=job.notes + result.notes)
     running.keep(save_result, result, output, overwrite=overwrite)
-    running.conclude(result, output, quiet=quiet)
+    running.conclude(result, output, quiet=quiet, all_notes=all_notes)
     for note in typed(job.notes):
         if not (quiet and note.severity == "warning"):  # A quiet run has given its warnings.
             terminal.warn(note)

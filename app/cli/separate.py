@@ -8,6 +8,7 @@ import typer
 
 from unweave.app.cli.cluster import Cluster, Scheduler, Workers
 from unweave.app.cli.options import PREPARATION, SETTINGS, Files, Overwrite, Quiet, Ranges, ResultPath, takes
+from unweave.app.cli.remedies import AllNotes
 
 
 @takes("preparation", PREPARATION)
@@ -52,13 +53,15 @@ def separate(
     workers: Workers = None,
     overwrite: Overwrite = False,
     quiet: Quiet = False,
+    all_notes: AllNotes = False,
 ) -> None:
     """Separate an observation into maps and spectra."""
     from unweave.app.cli import planning, running, terminal
     from unweave.core.io.load import load_source
     from unweave.core.products.locate import refuse_inputs
     from unweave.core.products.result_file import load_result, save_result
-    from unweave.core.separation.planning import check_channels, fewest_components
+    from unweave.core.separation.carrying import carried
+    from unweave.core.separation.planning import fewest_components
     from unweave.core.separation.recipe import MAX_COMPONENTS, Recipe
     from unweave.core.separation.subspace.count import auto_count
 
@@ -79,16 +82,16 @@ def separate(
     refuse_inputs([output], recipe)
     with Cluster(scheduler, workers) as cluster, terminal.progress_bar(quiet=quiet) as bar:
         cube = load_source(source, bar.step("Reading"))
-        if earlier is not None:
-            check_channels(cube, earlier)
         if count == "auto":
             least = fewest_components(recipe.components[: len(earlier.components) if earlier else 0], len(model or ()))
             number, chosen = auto_count(cube, recipe.settings.noise, least, bar.step("Counting the components"))
             recipe = planned(number)
+        if earlier is not None:
+            recipe = carried(recipe, earlier, cube, bar.step("Carrying the components over"))
         cluster.serve(cube, recipe)
         result = running.run_recipe(cube, recipe.changed(source=cube.source), earlier.models if earlier else {}, bar)
     result = replace(result, notes=(*result.notes, *chosen))
     running.keep(save_result, result, output, overwrite=overwrite)
-    running.conclude(result, output, quiet=quiet)
+    running.conclude(result, output, quiet=quiet, all_notes=all_notes)
     for warning in warnings:
         terminal.warn(warning)

@@ -32,16 +32,17 @@ _POINTS, _POINT_RADIUS = 3, 2
 _FULL_FIT = "Run the full fit, with the method sgmca and without --quick"
 
 
-def _finding(text: str, code: str) -> Note:
-    return Note(text, code, "warning")
+def _finding(text: str, code: str, **facts: object) -> Note:
+    return Note(text, code, "warning", facts)
 
 
 def wrong_models(result: Result) -> Iterator[Note]:
-    for one in result.components:
+    for index, one in enumerate(result.components):
         if one.model is not None and (one.distance or 0) > WRONG_MODEL:
             yield _finding(
                 f"The model {one.model.name} is wrong for {one.name}. Try other constraints for it, or none.",
                 "wrong-model",
+                component=index,
             )
 
 
@@ -85,7 +86,10 @@ def further_direction(cube: Cube, result: Result, found: Census) -> Passing[Note
             flags = " ".join(f"--vary {component}={parameter}" for component, parameter in maps)
             advice = f"Map it ({flags})" if result.recipe.settings.fits else _FULL_FIT
             return _finding(
-                f"{where} It looks like a gradient in {name} of {result.components[index].name}. {advice}.", "gradient"
+                f"{where} It looks like a gradient in {name} of {result.components[index].name}. {advice}.",
+                "gradient",
+                component=index,
+                parameter=name,
             )
     slopes = across(np.gradient(result.spectra.T[field.live] * whitening, axis=0))
     shares = (direction @ slopes) ** 2 / np.maximum(np.sum(slopes**2, axis=0), 1e-300)
@@ -97,12 +101,15 @@ def further_direction(cube: Cube, result: Result, found: Census) -> Passing[Note
         )
     if found.scree.suggested > n and not result.coordinates:
         return _finding(
-            f"{where} A component is probably missing: try {found.scree.suggested} components.", "missing-component"
+            f"{where} A component is probably missing: try {found.scree.suggested} components.",
+            "missing-component",
+            count=int(found.scree.suggested),
         )
     return _finding(
         f"{where} A component may be missing, or a spectrum may vary in a way that its model cannot. "
         f"Try {n + 1} components, another model, or a smaller region.",
         "missing-component",
+        count=n + 1,
     )
 
 
@@ -177,7 +184,8 @@ def misfits(result: Result, left: Residuals) -> Iterator[Note]:
                     "List a point source there (--points), exclude faulty pixels with a region, or add a component."
                 )
             where = f"1 {what}," if count == 1 else f"{count} {what}s, most of all"
-            yield _finding(f"χ² is too high in {where} {worst} ({np.nanmax(values):.1f}σ). {advice}", f"bad-{what}")
+            words = f"χ² is too high in {where} {worst} ({np.nanmax(values):.1f}σ). {advice}"
+            yield _finding(words, f"bad-{what}", **{what: int(np.nanargmax(values))})
 
 
 def channel_words(result: Result, index: int) -> str:

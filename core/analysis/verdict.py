@@ -11,7 +11,7 @@ from unweave.core.analysis.residuals import residuals
 from unweave.core.arrays import Bools, Floats
 from unweave.core.data.cube import Cube
 from unweave.core.errors import InputError
-from unweave.core.notes import Note
+from unweave.core.notes import Note, Severity
 from unweave.core.progress import Progress
 from unweave.core.separation.cleaned import Cleaned
 from unweave.core.separation.mapping.fitted import check_shape
@@ -71,8 +71,13 @@ def judged(cube: Cube | ArrayLike, result: Result, checkpoint: Checkpoint) -> Ve
 
 def with_verdict(cube: Cube, result: Result, progress: Progress) -> Result:
     """The result with its verdict as the last note."""
-    words = judged(cube, result, paced(progress, _PASSES * pass_length(cube)))
-    return replace(result, notes=(*result.notes, f"{NOTE_START}{words}"))
+    found = judged(cube, result, paced(progress, _PASSES * pass_length(cube)))
+    facts: dict[str, object] = {"findings": [{"code": one.code, **one.facts} for one in found.findings]}
+    if np.isfinite([found.reduced_chi2, found.sigma]).all():
+        facts |= {"good": found.good, "reduced_chi2": float(found.reduced_chi2), "sigma": float(found.sigma)}
+    severity: Severity = "warning" if not found.good else "caution" if found.findings else "info"
+    note = Note(f"{NOTE_START}{found}", "verdict", severity, facts)
+    return replace(result, notes=(*result.notes, note))
 
 
 def _judging(given: Cube | ArrayLike, result: Result) -> Passing[Verdict]:
@@ -100,6 +105,7 @@ def _judging(given: Cube | ArrayLike, result: Result) -> Passing[Verdict]:
                 f"The data support only {scree.detected} of the {n} components. Ask for fewer.",
                 "too-many-components",
                 "caution",
+                {"count": int(scree.detected)},
             )
         )
     return Verdict(

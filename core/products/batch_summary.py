@@ -27,7 +27,8 @@ def component_rows(result: Result) -> tuple[Row, ...]:
     """Jobs differ in their units, so a flux has its unit beside it and a parameter has it in its column's name."""
     rows, totals = [], totals_of(result)
     notes, own = typed(result.notes), {text for component in result.components for text in component.warnings}
-    general = [note for note in notes if note.severity == "warning" and note.removeprefix(WARNING) not in own]
+    grave = [note for note in notes if note.severity == "warning" and note.code != "verdict"]
+    general = [note for note in grave if note.removeprefix(WARNING) not in own]
     verdict = " ".join(note.removeprefix(NOTE_START) for note in notes if note.code == "verdict")
     points: Row = {}
     if result.point_sources is not None:

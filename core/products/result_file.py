@@ -16,6 +16,7 @@ import astropy.units as u
 import numpy as np
 from astropy.io import fits
 from astropy.wcs import WCS
+from pydantic import JsonValue
 
 from unweave.core.arrays import Floats
 from unweave.core.atomic import replacing
@@ -73,6 +74,7 @@ class _NoteDetails(Plain):
     text: str
     code: str
     severity: Severity
+    facts: dict[str, JsonValue] = {}  # noqa: RUF012  (pydantic copies defaults)
 
 
 class _Details(Plain):
@@ -184,7 +186,7 @@ def _records(result: Result) -> list[fits.BinTableHDU]:
     rest, response, sources = result.spectral.rest_frequency, result.response, result.point_sources
     details = _Details(
         **{name: getattr(result, name) for name in _PLAIN_FIELDS},
-        notes=tuple(_NoteDetails(text=note, code=note.code, severity=note.severity) for note in typed(result.notes)),
+        notes=tuple(_NoteDetails(text=note, **vars(note)) for note in typed(result.notes)),
         mapped=details_of(result),
         profile=None if sources is None else ProfileDetails.model_validate(sources.profile, from_attributes=True),
         instrument=instrument_details(result.instrument),
@@ -281,7 +283,7 @@ def _notes(details: _Details) -> tuple[Note, ...]:
 
     def coded(note: _NoteDetails | str) -> str:
         if isinstance(note, _NoteDetails):
-            return Note(note.text, note.code, note.severity)
+            return Note(note.text, note.code, note.severity, note.facts)
         return Note(note, "component", "warning") if note in own else note
 
     return typed(map(coded, details.notes))

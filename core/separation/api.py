@@ -16,9 +16,9 @@ from unweave.core.errors import InputError
 from unweave.core.io.point_list import points_setting
 from unweave.core.models.model import SpectrumModel
 from unweave.core.models.reference import ModelRef
+from unweave.core.separation.carrying import carried
 from unweave.core.separation.planning import (
     assigned,
-    check_channels,
     checked_index,
     extended,
     fewest_components,
@@ -76,6 +76,7 @@ def separate(
         their components, which come first in the result, in this order (with `start`, they keep their places).
     start
         An earlier result to continue. Its components keep their index, name and model, and its settings hold.
+        The cube may have another band or binning.
     assign
         By index: a model, "free", "fixed" (at the spectrum it has in `start`), or a spectrum to fix it at.
     vary
@@ -120,8 +121,6 @@ def separate(
     settings = settings.changed(**{name: value for name, value in options.items() if value is not None})
 
     models = [models] if isinstance(models, SpectrumModel | str | PathLike) else models
-    if start is not None:
-        check_channels(cube, start)
     following = None if start is None else next_recipe(start)
     earlier = following.components if following else ()
     chosen: tuple[str, ...] = ()
@@ -143,6 +142,7 @@ def separate(
     recipe = Recipe.checked(source=cube.source, settings=settings, components=components, identify=identify)
     kept = still_varied(following, components) if following else None
     recipe = recipe.changed(vary=kept if vary is None else varied_from(vary))
+    recipe = recipe if start is None else carried(recipe, start, cube)
     result = finish(solve(cube, recipe.changed(errors=errors or 0), resolve_models(recipe, cube, known)))
     return replace(result, notes=(*result.notes, *chosen))
 

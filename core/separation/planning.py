@@ -6,7 +6,6 @@ from typing import Literal
 import numpy as np
 
 from unweave.core.arrays import Floats
-from unweave.core.data.cube import Cube
 from unweave.core.errors import InputError
 from unweave.core.models.reference import ModelRef
 from unweave.core.separation.recipe import (
@@ -50,16 +49,6 @@ def next_recipe(result: Result, assign: Mapping[int, Assignment] | None = None) 
         for fit, row in zip(result.components, result.spectra, strict=True)
     ]
     return continued(result.recipe.changed(components=components, identify=()), result.spectra, assign)
-
-
-def check_channels(cube: Cube, start: Result) -> None:
-    """Refuse to continue a result on other channels than its own."""
-    unknown = "channel" in (cube.spectral.kind, start.spectral.kind)
-    if len(cube.spectral) != len(start.spectral) or not (unknown or cube.spectral.matches(start.spectral)):
-        raise InputError(
-            "The cube's channels are not those of the result to continue. "
-            "Use the band and channel width of the earlier run, or start afresh."
-        )
 
 
 def checked_index(index: int, count: int) -> int:

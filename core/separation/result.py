@@ -3,10 +3,11 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
 
 import numpy as np
 from astropy.wcs import WCS
+from pydantic import WrapValidator
 
 from unweave.core.arrays import Floats, Ints
 from unweave.core.data.cube import Observation
@@ -17,7 +18,7 @@ from unweave.core.instrument.instrument import Instrument
 from unweave.core.instrument.psf import Convolution
 from unweave.core.models.model import SpectrumModel
 from unweave.core.models.reference import ModelRef
-from unweave.core.notes import typed
+from unweave.core.notes import Note, typed
 from unweave.core.plain import Plain
 from unweave.core.separation.error_model import ErrorModel
 from unweave.core.separation.linear import nearest_known
@@ -27,6 +28,9 @@ from unweave.core.separation.recipe import Recipe
 
 if TYPE_CHECKING:
     from astropy.table import Table
+
+# Validation would make a plain `str` of a `Note`, and lose its facts.
+_KEEP_NOTES = WrapValidator(lambda text, check: text if isinstance(text, Note) else check(text))
 
 
 class ParameterValue(Plain):
@@ -51,7 +55,7 @@ class ComponentFit(Plain):
     fixed: bool = False
     parameters: tuple[ParameterValue, ...] = ()
     distance: float | None = None
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Annotated[str, _KEEP_NOTES], ...] = ()
     flux_error: float | None = None
 
 

@@ -14,6 +14,7 @@ SETTINGS = "method noise initial scales nonnegative_maps nonnegative_spectra giv
 
 # The arguments that may be given by position, then those given by name.
 FUNCTIONS = {
+    "compare": ("first second", ""),
     "expected": ("cube result", ""),
     "export": ("result folder", "products region cube overwrite progress"),
     "family_model": ("family cube", "ranges options name progress"),
@@ -39,11 +40,12 @@ CLASSES = {
 WRITING = "o output overwrite"
 COMMANDS = {
     "open": "",
-    "demo": f"{WRITING} screenshot",
+    "demo": f"{WRITING} screenshot all_notes",
+    "compare": "",
     "info": f"{PREPARATION} no_common_beam json",
     "separate": f"{WRITING} q quiet {PREPARATION} {SETTINGS} n model range start assign vary name errors "
-    "no_common_beam signed_maps signed_spectra no_give_way quick no_quick scheduler workers",
-    "rerun": f"{WRITING} q quiet scheduler workers",
+    "no_common_beam signed_maps signed_spectra no_give_way quick no_quick scheduler workers all_notes",
+    "rerun": f"{WRITING} q quiet scheduler workers all_notes",
     "batch": f"{WRITING} q quiet scheduler workers",
     "export": f"{WRITING} q quiet only region arf rmf",
     "figure": f"{WRITING} layout components denoised raw stretch dpi",

@@ -12,7 +12,7 @@ from unweave.core.products.text import plus_minus
 
 def test_errors_reach_the_report_the_file_the_exports_and_a_rerun(unweave, here):
     line = "separate obs.fits --arf obs.arf --rmf obs.rmf -n auto --model powerlaw:nh=0 --errors 10 --workers 1"
-    said = unweave(line, "-o", "r.fits").out
+    said = unweave(line, "--all-notes", "-o", "r.fits").out
     result = load_result("r.fits")
     fit, index = result.components[0], result.components[0].parameters[0]
     assert f"photon_index = {plus_minus(index.value, index.error)}" in said

@@ -17,7 +17,7 @@ def test_info_describes_the_prepared_cube(unweave):
 
 
 def test_info_describes_a_result(unweave, refused):
-    summary = unweave("separate obs.fits -n 2 -o r.fits").out
+    summary = unweave("separate obs.fits -n 2 --all-notes -o r.fits").out
     assert summary.startswith(unweave("info r.fits").out)
     fluxes = [component["flux"] for component in json.loads(unweave("info r.fits --json").out)["components"]]
     assert sum(fluxes) == pytest.approx(fits.getdata("obs.fits").sum(), rel=0.01)

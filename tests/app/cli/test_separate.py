@@ -26,7 +26,7 @@ def test_a_model_is_identified_and_reported(unweave):
     index = result.components[0].parameters[0]
     assert plus_minus(np.nansum(result.maps[0], dtype=float), result.components[0].flux_error) in row
     assert f"photon_index = {plus_minus(index.value, index.error)}" in row
-    assert all(note in outcome.out for note in result.notes)
+    assert all(note in outcome.out for note in result.notes if not note.routine)
     assert "Separating" in outcome.err
 
 
@@ -61,7 +61,10 @@ def test_an_assignment_stays_where_it_is_put_and_reruns(unweave, refused):
     assert "has 2 components" in refused("separate --start blind.fits -n 1 -o r.fits")
     assert "never overwritten" in refused("separate --start blind.fits -o blind.fits --overwrite")
     assert "never overwritten" in refused("rerun blind.fits -o blind.fits --overwrite")
-    assert "channels are not those" in refused("separate --start blind.fits --band 1:3keV -q -o r.fits")
+    unweave("separate --start next.fits --band 1:3keV -q -o narrow.fits")
+    narrow = load_result("narrow.fits")
+    assert (len(narrow.spectral), narrow.components[knots].model.name) == (8, "powerlaw")
+    assert "Make it free" in refused("separate --start narrow.fits --band 1:4keV -q -o r.fits")
 
 
 def test_a_range_reaches_its_family(unweave):

@@ -11,7 +11,7 @@ RUN = "separate obs.fits --arf obs.arf --rmf obs.rmf -n 2 --model powerlaw"
 
 
 def test_a_map_is_made_repeated_drawn_and_dropped(unweave, here):
-    assert "photon_index is mapped in" in unweave(f"{RUN} --vary 0=photon_index -o a.fits").out
+    assert "photon_index is mapped in" in unweave(f"{RUN} --vary 0=photon_index --all-notes -o a.fits").out
     result = load_result("a.fits")
     unweave("rerun a.fits -o b.fits")
     unweave("", *shlex.split(as_command(result, Path("recipe.json")).text)[1:])
