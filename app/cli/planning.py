@@ -25,7 +25,7 @@ def planned_source(
     if earlier is None or earlier.recipe.source is None:
         if not files:
             raise InputError("Give the FILE to separate. See `unweave separate --help`.")
-        inherited = {"background": "auto"} if earlier is not None and earlier.background is not None else {}
+        inherited = {"background": "auto"} if earlier is not None and earlier.has_own_background else {}
         return Source.checked(files=files, preparation=Preparation.checked(**inherited | given)), []
     before, moves = relocated(earlier.recipe.source, start)
     source = Source.checked(files=files or before.files, preparation=before.preparation.changed(**given))

@@ -8,6 +8,9 @@ from unweave.core.arrays import Floats, Ints
 from unweave.core.instrument.channel_images import ChannelImages
 from unweave.core.instrument.psf import Psf
 
+# The names of the backgrounds that are no template of the user's: the two parts of "auto", and one from a region.
+SKY, PARTICLES, MEASURED = "sky", "particles", "measured"
+
 
 @dataclass(frozen=True, eq=False)
 class Background:

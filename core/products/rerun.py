@@ -61,7 +61,7 @@ def prepare_rerun(
         cube, notes = read_input(recipe, near, progress)
     elif not isinstance(cube, Cube):
         cube = Cube.from_array(cube)
-    if cube.source is None and cube.background is None and earlier is not None and earlier.background is not None:
+    if cube.source is None and cube.background is None and earlier is not None and earlier.has_own_background:
         cube = replace(cube, background="flat")  # A recipe holds that choice in its source, and an array has none.
     if change := earlier and difference(earlier, cube, progress):
         words = f"The input no longer gives the cube of the first run ({change}), so this result differs."

@@ -166,7 +166,7 @@ def _reference(model: ModelLike, known: dict[str, SpectrumModel]) -> ModelRef:
 
 
 def _with_background(cube: Cube, background: str | None, start: Result | None) -> Cube:
-    if background is None and start is not None and cube.source is None and start.background is not None:
+    if background is None and start is not None and cube.source is None and start.has_own_background:
         background = "auto"
     if background is None:
         return cube

@@ -8,7 +8,7 @@ import numpy as np
 from unweave.core.arrays import Floats, Ints
 from unweave.core.data.cube import FAINT_FRACTION, Cube
 from unweave.core.instrument.channel_images import ChannelImages
-from unweave.core.instrument.instrument import Background, Instrument
+from unweave.core.instrument.instrument import SKY, Background, Instrument
 from unweave.core.separation import report
 from unweave.core.separation.mapping.counts import counted_maps
 from unweave.core.separation.mapping.fitted import flux_weights, spectrum_fluxes
@@ -120,7 +120,7 @@ def _as_subtracted(cube: Cube, field: NoiseModel, background: Floats | None, lev
     parts = ChannelImages.sum([flat, field.structure.scaled(level)])
     assert parts is not None
     values = ChannelImages(field.on_all_channels(parts.spectra.T).T, parts.images)
-    return replace(cube.instrument, backgrounds=(Background("background", values),))
+    return replace(cube.instrument, backgrounds=(Background("templates" if cube.background is None else SKY, values),))
 
 
 def without_negatives(task: StartTask, estimate: Estimate) -> Floats:

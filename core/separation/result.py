@@ -14,7 +14,7 @@ from unweave.core.data.cube import Observation
 from unweave.core.data.response import Response
 from unweave.core.data.spectral import SpectralAxis
 from unweave.core.data.units import flux_unit
-from unweave.core.instrument.instrument import Instrument
+from unweave.core.instrument.instrument import MEASURED, SKY, Instrument
 from unweave.core.instrument.psf import Convolution
 from unweave.core.models.model import SpectrumModel
 from unweave.core.models.reference import ModelRef
@@ -130,6 +130,13 @@ class Result:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "notes", typed(self.notes))
+
+    @property
+    def has_own_background(self) -> bool:
+        """Whether it has a background beside the user's templates: a flat one, or one from a region."""
+        parts = self.instrument.backgrounds
+        own = (one.name in (SKY, MEASURED) and one.error is None for one in parts)
+        return self.background is not None and (not parts or any(own))
 
     @cached_property
     def blurred_maps(self) -> Floats | None:

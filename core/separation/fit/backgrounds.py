@@ -13,11 +13,10 @@ import numpy as np
 from unweave.core.arrays import Bools, Floats, Ints
 from unweave.core.data.cube import Cube
 from unweave.core.instrument.channel_images import ChannelImages
-from unweave.core.instrument.instrument import Background
+from unweave.core.instrument.instrument import MEASURED, PARTICLES, SKY, Background
 from unweave.core.instrument.particles import live_share
 from unweave.core.separation.subspace.noise import NoiseModel
 
-SKY, PARTICLES, MEASURED = "sky", "particles", "measured"
 # The particles' share of the background is linear between so many knots along the spectrum.
 _KNOTS = 3
 # The priors' means and deviations: of a template's level, and of that share.

@@ -33,12 +33,13 @@ def test_the_poisson_cost_is_the_log_of_a_likelihood_ratio(level):
     weights = likelihood.weights(valid * 1.0, rate * photon)
     np.testing.assert_allclose(weights, valid / stats.poisson.var(rate) / photon**2)
     ratio = stats.poisson.logpmf(counts, counts) - stats.poisson.logpmf(counts, rate)
-    assert likelihood.cost(counts * photon, rate * photon, weights) == pytest.approx(ratio[valid].sum())
+    assert likelihood.cost(counts * photon, rate * photon, weights, valid * 1.0) == pytest.approx(ratio[valid].sum())
 
 
 def test_a_photon_where_none_is_expected_has_a_finite_cost():
     likelihood, expected = Poisson(np.ones((3, 1))), np.array([[0.0, 0], [-1, 0], [5, 0]])
-    assert 0 < likelihood.cost(np.ones((3, 2)), expected, likelihood.weights(np.ones((1, 1)), expected)) < np.inf
+    exposure = np.ones((1, 1))
+    assert 0 < likelihood.cost(np.ones((3, 2)), expected, likelihood.weights(exposure, expected), exposure) < np.inf
 
 
 @pytest.mark.parametrize("noise", ["gaussian", "variance", "poisson"])
