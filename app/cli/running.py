@@ -9,19 +9,22 @@ import numpy as np
 
 from unweave.app.cli import terminal
 from unweave.app.cli.remedies import remedies
+from unweave.core.analysis.field_units import KM_S
 from unweave.core.analysis.verdict import with_verdict
 from unweave.core.atomic import NameTakenError, check_writable
 from unweave.core.data.cube import Cube
+from unweave.core.data.typeset import symbol, unit_label
 from unweave.core.errors import InputError
 from unweave.core.io.point_list import read_point_list
 from unweave.core.models.model import SpectrumModel
 from unweave.core.notes import WARNING, typed
 from unweave.core.products.fluxes import background_flux, fluxes, points_flux
 from unweave.core.products.locate import points_files, refuse_inputs
+from unweave.core.products.quoted import flux_scale, quoted_parameters
 from unweave.core.products.text import plus_minus
 from unweave.core.products.totals import totals_of
 from unweave.core.separation.recipe import Recipe
-from unweave.core.separation.result import ComponentFit, Result
+from unweave.core.separation.result import Result
 from unweave.core.separation.snapshot import Snapshot
 from unweave.core.separation.solver import finish, resolve_models, solve
 
@@ -73,19 +76,19 @@ def run_recipe(cube: Cube, recipe: Recipe, known: Mapping[str, SpectrumModel], b
 
 def report(result: Result, path: Path | None = None, *, all_notes: bool = True) -> None:
     """Components, fluxes, parameters, point sources and notes. With the result's `path`, advice comes as commands."""
-    totals = totals_of(result)
-    title = "Flux" if totals.integrated else "Sum over pixels"
-    rows = [("#", "Name", "Model", f"{title} ({totals.flux_unit})" if totals.flux_unit else title, "Parameters")]
-    for index, (component, flux) in enumerate(zip(result.components, fluxes(result) * totals.factor, strict=True)):
+    scale, unit = flux_scale(result)
+    title = "Flux" if totals_of(result).integrated else "Sum over pixels"
+    rows = [("#", "Name", "Model", f"{title} ({unit_label(unit)})" if unit else title, "Parameters")]
+    for index, (component, flux) in enumerate(zip(result.components, fluxes(result) * scale, strict=True)):
         model = component.model.name if component.model else "fixed" if component.fixed else "free"
-        error = totals.error(component.flux_error)
+        error = None if component.flux_error is None else component.flux_error * scale
         total = terminal.number(flux) if error is None else plus_minus(flux, error)
-        rows.append((str(index), component.name, model, total, _parameters(component)))
+        rows.append((str(index), component.name, model, total, _parameters(result, index)))
     if result.point_sources is not None:
         flux, error = points_flux(result)
-        rows.append(("", "Point sources", "", plus_minus(flux * totals.factor, error * totals.factor), ""))
+        rows.append(("", "Point sources", "", plus_minus(flux * scale, error * scale), ""))
     if result.background is not None:
-        rows.append(("", "Background", "", terminal.number(background_flux(result) * totals.factor), ""))
+        rows.append(("", "Background", "", terminal.number(background_flux(result) * scale), ""))
     terminal.table(rows)
     terminal.say()
     if result.point_sources is not None:
@@ -101,7 +104,7 @@ def report(result: Result, path: Path | None = None, *, all_notes: bool = True) 
 
 
 def _report_points(result: Result, flux_title: str) -> None:
-    points, factor = result.points, totals_of(result).factor
+    points, factor = result.points, flux_scale(result)[0]
     on_sky = bool(np.isfinite(points["ra"]).all())
     rows = [("Point", "x", "y", *("RA (°)", "Dec (°)") * on_sky, flux_title)]
     for index, point in enumerate(points[:_LISTED_POINTS]):
@@ -114,14 +117,21 @@ def _report_points(result: Result, flux_title: str) -> None:
     terminal.say()
 
 
-def _parameters(component: ComponentFit) -> str:
-    return ", ".join(
-        f"{p.name} = "
-        + (f"{p.value:.4g}" if p.error is None else plus_minus(p.value, p.error))
-        + (f" ({p.unit})" if p.unit else "")
-        + " at the edge of its range" * p.at_edge
-        for p in component.parameters
-    )
+def _parameters(result: Result, index: int) -> str:
+    """Under the names that --range and --vary take. A redshift is followed by its velocity, if it has one."""
+
+    def reading(value: float, error: float | None, unit: str) -> str:
+        number = f"{value:.6g}" if error is None and unit == KM_S else f"{value:.4g}"
+        return (number if error is None else plus_minus(value, error)) + (f" ({unit_label(unit)})" if unit else "")
+
+    texts = []
+    for stored, one in zip(result.components[index].parameters, quoted_parameters(result, index), strict=True):
+        edge = " at the edge of its range" * one.at_bound
+        if one.unit and not stored.unit:
+            texts.append(f"{one.name} = {reading(stored.value, stored.error, '')}")
+        name = symbol(one.label) if one.label == "relative velocity" or (one.unit and not stored.unit) else one.name
+        texts.append(f"{name} = {reading(one.value, one.error, one.unit)}{edge}")
+    return ", ".join(texts)
 
 
 def conclude(result: Result, path: Path, *, quiet: bool, all_notes: bool = False) -> None:

@@ -10,6 +10,7 @@ from weakref import WeakSet
 from PyQt6.QtCore import QObject, pyqtSignal
 
 from unweave.app.gui.run_state import Frame, Live
+from unweave.core.analysis.field_units import with_systemic
 from unweave.core.data.cube import Cube
 from unweave.core.data.preparation import Source
 from unweave.core.io.load import Opened
@@ -140,8 +141,9 @@ class Session(QObject):
         return None if self.run is None else self.result_of(self.run.number)
 
     def result_of(self, number: int) -> Result:
-        """A run's result, under the names that the user has given since."""
-        return renamed(self.runs[number].result, self.plan.names.get(number, {}))
+        """A run's result, under the names and the systemic velocity that the user has given since."""
+        result = renamed(self.runs[number].result, self.plan.names.get(number, {}))
+        return with_systemic(result, self.plan.settings.systemic or "none")
 
     @property
     def components(self) -> tuple[ComponentFit, ...]:

@@ -8,6 +8,7 @@ import numpy as np
 from unweave.app.gui.session import Session
 from unweave.app.gui.views.names import parameter_label, quantity_text, reading_text
 from unweave.core.data.preparation import Source
+from unweave.core.products.quoted import flux_scale, quoted_parameters
 from unweave.core.products.session import Run
 from unweave.core.products.text import plus_minus
 from unweave.core.products.totals import totals_of
@@ -39,13 +40,17 @@ def parameters_text(parameters: Collection[ParameterValue], mapped: Collection[s
     return ",  ".join(map(text, parameters))
 
 
+def readings_text(result: Result, index: int) -> str:
+    """A component's parameters in the field's units. A line never breaks within one."""
+    return ",  ".join(one.text().replace(" ", "\N{NO-BREAK SPACE}") for one in quoted_parameters(result, index))
+
+
 def flux_text(result: Result, index: int) -> str:
-    totals = totals_of(result)
-    flux = float(np.nansum(result.maps[index])) * totals.factor
-    error = totals.error(result.components[index].flux_error)
-    if totals.flux_unit == "count":
+    (scale, unit), error = flux_scale(result), result.components[index].flux_error
+    flux, error = float(np.nansum(result.maps[index])) * scale, None if error is None else error * scale
+    if unit == "count":
         return f"{flux:,.0f} counts" if error is None else f"{plus_minus(flux, error)} counts"
-    return f"{'Flux' if totals.integrated else 'Sum'} {quantity_text(flux, totals.flux_unit, 4, error)}"
+    return f"{'Flux' if totals_of(result).integrated else 'Sum'} {quantity_text(flux, unit, 4, error)}"
 
 
 def run_title(run: Run) -> str:

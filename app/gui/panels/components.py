@@ -15,19 +15,23 @@ from unweave.app.gui.jobs import Jobs
 from unweave.app.gui.models.strip import RankedStrip
 from unweave.app.gui.panels.model_menu import ModelButton
 from unweave.app.gui.panels.ranking import follow
+from unweave.app.gui.panels.systemic import SystemicField
 from unweave.app.gui.run_state import point_places
 from unweave.app.gui.session import Session
 from unweave.app.gui.views.controls import label, tip
 from unweave.app.gui.views.gallery import CARD_WIDTH, ComponentGallery
 from unweave.app.gui.views.points_card import Points
+from unweave.app.gui.views.shown_axis import ShownAxis
 from unweave.app.gui.widgets import button_text, column, row
-from unweave.app.gui.wording import flux_text, parameters_text
-from unweave.core.data.units import flux_unit
+from unweave.app.gui.wording import flux_text, readings_text
+from unweave.core.analysis.field_units import flux_conversion
+from unweave.core.data.cube import Cube
 from unweave.core.models.reference import ModelRef
+from unweave.core.products.quoted import flux_maps, flux_scale, quoted_map, quoted_mean
 from unweave.core.products.session import Constraint, constraint_of
 from unweave.core.products.totals import totals_of
-from unweave.core.separation.parameter_map import ParameterMap, Shown, as_shown
-from unweave.core.separation.result import ParameterValue, Result
+from unweave.core.separation.parameter_map import ParameterMap, Shown
+from unweave.core.separation.result import Result
 
 _STRIP_WIDTH = 214
 _PLAIN = {"Free: the data decide": "free", "Fixed at this spectrum": "fixed"}
@@ -37,10 +41,10 @@ def constraint_text(constraint: Constraint) -> str:
     return constraint.name if isinstance(constraint, ModelRef) else constraint.capitalize()
 
 
-def _by_component(maps: Iterable[ParameterMap]) -> dict[int, list[Shown]]:
+def _by_component(of: Result | Cube, maps: Iterable[ParameterMap], systemic: str | None) -> dict[int, list[Shown]]:
     shown: dict[int, list[Shown]] = {}
     for one in maps:
-        shown.setdefault(one.component, []).append(as_shown(one))
+        shown.setdefault(one.component, []).append(quoted_map(of, one, systemic=systemic))
     return shown
 
 
@@ -49,10 +53,10 @@ def _points_of(result: Result) -> Points | None:
     sources, places = result.point_sources, point_places(result)
     if sources is None or places is None:
         return None
-    totals = totals_of(result)
-    fluxes = np.column_stack([sources.flux, sources.flux_error]) * totals.factor
+    totals, (scale, unit) = totals_of(result), flux_scale(result)
+    fluxes = np.column_stack([sources.flux, sources.flux_error]) * scale
     spectra, errors = sources.spectra * totals.factor, sources.spectra_error * totals.factor
-    return Points(places, fluxes, totals.flux_unit, spectra, errors, totals.spectrum_unit)
+    return Points(places, fluxes, unit, spectra, errors, totals.spectrum_unit)
 
 
 class ComponentsPanel(QWidget):
@@ -82,8 +86,17 @@ class ComponentsPanel(QWidget):
         self.strip.setFixedWidth(_STRIP_WIDTH)
         self.strip.hide()
         self.ranking.setToolTip(tip("List the models by how well they fit the selected component."))
+        self.systemic = SystemicField(session)
         bar = row(
-            self.hint, self.ranking, self.points, self.significance, self.denoised, self.go_on, margin=4, spacing=12
+            self.hint,
+            self.systemic,
+            self.ranking,
+            self.points,
+            self.significance,
+            self.denoised,
+            self.go_on,
+            margin=4,
+            spacing=12,
         )
         bar.setStretch(0, 1)
         self.setLayout(layout := column(bar, row(self.gallery, self.strip, spacing=2), spacing=0))
@@ -142,18 +155,17 @@ class ComponentsPanel(QWidget):
         if index in session.pending:
             return "Applies when you continue."
         if frame is not None:
-            means = [
-                ParameterValue(name=one.name, value=one.mean, unit=one.unit)
-                for one in frame.parameter_maps
-                if one.component == index
-            ]
             # The empty line stands for the flux, so that the maps hardly change size when the run ends.
-            return "\n".join(filter(None, (" ", parameters_text(means, [mean.name for mean in means]))))
+            means = [one for one in frame.parameter_maps if one.component == index]
+            return "\n".join(filter(None, (" ", self._means_text(means))))
         if run is None:
             return " "
-        mapped = [one.name for one in run.result.parameter_maps if one.component == index]
-        parameters = parameters_text(run.result.components[index].parameters, mapped)
-        return "\n".join(filter(None, (flux_text(run.result, index), parameters)))
+        result = session.result_of(run.number)
+        return "\n".join(filter(None, (flux_text(result, index), readings_text(result, index))))
+
+    def _means_text(self, maps: Iterable[ParameterMap]) -> str:
+        of, systemic = self._session.result or self._session.cube, self._session.plan.settings.systemic
+        return "" if of is None else ",  ".join(quoted_mean(of, one, systemic).text() for one in maps)
 
     def _hint(self) -> str:
         session = self._session
@@ -183,28 +195,36 @@ class ComponentsPanel(QWidget):
         in_sigma = significance is not None and self.significance.isChecked()
         self.significance.setVisible(significance is not None)
         self.denoised.setEnabled(frame is None and run is not None and not in_sigma)
-        wanted = (frame, run, len(self.choosers), self.denoised.isChecked(), in_sigma, self.points.isChecked())
+        systemic = self._session.plan.settings.systemic
+        wanted = (
+            frame,
+            run,
+            systemic,
+            len(self.choosers),
+            self.denoised.isChecked(),
+            in_sigma,
+            self.points.isChecked(),
+        )
         if wanted == self._drawn:
             return
         self._drawn = wanted
-        if (axes := run.result if run else cube) is not None and (axes, in_sigma) != self._axes:
-            self._axes = (axes, in_sigma)
-            unit = "σ" if in_sigma else flux_unit(axes.unit, axes.spectral, axes.density)
-            self.gallery.set_axes(axes.spectral, axes.wcs, unit)
+        result = self._session.result
+        if (axes := result or cube) is not None and (run or cube, systemic, in_sigma) != self._axes:
+            self._axes = (run or cube, systemic, in_sigma)
+            self.gallery.set_axes(ShownAxis.quoted(axes), axes.wcs, "σ" if in_sigma else flux_conversion(axes).unit)
         points = None
-        if frame is not None:
+        if frame is not None and axes is not None:
             self.gallery.set_spectra(frame.spectra)
-            self.gallery.set_maps(frame.maps)
-            self.gallery.set_parameter_maps(_by_component(frame.parameter_maps))
+            self.gallery.set_maps(flux_maps(axes, frame.maps)[0])
+            self.gallery.set_parameter_maps(_by_component(cube or axes, frame.parameter_maps, systemic))
             points = Points(frame.points) if frame.points is not None and len(frame.points) else None
-        elif run is not None:
-            result = run.result
+        elif result is not None:
             self.gallery.set_spectra(
                 result.spectra, result.unconstrained_spectra, result.conditional_error, result.spectra_error
             )
             maps = result.denoised_maps if self.denoised.isChecked() else result.maps
-            self.gallery.set_maps(significance if in_sigma else maps)
-            self.gallery.set_parameter_maps(_by_component(result.parameter_maps))
+            self.gallery.set_maps(significance if in_sigma else flux_maps(result, maps)[0])
+            self.gallery.set_parameter_maps(_by_component(result, result.parameter_maps, systemic))
             points = _points_of(result)
         else:
             # A new run has no estimate yet: the last one's maps must not stand under its names.

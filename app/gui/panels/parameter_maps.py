@@ -4,14 +4,15 @@ from PyQt6.QtCore import pyqtSignal
 from PyQt6.QtWidgets import QCheckBox, QComboBox, QPushButton
 
 from unweave.app.gui.panels.lazy_page import LazyPage
+from unweave.app.gui.panels.systemic import SystemicField
 from unweave.app.gui.run_state import point_places
 from unweave.app.gui.session import Session
 from unweave.app.gui.views.controls import chooser, label, tip
-from unweave.app.gui.views.names import parameter_label, quantity_text
+from unweave.app.gui.views.names import parameter_label
 from unweave.app.gui.views.parameter_view import ParameterView
 from unweave.app.gui.widgets import button_text, column, row
 from unweave.core.models.parameter import MAX_FREE
-from unweave.core.separation.parameter_map import as_shown
+from unweave.core.products.quoted import map_title, quoted_map
 from unweave.core.separation.recipe import Varied
 
 _NO_MODEL = "No component has a model with physical parameters. Give one a model under Components, and continue."
@@ -36,8 +37,17 @@ class ParameterMapsPage(LazyPage):
         self.go, self.problem = QPushButton("Refit"), label(role="warning")
         self.go.setProperty("primary", True)
         self.go.setToolTip(tip("Refit every component, with this choice of the parameters that vary over the sky."))
+        self.systemic = SystemicField(session)
         asking = row(
-            label("Maps", wrap=False), self.rule, self.component, *self.boxes, self.go, None, self.shown, spacing=10
+            label("Maps", wrap=False),
+            self.rule,
+            self.component,
+            *self.boxes,
+            self.go,
+            None,
+            self.systemic,
+            self.shown,
+            spacing=10,
         )
         self.setLayout(layout := column(asking, self.problem, self.view, margin=4))
         layout.setStretch(2, 1)
@@ -52,7 +62,7 @@ class ParameterMapsPage(LazyPage):
         session.changed.connect(self._enable)
 
     def subject(self) -> object:
-        return self.session.run, self.session.components
+        return self.session.run, self.session.components, self.session.plan.settings.systemic
 
     def draw(self) -> None:
         result = self.session.result
@@ -125,9 +135,6 @@ class ParameterMapsPage(LazyPage):
             self.view.set_map(None)
         else:
             one = result.parameter_maps[choice[0]]
-            shown, mean = as_shown(one, velocity=choice[1]), quantity_text(one.mean, one.unit, 6)
-            title = f"{parameter_label(one.name)}: mean {mean}"
-            if shown.is_velocity:
-                title = f"Velocity from the mean {one.name}, {mean}"
-            self.view.set_map(shown, title, result.wcs)
+            shown = quoted_map(result, one, velocity=choice[1])
+            self.view.set_map(shown, map_title(result, one, shown), result.wcs)
         self._enable()

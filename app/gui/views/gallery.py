@@ -108,8 +108,11 @@ class ComponentGallery(QWidget):
         fit.clicked.connect(self.fit)
         self.set_components([])
 
-    def set_axes(self, spectral: SpectralAxis | None, wcs: WCS | None = None, map_unit: str = "") -> None:
-        old, new = self._axis, None if spectral is None else ShownAxis.of(spectral)
+    def set_axes(self, spectral: SpectralAxis | ShownAxis | None, wcs: WCS | None = None, map_unit: str = "") -> None:
+        old, new = (
+            self._axis,
+            spectral if spectral is None or isinstance(spectral, ShownAxis) else ShownAxis.of(spectral),
+        )
         self._wcs, self._unit = wcs, map_unit
         self._rescale()
         if old is None or new is None or old.title != new.title or not np.array_equal(old.centers, new.centers):

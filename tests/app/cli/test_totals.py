@@ -64,7 +64,7 @@ def test_tables_give_the_flux_beside_the_sum(unweave):
     save_result(result, "r.fits")
     expected = pytest.approx([FLUX, 0.1 * FLUX], rel=0.01)
     shown = unweave("info r.fits").out
-    assert "Flux (Jy km s-1)" in shown
+    assert "Flux (Jy km/s)" in shown
     assert "3.00 ± 0.30" in shown
     (row,) = component_rows(result)
     assert [row["integrated_flux"], row["integrated_flux_error"]] == expected
@@ -84,7 +84,7 @@ def test_tables_give_the_flux_beside_the_sum(unweave):
 def test_without_one_beam_a_total_is_called_a_sum(unweave, beams):
     sizes = {"BMAJ": np.linspace(1, 1.4, beams), "BMIN": np.full(beams, 0.8), "BPA": np.zeros(beams)}
     write("Jy/beam", SEEN, {}, *[fits.BinTableHDU(Table(sizes), name="BEAMS")] * bool(beams))
-    assert "Sum over pixels (Jy km beam-1 s-1)" in unweave("separate cube.fits -n 1 -o r.fits").out
+    assert "Sum over pixels (Jy/beam km/s)" in unweave("separate cube.fits -n 1 -o r.fits").out
     assert "integrated_flux" not in component_rows(load_result("r.fits"))[0]
 
 

@@ -43,9 +43,7 @@ def test_msh1552_from_the_event_list_to_pha_files_and_a_figure(user, tmp_path):
     assert [c.model is not None for c in result.components] == [True, False]
     index = result.components[0].parameters[0]
     assert 1.6 < index.value < 2.3
-    assert f"Photon index = {plus_minus(index.value, index.error)} (mean)" in " ".join(
-        gallery.cards[0].details.text().split()
-    )
+    assert f"Γ = {plus_minus(index.value, index.error)} (mean)" in " ".join(gallery.cards[0].details.text().split())
     pulsar = result.points[0]
     assert np.hypot((pulsar["ra"] - PULSAR[0]) * np.cos(np.radians(PULSAR[1])), pulsar["dec"] - PULSAR[1]) < 10 / 3600
     gallery.flush()
