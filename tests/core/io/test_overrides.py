@@ -19,7 +19,7 @@ from support.observations import (
 from unweave.core.data.preparation import Preparation
 from unweave.core.errors import InputError
 from unweave.core.io.load import load, load_source, open_files
-from unweave.core.models.families.instrument import Instrument
+from unweave.core.models.families.spectrometer import Spectrometer
 
 AIR, VACUUM = "air wavelength", "wavelength"
 
@@ -68,7 +68,7 @@ def test_the_medium_in_a_comment_in_the_primary_header_or_beside_a_list(path):
 
 def test_h_alpha_in_declared_air_is_at_its_rest_wavelength(path):
     cube = load(write_cube(path, CRVAL3=6562.80, CRPIX3=1.0, PYWWVREF="AIR"))
-    assert Instrument(cube).angstrom(cube.spectral.centers.value[0]) == pytest.approx(6564.61, abs=0.01)
+    assert Spectrometer(cube).angstrom(cube.spectral.centers.value[0]) == pytest.approx(6564.61, abs=0.01)
 
 
 def test_the_beam_that_aips_wrote_last_is_used(path):

@@ -10,7 +10,7 @@ from support.instruments import optical_cube
 from support.observations import header, write
 from unweave.core.errors import InputError
 from unweave.core.io.spectra_table import read_spectra
-from unweave.core.models.families.instrument import Instrument
+from unweave.core.models.families.spectrometer import Spectrometer
 from unweave.core.models.families.tabulated import read_library, template
 
 EDGES = np.geomspace(0.5, 8, 31)
@@ -163,7 +163,7 @@ FLUX = 1 + 5 * np.exp(-0.5 * ((ANGSTROM - 7100) / 4) ** 2)
 
 def peak_of(path, **options):
     cube = optical_cube()
-    family = template(Instrument(cube), {"file": str(path), **options})
+    family = template(Spectrometer(cube), {"file": str(path), **options})
     (spectrum,) = family.compute({"redshift": np.zeros(1), "sigma": np.ones(1)})
     return np.average(cube.spectral.centers.value, weights=spectrum - np.median(spectrum))
 

@@ -1,5 +1,0 @@
-"""The former name of `Spectrometer`."""
-
-from unweave.core.models.families.spectrometer import Spectrometer
-
-Instrument = Spectrometer
