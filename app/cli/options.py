@@ -97,6 +97,7 @@ SETTINGS = {
         bool, "--quick/--no-quick", None, "Stop after the start: no parameter maps, point sources or errors."
     ),
     "seed": option(int, "--seed", "N", "The random seed. Default: 0."),
+    "systemic": option(str, "--systemic", "KM/S|z=Z", "The velocity or redshift that velocities are shown from."),
 }
 
 Files = typer.Argument(metavar="FILE", help="A cube, event lists to merge, or band images to stack.")
