@@ -3,10 +3,18 @@
 import numpy as np
 from scipy import ndimage
 
-from unweave.core.arrays import Floats
+from unweave.core.arrays import Bools, Floats
 from unweave.core.data.cube import Cube
+from unweave.core.instrument.channel_images import ChannelImages
 
 _SMOOTHING, _SIGMA = 1.5, 4.0
+
+
+def _image(values: ChannelImages, valid: Bools | None) -> Floats:
+    """The sum over the valid channels of each pixel."""
+    if valid is None:
+        return values.over_channels(np.ones(values.shape[0]))
+    return np.asarray(np.einsum("rc,cyx,ryx->yx", values.spectra, valid, values.images))
 
 
 def excess_weights(cube: Cube, counts: Floats, exposure: Floats) -> Floats:
@@ -14,8 +22,10 @@ def excess_weights(cube: Cube, counts: Floats, exposure: Floats) -> Floats:
 
     The background has the shape of the cube's templates, or without any that of the exposure.
     """
-    field, channels = cube.footprint & (exposure > 0), np.ones(cube.shape[0])
-    shapes = [each.values.over_channels(channels) for each in cube.instrument.backgrounds] or [exposure]
+    field, shapes = cube.footprint & (exposure > 0), [exposure]
+    if backgrounds := cube.instrument.backgrounds:
+        valid = np.broadcast_to(cube.valid[:], (cube.shape[0], *field.shape)) if cube.channel_masked else None
+        shapes = [_image(each.values, valid) for each in backgrounds]
     seen, shape = (ndimage.gaussian_filter(each * field, _SMOOTHING) for each in (counts, np.sum(shapes, axis=0)))
     known = field & (shape > 0)
     background = shape * (np.median(seen[known] / shape[known]) if known.any() else 0)

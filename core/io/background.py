@@ -1,5 +1,6 @@
 """A background spectrum for each pixel of a cube, from a region or a blank-sky file."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -52,7 +53,7 @@ def with_background(
     cube: Cube,
     binning: EventBinning | CubeBinning,
     preparation: Preparation,
-    maps: list[Template],
+    maps: Sequence[Template],
     notes: list[str],
     progress: Progress,
 ) -> Cube:
@@ -111,7 +112,7 @@ def _partly_exposed(cube: Cube, binning: EventBinning | CubeBinning, part: Event
     return np.asarray(np.pad(cube.trim.pixels, 1)[np.ix_(rows, columns)])
 
 
-def _exposure(maps: list[Template], part: Binning, progress: Progress) -> Floats | None:
+def _exposure(maps: Sequence[Template], part: Binning, progress: Progress) -> Floats | None:
     """The summed maps on another grid than the cube's, if they reach over it: they are often cut to the source."""
     if not maps or part.wcs is None:
         return None
@@ -124,7 +125,7 @@ def _from_region(
     cube: Cube,
     binning: EventBinning | CubeBinning,
     preparation: Preparation,
-    maps: list[Template],
+    maps: Sequence[Template],
     notes: list[str],
     progress: Progress,
 ) -> Floats:

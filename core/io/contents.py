@@ -19,6 +19,13 @@ from unweave.core.io.event_file import choose_events, event_hdus, read_events
 from unweave.core.io.example import located
 from unweave.core.io.files import InputFile, Interrupted, reading
 from unweave.core.io.fits_file import Hdu, choice_labels, find_hdu, read_hdus
+from unweave.core.io.gammapy_dataset import (
+    UNUSED_RESPONSES,
+    GammapyDataset,
+    is_dataset,
+    is_gamma_ray_list,
+    read_dataset,
+)
 from unweave.core.io.medium import with_medium
 from unweave.core.io.overrides import overridden_cube, overridden_lists
 from unweave.core.io.response_file import area_hdus, matrix_hdus
@@ -29,16 +36,17 @@ from unweave.core.progress import Progress
 
 @dataclass(frozen=True, eq=False)
 class Contents:
-    """Either a cube, or event lists on one sky grid."""
+    """Either a cube, perhaps that of a ``dataset``, or event lists on one sky grid."""
 
     cube: StoredCube | None
     lists: tuple[Events, ...]
     headers: dict[str, str]
     notes: tuple[str, ...]
+    dataset: GammapyDataset | None = None
 
 
 def read_contents(files: Sequence[str], preparation: Preparation, rmfs: Sequence[Rmf], progress: Progress) -> Contents:
-    found: list[StoredCube | Events | Band] = []
+    found: list[StoredCube | Events | Band | GammapyDataset] = []
     headers: dict[str, str] = {}
     warnings: list[str] = []
     # Moving lists to one grid takes at least as long as reading them.
@@ -59,6 +67,7 @@ def read_contents(files: Sequence[str], preparation: Preparation, rmfs: Sequence
                     continue
                 hdus = read_hdus(file)
                 warnings += checksum_notes(hdus)
+                warnings += [UNUSED_RESPONSES] * (is_gamma_ray_list(hdus) and bool(event_hdus(hdus)))
                 rmf = rmfs[number % len(rmfs)] if rmfs else None
                 # Times tell the events that several lists share.
                 found += _read_fits(hdus, preparation, rmf, "TIME" if len(files) > 1 else None, report)
@@ -72,6 +81,11 @@ def read_contents(files: Sequence[str], preparation: Preparation, rmfs: Sequence
             lists = overridden_lists(lists, preparation)
             merged = _merged(lists, headers, lambda fraction: progress(share + (1 - share) * fraction))
             return replace(merged, notes=(*warnings, *merged.notes))
+    elif len(found) == 1 and isinstance(found[0], GammapyDataset):
+        cube = overridden_cube(found[0].counts, preparation)
+        return Contents(cube, (), headers, (*warnings, *cube.notes), found[0])
+    elif all(isinstance(item, GammapyDataset) for item in found):
+        raise InputError("Each gammapy dataset has its own responses. Load them one by one, and fit them with --joint.")
     elif len(found) == 1 and isinstance(found[0], StoredCube):
         return _of_cube(found[0], preparation, headers, warnings, lambda: progress(0))
     elif len(bands := [item for item in found if isinstance(item, Band)]) == len(found):
@@ -91,8 +105,10 @@ def _of_cube(
 
 def _read_fits(
     hdus: list[Hdu], preparation: Preparation, rmf: Rmf | None, tag: str | None, progress: Progress
-) -> Sequence[StoredCube | Events | Band]:
+) -> Sequence[StoredCube | Events | Band | GammapyDataset]:
     name = hdus[0].file.name
+    if is_dataset(hdus) and (preparation.extension is None or find_hdu(hdus, preparation.extension).name == "COUNTS"):
+        return [read_dataset(hdus, preparation)]
     if preparation.extension is not None:
         hdu = find_hdu(hdus, preparation.extension)
         if hdu.is_table:

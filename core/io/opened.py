@@ -20,22 +20,21 @@ from unweave.core.data.paths import expanded
 from unweave.core.data.preparation import FILE_LISTS, Preparation, Source, names_psf_file
 from unweave.core.data.region_syntax import is_region_text
 from unweave.core.data.regions import frames_in
-from unweave.core.data.regridding import Pixels
 from unweave.core.data.response import Response
 from unweave.core.data.spectral import SpectralAxis
 from unweave.core.data.stored import StoredCube
 from unweave.core.errors import InputError
 from unweave.core.io import example
 from unweave.core.io.background import settled_background, with_background
-from unweave.core.io.background_model import read_background_model, with_models
+from unweave.core.io.background_model import read_background_model
 from unweave.core.io.checksums import verify_file
 from unweave.core.io.contents import Contents, read_contents
-from unweave.core.io.exposure_file import read_exposure_map, total_exposure
-from unweave.core.io.psf_choice import with_psf
+from unweave.core.io.exposure_file import read_exposure_map
+from unweave.core.io.gammapy_dataset import UNUSED_RESPONSES
 from unweave.core.io.psf_file import read_psf
 from unweave.core.io.region_file import region_text
-from unweave.core.io.relative_exposure import with_exposure
 from unweave.core.io.response_file import read_arf, read_rmf
+from unweave.core.io.telescope import Telescope
 from unweave.core.notes import typed
 from unweave.core.progress import Progress
 
@@ -138,8 +137,16 @@ class Opened:
     def _prepare(self, preparation: Preparation, progress: Progress) -> Cube:
         contents = self._current(preparation, progress)
         notes: list[str] = []
-        maps = [self._companion(read_exposure_map, name) for name in preparation.exposure_map]
         arfs = [self._arf(name) for name in preparation.arf]
+        psf_files = [name for name in [preparation.psf] if name and names_psf_file(name)]
+        telescope = Telescope(
+            arfs,
+            [self._rmf(name) for name in preparation.rmf],
+            [self._companion(read_exposure_map, name) for name in preparation.exposure_map],
+            [self._companion(read_background_model, name) for name in preparation.background_model],
+            self._companion(read_psf, psf_files[0]) if psf_files else preparation.psf,
+            contents.dataset,
+        )
         contents = _timed(contents, arfs, notes)
         regions = [text for text in (preparation.region, preparation.background) if text and is_region_text(text)]
         frames = {frame for text in regions for frame in frames_in(text)}
@@ -158,25 +165,8 @@ class Opened:
                 notes.append("The region names no frame, so it is in physical coordinates, as DS9 and CIAO take it.")
             grouping = stored.spectral, binning.groups
             response = self._response(preparation, binning.axis, [stored.observation], notes, grouping)
-        pixels = Pixels.of(binning, lambda fraction: progress(fraction / 4))
-        early = 0 if contents.cube is None else 0.25
-        exposure = total_exposure(maps, pixels, arfs, notes, lambda _: progress(early)) if maps else None
-        image = None if exposure is None else exposure.image
-        cube = replace(binning.cube(image, lambda part: progress(early + (1 - early) * part)), response=response)
-
-        def waiting(_: float) -> None:
-            progress(1)
-
-        models = [self._companion(read_background_model, name) for name in preparation.background_model]
-        if exposure is not None and cube.exposure is None:
-            cube = replace(cube, exposure=image)
-        cube = with_models(cube, models, pixels, notes, waiting)
-        cube = with_exposure(cube, exposure, pixels, [*arfs, *map(self._rmf, preparation.rmf)], notes, waiting)
-        psf_files = [name for name in [preparation.psf] if name and names_psf_file(name)]
-        if preparation.psf:
-            psf = self._companion(read_psf, psf_files[0]) if psf_files else preparation.psf
-            cube = with_psf(cube, psf, pixels, notes, waiting)
-        cube = with_background(cube, binning, preparation, maps, notes, waiting)
+        cube = telescope.cube(binning, response, notes, progress)
+        cube = with_background(cube, binning, preparation, telescope.exposures, notes, lambda _: progress(1))
         if self.files == (example.EVENTS,) and preparation.arf == (example.ARF,):
             notes = [example.NOTE, *(note for note in typed(notes) if note.code != "response-date")]
         for name in (
@@ -188,6 +178,8 @@ class Opened:
         ):
             notes += self._companion(verify_file, example.located(name))
         every = dict.fromkeys((*contents.notes, *cube.notes, *notes))
+        if preparation.exposure_map:
+            every.pop(UNUSED_RESPONSES, None)
         ordered = sorted(typed(every), key=lambda note: note.severity != "warning")
         return replace(cube, source=Source(files=self.files, preparation=preparation), notes=tuple(ordered))
 

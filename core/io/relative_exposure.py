@@ -111,7 +111,7 @@ def _time_notes(cube: Cube, template: Template, *, known: bool) -> list[Note]:
 
 
 def stated_band(template: Template) -> tuple[float, float] | None:
-    """The energies in keV for which an image was made: from CIAO's cards, or the command that the SAS records."""
+    """The keV for which an image was made: from ENERG_LO and ENERG_HI, or the command that the SAS records."""
     header = template.header
     lo, hi = header.positive("ENERG_LO"), header.positive("ENERG_HI")
     if lo and hi and lo <= hi < 100:

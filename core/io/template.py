@@ -28,7 +28,7 @@ _READ_VOXELS, _MOST_PLANES = 2**22, 128
 
 @dataclass(frozen=True)
 class Role:
-    """What a file is given as, its option, and the extensions that hold it in a file of several."""
+    """What a file is given as, the option or extension that gave it, and the extensions that may hold it."""
 
     words: str
     flag: str
