@@ -17,8 +17,8 @@ def as_separated(given: Cube | ArrayLike, result: Result) -> Cube:
     maps, so that a result finds its cube however the search for them has changed.
     """
     cube = given if isinstance(given, Cube) else Cube.from_array(given)
-    if (cube.background is None) != (result.background is None):
-        cube = replace(cube, background=None if result.background is None else "flat")
+    if (cube.background is not None) != result.has_own_background:
+        cube = replace(cube, background="flat" if result.has_own_background else None)
     kept = np.isfinite(result.maps[0])
     if not cube.counts or kept.shape != cube.footprint.shape or np.array_equal(kept, cube.footprint):
         return cube

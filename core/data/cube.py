@@ -96,6 +96,8 @@ class Cube:
     region keeps of a bin of events. For events ``exposure`` includes it, as ``exposure_origin`` says. ``frames`` places
     the file's image and physical coordinates on these pixels.
 
+    ``joint`` holds further observations of the same sky, which a run fits together with this one.
+
     The arrays of a large cube stay on disk. Indexing one reads that part, and ``np.asarray`` reads all of it.
     """
 
@@ -119,6 +121,7 @@ class Cube:
     exposure_origin: Literal["map", "map and region", "region"] = "map"
     frames: PixelFrames = field(default_factory=PixelFrames)
     instrument: Instrument = field(default_factory=Instrument)
+    joint: tuple["Cube", ...] = ()
 
     @classmethod
     def from_array(cls, values: ArrayLike) -> Self:

@@ -65,7 +65,8 @@ def names_psf_file(psf: str) -> bool:
 
 
 class Source(Plain):
-    """The files behind a cube, and their preparation."""
+    """The files behind a cube, and their preparation. ``joint`` are further observations, to be fitted with it."""
 
     files: tuple[str, ...]
     preparation: Preparation = Preparation()
+    joint: tuple["Source", ...] = ()

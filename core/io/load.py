@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Literal
 
 import astropy.units as u
@@ -129,11 +130,27 @@ def load(
 
 def load_source(source: Source, progress: Progress | None = None) -> Cube:
     """`load` from plain data. ``progress`` is told the fraction done, and cancels by raising."""
-    report = progress or (lambda _: None)
-    opened = open_files(source.files, source.preparation, lambda fraction: report(fraction / 2))
-    cube = opened.prepare(source.preparation, lambda fraction: report((1 + fraction) / 2))
-    report(1.0)
-    return cube
+    parts, cubes = (source, *source.joint), list[Cube]()
+
+    def report(fraction: float) -> None:
+        if progress is not None:
+            progress((len(cubes) + fraction) / len(parts))
+
+    for part in parts:
+        opened = open_files(part.files, part.preparation, lambda fraction: report(fraction / 2))
+        cubes.append(opened.prepare(part.preparation, lambda fraction: report((1 + fraction) / 2)))
+    report(0.0)
+    return together(cubes)
+
+
+def together(cubes: Sequence[Cube]) -> Cube:
+    """The first cube, with the others as its ``joint`` observations. It has a source if all of them have one."""
+    if len(cubes) == 1:
+        return cubes[0]
+    first, *others = (replace(one, joint=()) for cube in cubes for one in (cube, *cube.joint))
+    sources = [one.source.changed(joint=()) for one in (first, *others) if one.source is not None]
+    source = sources[0].changed(joint=sources[1:]) if len(sources) > len(others) else None
+    return replace(first, joint=tuple(others), source=source)
 
 
 def open_files(files: Paths, preparation: Preparation | None = None, progress: Progress | None = None) -> Opened:
