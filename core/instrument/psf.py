@@ -42,11 +42,12 @@ class Psf:
         return replace(self, weights=self.weights[:, channels])
 
     def around(self, dy: Floats, dx: Floats) -> Floats:
-        """(r, rows, columns): the samples at these offsets from the source, in pixels, by cubic interpolation."""
-        places = np.meshgrid(
-            *(at * self.oversampling + side // 2 for at, side in zip((dy, dx), self.samples.shape[1:], strict=True)),
-            indexing="ij",
-        )
+        """(r, rows, columns): the samples on the grid of these offsets from the source."""
+        return self.at(np.array(np.meshgrid(dy, dx, indexing="ij")))
+
+    def at(self, offsets: Floats) -> Floats:
+        """(r, ...): the samples at (2, ...) offsets in y and x from the source, in pixels, by cubic interpolation."""
+        places = [at * self.oversampling + side // 2 for at, side in zip(offsets, self.samples.shape[1:], strict=True)]
         return np.array(
             [ndimage.map_coordinates(one, places, prefilter=False, mode="grid-constant") for one in self._splines]
         )

@@ -33,7 +33,9 @@ def relocated(source: Source, near: Path | None) -> tuple[Source, tuple[str, ...
         psf=find(old.psf) if old.psf and names_psf_file(old.psf) else old.psf,
         **{field: find(text) for field in ("region", "background") if (text := getattr(old, field))},
     )
-    return source.changed(files=tuple(map(find, source.files)), preparation=preparation), tuple(notes)
+    others = [relocated(other, near) for other in source.joint]
+    moved = source.changed(files=tuple(map(find, source.files)), preparation=preparation, joint=[s for s, _ in others])
+    return moved, (*notes, *(note for _, more in others for note in more))
 
 
 def with_points_found(settings: Settings, near: Path | None) -> tuple[Settings, tuple[str, ...]]:
@@ -106,7 +108,8 @@ def source_files(source: Source) -> list[str]:
     lists = (name for field in FILE_LISTS for name in getattr(made, field))
     psf = made.psf if made.psf and names_psf_file(made.psf) else None
     texts = (*source.files, *lists, psf, made.region, made.background)
-    return [text for text in texts if text and _names_a_file(text)]
+    own = [text for text in texts if text and _names_a_file(text)]
+    return own + [name for other in source.joint for name in source_files(other)]
 
 
 def points_files(settings: Settings) -> list[str]:

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from unweave.core.data.cube import FLAT_BACKGROUND, Cube
 from unweave.core.data.partly_exposed import trimmed, untrimmed
 from unweave.core.errors import InputError
+from unweave.core.io.load import together
 from unweave.core.io.point_list import points_setting
 from unweave.core.models.model import SpectrumModel
 from unweave.core.models.reference import ModelRef
@@ -41,7 +42,7 @@ ModelLike = SpectrumModel | str | PathLike[str]
 
 
 def separate(
-    cube: Cube | ArrayLike,
+    cube: Cube | Sequence[Cube] | ArrayLike,
     n: int | Literal["auto"] | None = None,
     *,
     models: Sequence[ModelLike] = (),
@@ -67,7 +68,8 @@ def separate(
     Parameters
     ----------
     cube
-        What `load` returned, or a (channels, ny, nx) array with NaN where it is masked.
+        What `load` returned, or a (channels, ny, nx) array with NaN where it is masked. A list of cubes is fitted as
+        one sky, on the pixels of the first.
     n
         The number of components, or "auto" for as many as the data support. With `start`, it is that of the earlier
         result unless more are asked for.
@@ -110,6 +112,10 @@ def separate(
     """
     if isinstance(cube, str | PathLike):
         raise InputError("separate takes a cube, not a file name. Use separate(load(name), ...).")
+    if isinstance(cube, list | tuple) and any(isinstance(one, Cube) for one in cube):
+        if not all(isinstance(one, Cube) for one in cube):
+            raise InputError("To fit several observations, give a list of what load returned for each.")
+        cube = together(cube)
     if start is not None and not isinstance(start, Result):
         raise InputError("start takes a result: that of separate, or of load_result.")
     cube = _with_background(cube if isinstance(cube, Cube) else Cube.from_array(cube), background, start)
@@ -174,6 +180,8 @@ def _with_background(cube: Cube, background: str | None, start: Result | None) -
         raise InputError(
             f"background is 'auto' or 'none', not {background!r}. Give a region or a file to load instead."
         )
+    if cube.joint:
+        return together([_with_background(replace(one, joint=()), background, None) for one in (cube, *cube.joint)])
     source = cube.source and cube.source.changed(preparation=cube.source.preparation.changed(background=background))
     notes = tuple(note for note in cube.notes if note != FLAT_BACKGROUND)
     cube = replace(cube, source=source, notes=notes)

@@ -21,6 +21,8 @@ from unweave.core.separation.fit.screening import Screening, screen
 from unweave.core.separation.fit.search import possible_copies
 from unweave.core.separation.fit.seeding import scene_of_estimate, scene_of_result
 from unweave.core.separation.fit.stage import first_fit, judge_points, refine
+from unweave.core.separation.joint.observations import Observed
+from unweave.core.separation.joint.run import fit_jointly
 from unweave.core.separation.recipe import Recipe
 from unweave.core.separation.report import BADLY_WRONG, WRONG_MODEL
 from unweave.core.separation.request import varied_axes
@@ -29,7 +31,7 @@ from unweave.core.separation.snapshot import Snapshot
 from unweave.core.separation.start.blind.patches import JointDiagonaliser
 from unweave.core.separation.start.task import Estimate, StartTask
 from unweave.core.separation.starting import run_start
-from unweave.core.separation.steps import T
+from unweave.core.separation.steps import Passing, T
 from unweave.core.separation.subspace.problem import Problem, compress
 from unweave.core.separation.subspace.rank import estimate_rank
 from unweave.core.separation.watch import Watch
@@ -96,7 +98,7 @@ class FullFit:
             scene.points = tuple(one.point for one in (yield from self._watch.follow("fit", measuring)))
         optimiser = self._optimiser(scene, scene.mapped)
         yield from self._watch.follow("fit", first_fit(optimiser))
-        yield from self._watch.follow("fit", judge_points(optimiser, [], give_way=False))
+        yield from self._watch.follow("fit", judge_points(optimiser, [], yielding=False))
         return (yield from self._finished(optimiser, self.task, None, (), remix=False))
 
     @property
@@ -138,7 +140,7 @@ class FullFit:
         optimiser, dominant = yield from self._without_points(given, peaks)
         suspects = len(optimiser.scene.points)
         optimiser = yield from self._with_sound_models(optimiser, rough=bool(suspects))
-        yield from self._watch.follow("fit", judge_points(optimiser, peaks, give_way=self._recipe.settings.give_way))
+        yield from self._watch.follow("fit", judge_points(optimiser, peaks, yielding=self._recipe.settings.give_way))
         return optimiser, dominant, len(optimiser.scene.points) < suspects
 
     def _without_points(
@@ -237,19 +239,34 @@ class FullFit:
         """`whole` is the task of the start that saw every pixel."""
         assert self.estimate.spread is not None
         spread = yield from self._watch.follow("fit", refine(optimiser, self.task, self.estimate.spread, remix=remix))
-        ending = fitted_result(
-            self._cube,
-            self._recipe,
-            whole,
-            self.estimate,
-            optimiser,
-            spread,
-            screening,
-            self._vary(),
-            notes,
-            explained=self._spare_directions() <= 0,
-        )
-        return (yield from self._watch.follow("fit", ending))
+        explained = self._spare_directions() <= 0
+
+        def ending(part: Observed, optimiser: Optimiser, more: tuple[str, ...]) -> Passing[Result]:
+            task, estimate, told = whole, self.estimate, notes
+            if part.cube is not self._cube:
+                own = {
+                    i: replace(one, model=optimiser.scene.modelled[i].model)
+                    for i, one in estimate.modelled.items()
+                    if i in optimiser.scene.modelled
+                }
+                task, estimate, told = replace(whole, problem=part.problem), replace(estimate, modelled=own), ()
+            return fitted_result(
+                part.cube,
+                self._recipe,
+                task,
+                estimate,
+                optimiser,
+                spread,
+                part.screening,
+                self._vary(),
+                (*told, *more),
+                explained=explained,
+            )
+
+        first = Observed(self._cube, whole.problem, self.dataset, screening)
+        if self._cube.joint:
+            return (yield from fit_jointly(self._watch, self._recipe, first, optimiser, self._vary(), ending))
+        return (yield from self._watch.follow("fit", ending(first, optimiser, ())))
 
 
 def _has_signed_line(scene: Scene) -> bool:

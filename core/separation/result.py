@@ -83,6 +83,9 @@ class Result:
     are the denoised maps with its exposure and PSF taken out, in the unit of the maps where the exposure is 1. A run
     without the fit has none.
 
+    After a joint fit, all is as the first observation sees it, and ``joint`` holds a result for each of the others:
+    its own maps on its own pixels, under the spectra that all gave.
+
     ``components`` hold the 1σ errors of fluxes and parameters. A run with ``errors=`` replaces those, and fills in
     ``spectra_error``, ``summed_spectra_error`` (of each spectrum times its flux), ``background_error`` and
     ``maps_error``. ``significance`` is each denoised map over its own error. A full fit's ``error_model`` gives
@@ -126,6 +129,7 @@ class Result:
     instrument: Instrument = field(default_factory=Instrument)
     deconvolved_maps: Floats | None = None
     deconvolved_error: Floats | None = None
+    joint: tuple["Result", ...] = ()
     error_model: ErrorModel | None = None
 
     def __post_init__(self) -> None:

@@ -86,7 +86,7 @@ class Watch:
         for component in frozen.modelled.values():
             component.maps = {axis: image.astype(np.float32) for axis, image in component.maps.items()}
         self._advance(
-            dataset.field.on_all_channels((means / scales / dataset.whitening).T).T,
+            dataset.in_channels(means / scales),
             preview=partial(_scaled, frozen.maps, detected, dataset.field.footprint),
             cost=step.cost,
             points=np.reshape([(point.x, point.y) for point in scene.points], (-1, 2)),

@@ -1,7 +1,7 @@
 """A cube with its likelihood: what the fit knows of an observation."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -140,6 +140,27 @@ class Dataset:
         if self.exposure is None or not weights.any():
             return np.ones(len(self.flux))
         return np.maximum(self.exposure.over_pixels(weights / weights.sum()), _LEAST_EXPOSURE)
+
+    def measured_flat(self, cube: Cube) -> Floats | None:
+        """The whitened background from a region, unless the ``backgrounds`` hold it because it follows a live time."""
+        if isinstance(cube.background, np.ndarray) and self.exposure is None:
+            return np.asarray(cube.background[self.field.live] * self.whitening)
+        return None
+
+    def as_fitted(
+        self, cube: Cube, levels: Floats, errors: Floats, flat: Floats | None
+    ) -> tuple[Instrument, Floats | None]:
+        """The instrument with its backgrounds at these `levels`, and the mean of all the background in a pixel."""
+        parts = self.backgrounds.fitted(cube, levels, errors, flat, self.in_channels)
+        if not parts:
+            return self.instrument, None if flat is None else self.in_channels(flat[None])[0]
+        evenly = self.field.footprint / self.field.footprint.sum()
+        mean = np.sum([one.level * one.values.over_pixels(evenly) for one in parts], axis=0)
+        return replace(self.instrument, backgrounds=parts), mean * self.field.live
+
+    def stored_profile(self, profile: Profile) -> Profile:
+        """The points' profile, on the cube's own channels."""
+        return profile.on_all_channels(self.field.live)
 
     def correlation(self, spectra: Floats) -> float:
         """How much correlated noise raises the variance of a sum over smooth maps times these (k, channels) spectra."""

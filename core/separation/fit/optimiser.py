@@ -74,6 +74,24 @@ class Optimiser:
         self._under_templates: EmptySky | None = None
         self.nonnegative_spectra, self._nonnegative_maps = nonnegative_spectra, nonnegative_maps
 
+    def anew(self, cube: Cube, dataset: Dataset, scene: Scene, vary: Sequence[Parameter] | None) -> "Optimiser":
+        """One with the same constraints of sign, for other data."""
+        return Optimiser(
+            cube,
+            dataset,
+            scene,
+            vary,
+            nonnegative_spectra=self.nonnegative_spectra,
+            nonnegative_maps=self._nonnegative_maps,
+        )
+
+    def catch_up(self, damping: float = 0.0) -> Passing[None]:
+        """Bring the maps, ``newton`` and ``step`` up to date with the spectra, which stay as they are."""
+        while self.outdated:
+            yield from self.update_maps()
+        self.newton.damping = damping
+        self.step = yield from self.selection.step(self.newton)
+
     def settle(
         self, *, roughness: float = 1.0, yielding: Sequence[int] = ()
     ) -> Generator[Iteration | None, None, None]:
@@ -82,11 +100,8 @@ class Optimiser:
         before: Floats = np.zeros(0)
         strain, caution = np.inf, 1.0
         for count in range(1, MOST_ITERATIONS + 1):
-            while self.outdated:
-                yield from self.update_maps()
-            newton, curvature = self.newton, self.newton.curvature
-            newton.damping = damping
-            self.step = step = yield from self.selection.step(newton)
+            yield from self.catch_up(damping)
+            newton, curvature, step = self.newton, self.newton.curvature, self.step
             fitted = curvature.cost if self.dataset.likelihood.counts else curvature.cost_at(scene.maps)
             self.cost = fitted + step.prior_cost * newton.correlation
             yield Iteration(self.cost)

@@ -7,7 +7,6 @@ import numpy as np
 
 from unweave.core.arrays import Floats
 from unweave.core.data.cube import Cube
-from unweave.core.instrument.instrument import Instrument
 from unweave.core.separation import report, starlet
 from unweave.core.separation.assembly import described
 from unweave.core.separation.fit.dataset import Dataset
@@ -82,7 +81,9 @@ def fitted_result(
     maps = tuple(found[one] for one in (order or found) if one in found)
     components = _component_fits(recipe, task, estimate, optimiser, errors, found)
     varying = {index: one for index, one in scene.modelled.items() if one.maps}
-    instrument, background = _as_fitted(cube, optimiser)
+    level_errors = np.sqrt(np.diag(optimiser.step.covariance)[optimiser.newton.levels])
+    flat = None if scene.background is None else scene.background.spectrum
+    instrument, background = dataset.as_fitted(cube, scene.levels, level_errors, flat)
     points, outliers = _point_sources(dataset, scene), screening.outliers if screening else np.zeros((0, 3), int)
     return described(
         cube,
@@ -146,19 +147,6 @@ def _deconvolved(optimiser: Optimiser, denoised: Floats) -> Passing[tuple[Floats
     yield from optimiser.deconvolve(_LAST_SKY_STEPS)
     assert scene.sky is not None
     return scene.sky.maps.reshape(denoised.shape), (yield from scene.sky.error(blurred)).reshape(denoised.shape)
-
-
-def _as_fitted(cube: Cube, optimiser: Optimiser) -> tuple[Instrument, Floats | None]:
-    """The instrument with its backgrounds at their levels, and the mean of all the background in a pixel."""
-    dataset, scene = optimiser.dataset, optimiser.scene
-    flat = None if scene.background is None else scene.background.spectrum
-    errors = np.sqrt(np.diag(optimiser.step.covariance)[optimiser.newton.levels])
-    parts = dataset.backgrounds.fitted(cube, scene.levels, errors, flat, dataset.in_channels)
-    if not parts:
-        return dataset.instrument, None if flat is None else dataset.in_channels(flat[None])[0]
-    evenly = dataset.field.footprint / dataset.field.footprint.sum()
-    mean = np.sum([one.level * one.values.over_pixels(evenly) for one in parts], axis=0)
-    return replace(dataset.instrument, backgrounds=parts), mean * dataset.field.live
 
 
 def physical_map(
@@ -247,5 +235,5 @@ def _point_sources(dataset: Dataset, scene: Scene) -> PointSources | None:
         flux_error=np.sqrt((noise * exposures) ** 2 @ dataset.flux**2 * (1 + 2 * dataset.between_channels)),
         spectra=dataset.in_channels(spectra),
         spectra_error=dataset.in_channels(noise),
-        profile=points[0].profile.on_all_channels(dataset.field.live),
+        profile=dataset.stored_profile(points[0].profile),
     )

@@ -152,8 +152,8 @@ def modelled_component(dataset: Dataset, model: SpectrumModel, coordinates: Floa
 
 def _background(cube: Cube, dataset: Dataset, spectrum: Floats | None) -> FreeComponent | None:
     """The flat part of a background whose mean in a pixel is this `spectrum`."""
-    if isinstance(cube.background, np.ndarray) and dataset.exposure is None:
-        return FreeComponent(cube.background[dataset.field.live] * dataset.whitening, fixed=True)
+    if (measured := dataset.measured_flat(cube)) is not None:
+        return FreeComponent(measured, fixed=True)
     if spectrum is None or not isinstance(cube.background, str):
         return None
     flat, footprint = spectrum[dataset.field.live] * dataset.whitening, dataset.field.footprint

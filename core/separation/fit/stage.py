@@ -28,13 +28,13 @@ def first_fit(optimiser: Optimiser, *, rough: bool = False) -> Generator[Iterati
 
 
 def judge_points(
-    optimiser: Optimiser, peaks: Sequence[Peak], *, give_way: bool
+    optimiser: Optimiser, peaks: Sequence[Peak], *, yielding: bool
 ) -> Generator[Iteration | None, None, None]:
     """With the gradients and the models' errors known, tell the `peaks` that are points from the knots, and settle."""
     scene = optimiser.scene
     if peaks and (scene.mapped or scene.points):
-        if give_way and scene.points and not scene.mapped:
-            yield from _give_way(optimiser)
+        if yielding and scene.points and not scene.mapped:
+            yield from give_way(optimiser)
         optimiser.set_points(*(yield from find_points(optimiser, peaks)))
     elif scene.points:
         optimiser.set_points(without_component_lines(optimiser.dataset, scene, scene.points))
@@ -60,11 +60,11 @@ def refine(
         if turn < _SAME_SPECTRUM:
             break
     if task.settings.give_way:
-        yield from _give_way(optimiser)
+        yield from give_way(optimiser)
     return spread
 
 
-def _give_way(optimiser: Optimiser) -> Generator[Iteration | None, None, None]:
+def give_way(optimiser: Optimiser) -> Generator[Iteration | None, None, None]:
     """A factor for each channel cannot follow a line that moves, so such a model stays strict."""
     scene = optimiser.scene
     yielding = [index for index, one in scene.modelled.items() if not one.is_moving_line]

@@ -1,0 +1,115 @@
+"""One observation's pixels on the grid of another.
+
+Each goes whole into the pixel under its centre, so counts stay counts and their noise stays independent. What that does
+to the exposure and to the PSF is carried along.
+"""
+
+from dataclasses import dataclass
+from itertools import product
+from typing import Self
+
+import astropy.units as u
+import numpy as np
+from scipy import sparse
+
+from unweave.core.arrays import Bools, Floats, Ints
+from unweave.core.data.cube import Cube
+from unweave.core.data.sky import transfer
+from unweave.core.data.units import parse_unit
+from unweave.core.errors import InputError
+from unweave.core.instrument.channel_images import ChannelImages
+from unweave.core.instrument.psf import Psf
+
+_QUANTILES = (np.arange(4) + 0.5) / 4
+
+
+@dataclass(frozen=True, eq=False)
+class Overlay:
+    """``places`` (2, pixels) are the y and x of an observation's pixels on a grid of this ``shape``.
+
+    ``jacobian`` (2, 2) turns a step on that grid into one on its own. A sky that puts 1 into a pixel of the grid puts
+    ``scale`` into one of its own.
+    """
+
+    places: Floats
+    shape: tuple[int, ...]
+    own_shape: tuple[int, ...]
+    jacobian: Floats
+    scale: float
+
+    @classmethod
+    def of(cls, cube: Cube, first: Cube, name: str) -> Self:
+        """`cube` on the grid of the `first`. Its `name` is for errors."""
+        shape, own_shape = first.shape[1:], cube.shape[1:]
+        places: Floats = np.indices(own_shape, float).reshape(2, -1)
+        jacobian: Floats = np.eye(2)
+        if cube.wcs is not None and first.wcs is not None:
+            places = np.array(transfer(cube.wcs, first.wcs, places[1], places[0]))[::-1]
+            around = np.array(shape)[:, None] / 2 + np.array([[0, 1, 0], [0, 0, 1]])
+            there = np.array(transfer(first.wcs, cube.wcs, around[1], around[0]))[::-1]
+            jacobian = there[:, 1:] - there[:, :1]
+        elif cube.wcs is not first.wcs or shape != own_shape:
+            raise InputError(
+                f"{name} cannot be placed on the first observation, as one of them has no sky coordinates. "
+                "Give both their coordinates, or the same pixels."
+            )
+        overlay = cls(np.nan_to_num(places, nan=-1e9), shape, own_shape, jacobian, 1.0)
+        if not (overlay.summed(cube.footprint, cube.footprint) * first.footprint).any():
+            raise InputError(f"{name} does not overlap the first observation. Is it of the same part of the sky?")
+        return cls(overlay.places, shape, own_shape, jacobian, _scale(cube, first, overlay.area, name))
+
+    @property
+    def area(self) -> float:
+        """Of one of its pixels, in pixels of the grid."""
+        return float(1 / abs(np.linalg.det(self.jacobian)))
+
+    @property
+    def nearest(self) -> Ints:
+        """(pixels,): for each of its own, the nearest in the flattened grid."""
+        return np.asarray(np.ravel_multi_index(tuple(np.floor(self.places + 0.5).astype(int)), self.shape, "clip"))
+
+    @property
+    def inside(self) -> Bools:
+        """(pixels,): those that fall on the grid."""
+        return np.asarray(np.all((self.places >= -0.5) & (self.places < np.array(self.shape)[:, None] - 0.5), axis=0))
+
+    def matrix(self, footprint: Bools) -> sparse.csr_array:
+        """(own pixels, grid pixels): adds up those of its `footprint`."""
+        used = np.flatnonzero(self.inside & footprint.ravel())
+        size = footprint.size, self.shape[0] * self.shape[1]
+        return sparse.csr_array((np.ones(len(used), np.float32), (used, self.nearest[used])), shape=size)
+
+    def summed(self, images: Floats | Bools, footprint: Bools) -> Floats:
+        """From (..., own shape) to (..., shape)."""
+        flat = images.reshape(-1, footprint.size) @ self.matrix(footprint)
+        return np.asarray(flat).reshape(*images.shape[:-2], *self.shape)
+
+    def own_place(self, y: float, x: float) -> tuple[float, float]:
+        """Where a place on the grid lies among its own pixels."""
+        near = int(np.argmin(np.hypot(self.places[0] - y, self.places[1] - x)))
+        there = np.unravel_index(near, self.own_shape) + self.jacobian @ ([y, x] - self.places[:, near])
+        return float(there[0]), float(there[1])
+
+    def reach(self, psf: Psf) -> int:
+        """That of its PSF, in pixels of the grid."""
+        return int(np.ceil(psf.reach * np.linalg.norm(np.linalg.inv(self.jacobian), 2) - 1e-3))
+
+    def psf_samples(self, psf: Psf, reach: int, oversampling: int) -> ChannelImages:
+        """Its PSF as the grid's pixels see it: the mean over the places in one at which its own pixels lie."""
+        off_centre = (self.places - np.floor(self.places + 0.5))[:, self.inside]
+        shifts = list(product(*(np.unique(np.quantile(along, _QUANTILES).round(2)) for along in off_centre)))
+        along = np.arange(-reach * oversampling, reach * oversampling + 1) / oversampling
+        offsets = (np.array(np.meshgrid(along + dy, along + dx, indexing="ij")) for dy, dx in shifts)
+        total = np.sum([psf.at(np.tensordot(self.jacobian, one, 1)) for one in offsets], axis=0)
+        return ChannelImages(psf.weights, total / len(shifts) / self.area)
+
+
+def _scale(cube: Cube, first: Cube, area: float, name: str) -> float:
+    """Most values grow with a pixel's `area`. A surface brightness does not, and a flux per beam grows with the beam."""
+    unit = parse_unit(cube.unit)
+    if unit is not None and u.beam in unit.bases:
+        own, other = cube.observation.beam, first.observation.beam
+        if own is None or other is None:
+            raise InputError(f"{name} is in {cube.unit}, and a beam is not known. Give each its own (--beam).")
+        return own[0] * own[1] / (other[0] * other[1])
+    return 1.0 if unit is not None and {u.K, u.rad} & set(unit.decompose().bases) else area
