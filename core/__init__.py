@@ -8,6 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:  # for editors and type checkers, which cannot follow __getattr__
+    from unweave.core.analysis.flux_table import fluxes as fluxes
     from unweave.core.analysis.verdict import verdict as verdict
     from unweave.core.data.cube import Cube as Cube
     from unweave.core.errors import InputError as InputError
@@ -36,6 +37,7 @@ _HOMES = {
     "expected": "products.cubes",
     "export": "products.export",
     "family_model": "models.library",
+    "fluxes": "analysis.flux_table",
     "load": "io.load",
     "load_model": "models.storage",
     "load_result": "products.result_file",

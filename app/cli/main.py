@@ -10,7 +10,7 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from unweave.app.cli import batch, compare, demo, export, figure, info, models, rerun, separate, train, window
+from unweave.app.cli import batch, compare, demo, export, figure, fluxes, info, models, rerun, separate, train, window
 from unweave.app.cli.options import Command
 from unweave.core.errors import FULL_DISK, AmbiguousInputError, InputError, is_full_disk
 
@@ -26,6 +26,7 @@ COMMANDS: dict[str, Command] = {
     "batch": batch.batch,
     "export": export.export,
     "figure": figure.figure,
+    "fluxes": fluxes.fluxes,
     "train": train.train,
     "models": models.models,
 }

@@ -31,6 +31,7 @@ from unweave.core.models.storage import model_from_bytes, model_to_bytes
 from unweave.core.notes import WARNING, Note, Severity, typed
 from unweave.core.plain import Plain
 from unweave.core.products import headers
+from unweave.core.products.emission_files import emission_extensions, read_emission
 from unweave.core.products.error_files import error_extensions, read_error_model
 from unweave.core.products.fluxes import corrected_maps, fluxes, map_unit
 from unweave.core.products.instrument_files import (
@@ -118,6 +119,7 @@ def save_result(result: Result, path: str | os.PathLike[str], *, overwrite: bool
             *_tables(result),
             *point_extensions(result),
             *instrument_extensions(result),
+            *emission_extensions(result),
             *_records(result),
         ]
         headers.write_fits(hdus, scratch)
@@ -259,6 +261,7 @@ def _read(hdus: fits.HDUList, path: Path) -> Result:
         deconvolved_maps=image("DECONVOLVED"),
         deconvolved_error=image("DECONVOLVED_ERROR"),
         error_model=read_error_model(hdus),
+        emission=read_emission(hdus),
         notes=_notes(details),
         maps=image("MAPS"),
         denoised_maps=image("DENOISED"),

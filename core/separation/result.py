@@ -16,6 +16,7 @@ from unweave.core.data.spectral import SpectralAxis
 from unweave.core.data.units import flux_unit
 from unweave.core.instrument.instrument import MEASURED, SKY, Instrument
 from unweave.core.instrument.psf import Convolution
+from unweave.core.models.emission import Emission
 from unweave.core.models.model import SpectrumModel
 from unweave.core.models.reference import ModelRef
 from unweave.core.notes import Note, typed
@@ -77,7 +78,7 @@ class Result:
     Results of format 1 have ``corrections`` to add instead. Its row of ``spectra`` is their flux-weighted mean.
 
     ``point_sources`` are not in the maps. ``outliers`` (k, 3) are the voxels that were given no weight, as channel, y
-    and x. ``notes`` are `Note`s.
+    and x. ``notes`` are `Note`s. ``emission`` is what a result's file keeps of models that came from other files.
 
     ``instrument`` is the cube's, with its backgrounds and PSF as fitted. ``deconvolved_maps`` ± ``deconvolved_error``
     are the denoised maps with its exposure and PSF taken out, in the unit of the maps where the exposure is 1. A run
@@ -125,6 +126,7 @@ class Result:
     significance: Floats | None = None
     factors: Mapping[int, Floats] = field(default_factory=dict)
     point_sources: PointSources | None = None
+    emission: Mapping[int, Emission] = field(default_factory=dict)
     outliers: Ints = field(default_factory=lambda: np.zeros((0, 3), int))
     instrument: Instrument = field(default_factory=Instrument)
     deconvolved_maps: Floats | None = None
@@ -153,5 +155,29 @@ class Result:
 
     @property
     def points(self) -> "Table":
-        """The point sources: ``x`` and ``y`` from 0, ``ra`` and ``dec`` (ICRS), ``flux`` and ``flux_error``."""
-        return points_table(self.point_sources, self.wcs, flux_unit(self.unit, self.spectral, self.density))
+        """The point sources: ``x`` and ``y`` from 0, ``ra`` and ``dec`` (ICRS), ``flux`` and ``flux_error``.
+
+        With an effective area there are ``photon_flux`` and ``photon_flux_error`` too, by a model-free conversion.
+        """
+        from unweave.core.separation.physical.sky import with_photon_fluxes
+
+        table = points_table(self.point_sources, self.wcs, flux_unit(self.unit, self.spectral, self.density))
+        return with_photon_fluxes(table, self)
+
+    @cached_property
+    def sky_maps(self) -> Floats:
+        """(n, ny, nx): the denoised maps with the exposure and the PSF taken out.
+
+        For counts with an effective area they are photons / cm² / s in a pixel, in the band, absorbed. Otherwise they
+        are in the unit of the maps, with a pixel in place of a deconvolved beam.
+        """
+        from unweave.core.separation.physical.sky import sky_maps
+
+        return sky_maps(self)
+
+    @cached_property
+    def sky_maps_error(self) -> Floats | None:
+        """Their 1σ error in each pixel, if the run has any."""
+        from unweave.core.separation.physical.sky import sky_maps_error
+
+        return sky_maps_error(self)

@@ -18,6 +18,7 @@ FUNCTIONS = {
     "expected": ("cube result", ""),
     "export": ("result folder", "products region cube overwrite progress"),
     "family_model": ("family cube", "ranges options name progress"),
+    "fluxes": ("result band", ""),
     "load": ("files", PREPARATION),
     "load_model": ("path", ""),
     "load_result": ("path", ""),
@@ -34,7 +35,7 @@ CLASSES = {
     "InputError": "",
     "Result": "spectra maps denoised_maps background unconstrained_spectra conditional_error components notes "
     "converged iterations spectral wcs unit parameter_maps spectra_error summed_spectra_error maps_error "
-    "background_error significance points point_sources outliers",
+    "background_error significance points point_sources outliers sky_maps sky_maps_error",
     "SpectrumModel": "name dim channels error project decode parameters_at",
 }
 WRITING = "o output overwrite"
@@ -49,6 +50,7 @@ COMMANDS = {
     "batch": f"{WRITING} q quiet scheduler workers",
     "export": f"{WRITING} q quiet only region arf rmf",
     "figure": f"{WRITING} layout components denoised raw stretch dpi",
+    "fluxes": f"{WRITING} band",
     "train": f"{WRITING} q quiet {PREPARATION} no_common_beam dim columns family like range name method epochs seed",
     "models": "add remove",
 }

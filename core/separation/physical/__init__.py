@@ -1,0 +1,1 @@
+"""From counts to physical fluxes: the photons behind each spectrum, sky maps and totals."""
