@@ -4,6 +4,7 @@ The images and tables are for other programs. FITS text is ASCII, so names, note
 array are read back from the JSON in the RECIPE and DETAILS extensions.
 """
 
+import io
 import json
 import os
 import re
@@ -110,19 +111,28 @@ def save_result(result: Result, path: str | os.PathLike[str], *, overwrite: bool
     path = expanded(path)
     refuse_inputs([path], result.recipe)
     with replacing(path, overwrite=overwrite) as scratch:
-        primary = fits.PrimaryHDU(header=headers.observation_header(result))
-        primary.header["UWRESULT"] = (FORMAT_VERSION, "version of Unweave's result format")
-        headers.add_provenance(primary.header, result)
-        hdus = [
-            primary,
-            *_images(result),
-            *_tables(result),
-            *point_extensions(result),
-            *instrument_extensions(result),
-            *emission_extensions(result),
-            *_records(result),
-        ]
-        headers.write_fits(hdus, scratch)
+        headers.write_fits(_extensions(result), scratch)
+
+
+def _extensions(result: Result) -> list[Any]:
+    primary = fits.PrimaryHDU(header=headers.observation_header(result))
+    primary.header["UWRESULT"] = (FORMAT_VERSION, "version of Unweave's result format")
+    headers.add_provenance(primary.header, result)
+    return [
+        primary,
+        *_images(result),
+        *_tables(result),
+        *point_extensions(result),
+        *instrument_extensions(result),
+        *emission_extensions(result),
+        *_records(result),
+    ]
+
+
+def _embedded(content: bytes, name: str, number: int) -> fits.BinTableHDU:
+    """A whole file as one extension."""
+    column = fits.Column("BYTE", "B", array=np.frombuffer(content, np.uint8))
+    return fits.BinTableHDU.from_columns([column], name=name, ver=number)
 
 
 def _images(result: Result) -> list[fits.ImageHDU]:
@@ -198,10 +208,10 @@ def _records(result: Result) -> list[fits.BinTableHDU]:
         sky=None if result.wcs is None else headers.sky_cards(result.wcs).tostring(padding=False),
         response=None if response is None else _ResponseDetails.model_validate(response, from_attributes=True),
     )
-    hdus = []
-    for number, model in enumerate(result.models.values(), 1):
-        raw = np.frombuffer(model_to_bytes(model), np.uint8)
-        hdus.append(fits.BinTableHDU.from_columns([fits.Column("BYTE", "B", array=raw)], name="MODEL", ver=number))
+    hdus = [_embedded(model_to_bytes(one), "MODEL", number) for number, one in enumerate(result.models.values(), 1)]
+    for number, other in enumerate(result.joint, 2):
+        fits.HDUList(_extensions(other)).writeto(content := io.BytesIO())
+        hdus.append(_embedded(content.getvalue(), "OBSERVATION", number))
     # DETAILS comes last, so that a file cut short between two extensions cannot pass for a whole one.
     for name, record in (("RECIPE", result.recipe), ("DETAILS", details)):
         hdus.append(fits.BinTableHDU.from_columns([headers.text_column("JSON", _json_rows(record))], name=name))
@@ -262,6 +272,11 @@ def _read(hdus: fits.HDUList, path: Path) -> Result:
         deconvolved_error=image("DECONVOLVED_ERROR"),
         error_model=read_error_model(hdus),
         emission=read_emission(hdus),
+        joint=tuple(
+            _read(fits.HDUList.fromstring(hdu.data["BYTE"].tobytes()), path)
+            for hdu in hdus
+            if hdu.name == "OBSERVATION"
+        ),
         notes=_notes(details),
         maps=image("MAPS"),
         denoised_maps=image("DENOISED"),

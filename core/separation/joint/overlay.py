@@ -105,7 +105,7 @@ class Overlay:
 
 
 def _scale(cube: Cube, first: Cube, area: float, name: str) -> float:
-    """Most values grow with a pixel's `area`. A surface brightness does not, and a flux per beam grows with the beam."""
+    """Most values grow with a pixel's `area`. A surface brightness does not, and one per beam grows with the beam."""
     unit = parse_unit(cube.unit)
     if unit is not None and u.beam in unit.bases:
         own, other = cube.observation.beam, first.observation.beam
