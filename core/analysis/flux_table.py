@@ -7,9 +7,11 @@ import numpy as np
 
 from unweave.core.data.bands import parse_ranges
 from unweave.core.errors import InputError
+from unweave.core.notes import typed
 from unweave.core.separation.physical.conversion import QUANTITIES, Modelled, component_conversion, telescope_of
 from unweave.core.separation.physical.sky import ENERGY_FLUX_UNIT, PHOTON_FLUX_UNIT, component_fluxes, point_fluxes
 from unweave.core.separation.physical.telescope import Band
+from unweave.core.separation.report import WRONG_MODEL
 from unweave.core.separation.result import Result
 
 if TYPE_CHECKING:
@@ -18,6 +20,8 @@ if TYPE_CHECKING:
 UNITS = dict(zip(QUANTITIES, (PHOTON_FLUX_UNIT, ENERGY_FLUX_UNIT) * 2, strict=False))
 # Channels seldom end on round energies. A band may pass them by this factor and still count as seen.
 _SLACK = 1.03
+# The codes of the notes that bear on what a count stands for.
+_OF_THE_SCALE = ("response", "response-date", "exposure")
 
 
 def fluxes(result: Result, band: Any = None) -> "Table":
@@ -41,6 +45,9 @@ def fluxes(result: Result, band: Any = None) -> "Table":
         )
     table = Table(rows, units={name + end: unit for name, unit in UNITS.items() for end in ("", "_error")})
     table.meta.update(band=band_text(result, chosen), band_kev=list(chosen), extrapolated=beyond)
+    table.meta["warnings"] = [
+        str(note) for note in typed(result.notes) if note.severity == "warning" and note.code in _OF_THE_SCALE
+    ]
     return table
 
 
@@ -79,20 +86,24 @@ def is_extrapolated(result: Result, band: Band) -> bool:
 
 
 def _component_row(result: Result, index: int, band: Band, beyond: bool) -> dict[str, Any]:
-    conversion, name = component_conversion(result, index), result.components[index].name
+    conversion, fit = component_conversion(result, index), result.components[index]
     found = component_fluxes(result, index, band)
-    notes = ["This run has no errors."] if result.components[index].flux_error is None else []
+    notes = ["This run has no errors."] if fit.flux_error is None else []
     if not isinstance(conversion, Modelled):
         notes += [f"Model-free, since {conversion.reason}."] if conversion.reason else []
-        return _row("component", index, name, *found, "model-free", "", notes, refused=beyond)
+        return _row("component", index, fit.name, *found, "model-free", "", notes, refused=beyond)
     notes += [f"Extrapolated: the data cover {band_text(result)}."] if beyond else []
     if conversion.correction is not None:
         notes.append("The model gave way to the data. The fluxes follow the data, and the norm matches their counts.")
+    if (fit.distance or 0.0) > WRONG_MODEL:
+        notes.append("The model fits poorly, so do not trust its norm, its unabsorbed fluxes or an extrapolation.")
+    if bound := ", ".join(one.name for one in fit.parameters if one.at_edge):
+        notes.append(f"The norm and the unabsorbed fluxes hold only for {bound} at the end of its range.")
     emits = np.flatnonzero(conversion.emission.unabsorbed.any(axis=0))
     first, last = conversion.telescope.edges[[emits[0], emits[-1] + 1]]
     if conversion.emission.bounded and (band[0] * _SLACK < first or band[1] > last * _SLACK):
         notes.append(f"A lower limit: the model is zero outside {band_text(result, (first, last))}.")
-    return _row("component", index, name, *found, "model", conversion.emission.norm, notes)
+    return _row("component", index, fit.name, *found, "model", conversion.emission.norm, notes)
 
 
 def _row(

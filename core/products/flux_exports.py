@@ -69,8 +69,10 @@ def save_fluxes(table: Table, path: str | os.PathLike[str], *, overwrite: bool =
 
 
 def flux_rows(table: Table) -> list[list[str]]:
-    """A heading and a row for each source, as text. Columns of which nothing is known are left out."""
+    """A heading and a row for each source, as text. Columns that would say nothing are left out."""
     shown = [name for name in _TITLES if np.isfinite(table[name]).any()]
+    if not (np.abs(table["unabsorbed_energy_flux"].value) > 1.0001 * np.abs(table["energy_flux"].value)).any():
+        shown = [name for name in shown if name != "unabsorbed_energy_flux"]
     rows = [[table.meta["band"], *(_TITLES[name] for name in shown)]]
     for row in table:
         name = row["name"] if row["kind"] == "point" else f"{row['index']} {row['name']}"
@@ -85,7 +87,7 @@ def flux_remarks(table: Table) -> list[str]:
         free = f"Model-free, {_MODEL_FREE}." * bool(row["method"] == "model-free" and np.isfinite(row["photon_flux"]))
         for remark in filter(None, (free, row["note"], row["norm_meaning"] and f"Norm as in {row['norm_meaning']}.")):
             about.setdefault(str(remark), {})["point sources" if row["kind"] == "point" else str(row["name"])] = None
-    return [f"{', '.join(names)}: {remark}" for remark, names in about.items()]
+    return [f"{', '.join(names)}: {remark}" for remark, names in about.items()] + list(table.meta["warnings"])
 
 
 def sky_meaning(result: Result, index: int) -> str:

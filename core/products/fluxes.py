@@ -1,13 +1,20 @@
 """Quantities that follow from a result's maps, and their units."""
 
+import astropy.units as u
 import numpy as np
 
 from unweave.core.arrays import Bools, Floats
-from unweave.core.data.units import flux_unit
+from unweave.core.data.units import flux_unit, parse_unit
 from unweave.core.products.headers import quotient_unit
-from unweave.core.separation.mapping.fitted import flux_weights
+from unweave.core.separation.mapping.fitted import exposure_pixels, flux_weights
+from unweave.core.separation.physical.conversion import component_conversion, telescope_of
+from unweave.core.separation.physical.sky import exposure_image
+from unweave.core.separation.physical.telescope import has_fluxes
 from unweave.core.separation.point_sources import stamp_around
 from unweave.core.separation.result import Result
+
+# The second is CIAO's.
+_AREA_TIMES = (u.cm**2 * u.s, u.cm**2 * u.s * u.count / u.photon)
 
 
 def map_unit(result: Result) -> str:
@@ -31,15 +38,24 @@ def background_flux(result: Result) -> float:
     return float(result.background @ flux_weights(result.spectral, result.density)) * field_pixels(result)
 
 
-def point_shares(result: Result, mask: Bools | None = None) -> Floats:
-    """(sources,): how much of each point source's light falls in the (ny, nx) `mask`, or in the field of view."""
+def point_light(result: Result, mask: Bools | None = None) -> Floats:
+    """(sources, channels): what each point source puts into the (ny, nx) `mask`, or into the field of view."""
     if (sources := result.point_sources) is None:
-        return np.zeros(0)
+        return np.zeros((0, len(result.spectral)))
     mask = np.isfinite(result.maps[0]) if mask is None else mask
-    places = [
-        (y, x, stamp_around(y, x, sources.profile.reach, mask.shape)) for y, x in zip(sources.y, sources.x, strict=True)
-    ]
-    return np.array([sources.profile.image(y, x, stamp)[mask[stamp]].sum() for y, x, stamp in places])
+    numbers, light = np.arange(mask.size).reshape(mask.shape), []
+    for y, x, spectrum in zip(sources.y, sources.x, sources.spectra, strict=True):
+        stamp = stamp_around(y, x, sources.profile.reach, mask.shape)
+        weights, images = sources.profile.images(y, x, stamp)
+        shares = weights.T @ images[:, mask[stamp]] * exposure_pixels(result, numbers[stamp][mask[stamp]])
+        light.append(spectrum * shares.sum(axis=1))
+    return np.array(light)
+
+
+def point_shares(result: Result, mask: Bools | None = None) -> Floats:
+    """(sources,): how much of each point source's flux falls in the (ny, nx) `mask`, or in the field of view."""
+    flux = point_light(result, mask) @ flux_weights(result.spectral, result.density)
+    return flux if result.point_sources is None else flux / result.point_sources.flux
 
 
 def points_flux(result: Result) -> tuple[float, float]:
@@ -51,6 +67,21 @@ def points_flux(result: Result) -> tuple[float, float]:
 
 
 def corrected_maps(result: Result, exposure: Floats) -> tuple[Floats, str]:
-    """The maps divided by the exposure map, NaN where nothing was exposed, and their unit."""
-    exposed = np.where(exposure > 0, exposure, np.nan)
+    """The maps divided by the exposure map, NaN where nothing was exposed, and their unit.
+
+    The exposure is that of each component's own spectrum. So for a map in cm² s they are photon fluxes, and the
+    counterparts of the sky maps that are neither denoised nor deconvolved.
+    """
+    unit, seconds = parse_unit(result.exposure_unit), result.instrument.seconds
+    exposures = np.array(np.broadcast_to(exposure, result.maps.shape), float)
+    for index, image in enumerate(exposures):
+        if result.instrument.exposure is None or unit is None:
+            break
+        if unit.is_equivalent(u.s) and seconds:
+            image[:] = exposure_image(result, index) * u.s.to(unit, seconds)
+        elif unit.is_equivalent(_AREA_TIMES) and has_fluxes(result):
+            photons = component_conversion(result, index).per_count(telescope_of(result).band).values[0]
+            area = exposure_image(result, index).ravel() / np.where(photons > 0, photons, np.nan)
+            image[:] = next(filter(unit.is_equivalent, _AREA_TIMES)).to(unit, area.reshape(image.shape))
+    exposed = np.where((exposure > 0) & (exposures > 0), exposures, np.nan)
     return (result.maps / exposed).astype(result.maps.dtype), quotient_unit(map_unit(result), result.exposure_unit)

@@ -3,6 +3,9 @@
 The channels are the cube's, in order of rising energy and counted from 1.
 """
 
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import astropy.units as u
@@ -14,6 +17,7 @@ from unweave.core.data.response import Response
 from unweave.core.data.units import is_counts, parse_unit
 from unweave.core.products import headers
 from unweave.core.products.summed import CONSTRAINT_NOTE, ERRORS_NOTE, TOTAL_ERRORS_NOTE, Spectra
+from unweave.core.separation.physical.sky import sees_unevenly
 from unweave.core.separation.result import Result
 
 # Fitting programs refuse a bin that starts at 0 keV, where a power law is infinite.
@@ -29,12 +33,43 @@ def why_no_pha(result: Result, response: Response | None) -> str | None:
     return None
 
 
+def pha_writers(
+    result: Result, response: Response, summed: Callable[[], Spectra], stems: Sequence[str], tag: str
+) -> dict[str, Callable[[Path], None]]:
+    """Each file's name, with the function that writes it. `stems` name the components, and `tag` the region.
+
+    With an exposure map or a PSF each spectrum names its own ARF and RMF, which hold its component's mean exposure.
+    They go by its index alone, since a PHA file's header must spell them in ASCII.
+    """
+
+    def pha(index: int, name: str, constrained: bool, path: Path) -> None:
+        write_pha(result, summed(), index, response, name, path, constrained=constrained)
+
+    def exposed(write: Callable[[Result, Response, Path], None], index: int, path: Path) -> None:
+        exposures = summed().exposures
+        matrix = response.matrix * (1 if exposures is None else exposures[index])
+        words = f"{response.description}, times the mean exposure of component {index}"
+        write(result, replace(response, matrix=matrix, description=words), path)
+
+    writers: dict[str, Callable[[Path], None]] = {}
+    own = sees_unevenly(result)
+    names = [f"response_{index}{tag}" if own else f"response{tag}" for index in range(len(stems))]
+    for index, (stem, component) in enumerate(zip(stems, result.components, strict=True)):
+        writers[f"spectrum_{stem}{tag}.pha"] = partial(pha, index, names[index], False)
+        if component.model or component.fixed:
+            writers[f"constrained_{stem}{tag}.pha"] = partial(pha, index, names[index], True)
+    for ending, write in {"rmf": write_rmf, **({"arf": write_arf} if response.has_area else {})}.items():
+        writers[f"response{tag}.{ending}"] = partial(write, result, response)
+        writers |= {f"{name}.{ending}": partial(exposed, write, index) for index, name in enumerate(names) if own}
+    return writers
+
+
 def write_pha(
     result: Result, spectra: Spectra, index: int, response: Response, stem: str, path: Path, *, constrained: bool
 ) -> None:
     """One component's spectrum as a count rate, without the background. `stem` names the response's files."""
     order = _rising(result)
-    exposure = result.observation.exposure or 1.0
+    exposure = _seconds(result) or 1.0
     seconds = 1.0 if _is_rate(result.unit) else exposure
     values = (spectra.fitted if constrained else spectra.unconstrained)[index, order] / seconds
     error = spectra.error[index, order] / seconds
@@ -74,7 +109,7 @@ def write_pha(
 def pha_caveats(result: Result, response: Response) -> list[str]:
     """What would make a fit of the exported spectra misleading."""
     caveats = []
-    if not result.observation.exposure:
+    if not _seconds(result):
         caveats.append("The exposure is unknown and is written as 1 s, so fitted normalisations are not fluxes.")
     if not response.has_area:
         caveats.append("No ARF was given, so the response lacks the effective area and fitted slopes will be wrong.")
@@ -117,6 +152,10 @@ def write_rmf(result: Result, response: Response, path: Path) -> None:
     bounds = _table(result, columns, "EBOUNDS", ("RESPONSE", "EBOUNDS"), "1.2.0")
     bounds.header.update(TLMIN1=1, TLMAX1=channels)
     _write(result, [table, bounds], path)
+
+
+def _seconds(result: Result) -> float | None:
+    return result.instrument.seconds or result.observation.exposure
 
 
 def _is_rate(unit: str) -> bool:

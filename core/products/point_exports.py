@@ -6,10 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
+from unweave.core.analysis.flux_table import band_text
 from unweave.core.data.sky import pixel_size
 from unweave.core.products.fluxes import map_unit
 from unweave.core.products.spectra import Described, channel_columns, write_columns_csv, write_columns_ecsv
 from unweave.core.products.totals import totals_of
+from unweave.core.separation.physical.sky import PHOTON_FLUX_UNIT
 from unweave.core.separation.point_sources import PointSources
 from unweave.core.separation.result import Result
 
@@ -21,7 +23,8 @@ def point_writers(result: Result) -> dict[str, Callable[[Path], None]]:
     sources = result.point_sources
     assert sources is not None
     spectra = partial(_spectrum_columns, result, sources)
-    comments = [f"Each source's spectrum, summed over its profile. {_profile(sources)}"]
+    exposed = ", as it would be seen where the relative exposure is 1" * (result.instrument.exposure is not None)
+    comments = [f"Each source's spectrum, summed over its profile{exposed}. {_profile(sources)}"]
     writers: tuple[Callable[[Path], None], ...] = (
         lambda path: write_columns_ecsv(_table_columns(result), {"comments": [_profile(sources)]}, path),
         lambda path: write_columns_csv(_table_columns(result), path),
@@ -34,6 +37,8 @@ def point_writers(result: Result) -> dict[str, Callable[[Path], None]]:
 
 def _profile(sources: PointSources) -> str:
     profile = sources.profile
+    if profile.psf is not None:
+        return f"The sources have the shape of the PSF, whose FWHM is about {profile.fwhm:.3g} pixels."
     return f"The sources share a Moffat profile with a FWHM of {profile.fwhm:.3g} pixels and beta = {profile.beta:.3g}."
 
 
@@ -45,9 +50,15 @@ def _table_columns(result: Result) -> list[Described]:
         ("x", values["x"], "pixel", "In the maps, counted from 0"),
         ("y", values["y"], "pixel", "In the maps, counted from 0"),
         *((name, values[name], "deg", "ICRS") for name in ("ra", "dec") if np.isfinite(values[name]).any()),
-        ("flux", values["flux"], unit, "In the band, summed over the source's whole profile"),
+        ("flux", values["flux"], unit, "As detected in the band, summed over the source's whole profile"),
         ("flux_error", values["flux_error"], unit, "1 sigma"),
     ]
+    if "photon_flux" in values:
+        meaning = f"In {band_text(result)}, absorbed; model-free, from a smooth curve folded through the response"
+        columns += [
+            ("photon_flux", values["photon_flux"], PHOTON_FLUX_UNIT, meaning),
+            ("photon_flux_error", values["photon_flux_error"], PHOTON_FLUX_UNIT, "1 sigma"),
+        ]
     if totals.converted:
         columns += [
             (f"integrated_{name}", values[name] * totals.factor, totals.flux_unit, "Integrated over the sky")

@@ -7,6 +7,7 @@ from astropy.io import fits
 
 from unweave.core.products import headers
 from unweave.core.products.fluxes import map_unit
+from unweave.core.separation.physical.sky import PHOTON_FLUX_UNIT
 from unweave.core.separation.point_sources import PointSources, Profile
 from unweave.core.separation.result import Result
 
@@ -24,6 +25,7 @@ def point_extensions(result: Result) -> list[fits.ImageHDU | fits.BinTableHDU]:
     if (sources := result.point_sources) is not None:
         points, flux = result.points, map_unit(result) or None
         units = {"x": "pixel", "y": "pixel", "ra": "deg", "dec": "deg", "flux": flux, "flux_error": flux}
+        units |= {name: PHOTON_FLUX_UNIT for name in points.colnames if name.startswith("photon_flux")}
         columns = [fits.Column(name.upper(), "D", unit, array=np.array(points[name])) for name, unit in units.items()]
         hdus.append(fits.BinTableHDU.from_columns(columns, name="POINTS"))
         hdus[-1].header["RADESYS"] = "ICRS"

@@ -1,6 +1,8 @@
 """The components' spectra, summed over the field or a region."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -10,9 +12,10 @@ from unweave.core.data.cube import BLOCK_VOXELS, Cube
 from unweave.core.data.regions import region_mask
 from unweave.core.errors import InputError
 from unweave.core.io.region_file import region_text
-from unweave.core.products.fluxes import field_pixels, fluxes, point_shares
+from unweave.core.products.fluxes import field_pixels, fluxes, point_light
 from unweave.core.progress import Progress
-from unweave.core.separation.mapping.fitted import local_spectra
+from unweave.core.separation.mapping.fitted import background_pixels, component_pixels, flux_weights
+from unweave.core.separation.physical.sky import mean_exposure
 from unweave.core.separation.result import Result
 from unweave.core.separation.steps import paced
 from unweave.core.separation.subspace.passes import pass_length
@@ -40,7 +43,8 @@ _PASSES = 3
 class Spectra:
     """Spectra (n, channels) summed over ``pixels`` pixels, in the cube's unit. ``area`` says which pixels.
 
-    ``points`` (channels,) is the light of all point sources in those pixels.
+    ``points`` (channels,) is the light of all point sources in those pixels. All are as detected. With an exposure map
+    or a PSF, ``exposures`` (n, channels) are each component's `mean_exposure` there.
     """
 
     fitted: Floats
@@ -53,20 +57,27 @@ class Spectra:
     background_error: Floats | None = None
     caveats: tuple[str, ...] = ()
     points: Floats | None = None
+    exposures: Floats | None = None
 
 
 def field_spectra(result: Result) -> Spectra:
-    flux, pixels = fluxes(result)[:, np.newaxis], field_pixels(result)
+    pixels, exposures = field_pixels(result), _exposures(result, None)
+    flux = fluxes(result)[:, np.newaxis]
+    shaping: Floats | float = 1.0
+    if exposures is not None and result.deconvolved_maps is not None:  # The spectra are those at an exposure of 1.
+        detected = (result.spectra * exposures) @ flux_weights(result.spectral, result.density)
+        shaping = exposures / np.where(detected != 0, detected, 1)[:, np.newaxis]
     return Spectra(
-        result.spectra * flux,
-        result.unconstrained_spectra * flux,
-        result.conditional_error * np.abs(flux),
+        result.spectra * flux * shaping,
+        result.unconstrained_spectra * flux * shaping,
+        result.conditional_error * np.abs(flux * shaping),
         None if result.background is None else result.background * pixels,
         pixels,
         "the whole field of view",
-        result.summed_spectra_error,
+        None if result.summed_spectra_error is None else result.summed_spectra_error * np.abs(shaping),
         None if result.background_error is None else result.background_error * pixels,
         points=_point_light(result, None),
+        exposures=exposures,
     )
 
 
@@ -77,19 +88,20 @@ def region_spectra(result: Result, cube: Cube, region: str, label: str, progress
         raise InputError("The region holds no pixel of the field of view. Check its position and coordinate system.")
     unconstrained, error = fit_spectra(cube, result, mask, paced(progress, _PASSES * pass_length(cube)))
     return Spectra(
-        np.array([_summed_spectrum(result, index, np.flatnonzero(mask)) for index in range(len(result.spectra))]),
+        np.array([_summed(result, partial(component_pixels, result, i), mask) for i in range(len(result.spectra))]),
         unconstrained,
         error,
-        None if result.background is None else result.background * pixels,
+        None if result.background is None else _summed(result, partial(background_pixels, result), mask),
         pixels,
         f"the region {label}",
         caveats=region_caveats(result, region),
         points=_point_light(result, mask),
+        exposures=_exposures(result, mask),
     )
 
 
 def _point_light(result: Result, mask: Bools | None) -> Floats | None:
-    return None if result.point_sources is None else point_shares(result, mask) @ result.point_sources.spectra
+    return None if result.point_sources is None else point_light(result, mask).sum(axis=0)
 
 
 def region_caveats(result: Result, region: str) -> tuple[str, ...]:
@@ -113,10 +125,13 @@ def _mask(result: Result, region: str) -> Bools:
     return np.asarray(region_mask(region_text(region), result.wcs, result.maps.shape[1:]) & np.isfinite(result.maps[0]))
 
 
-def _summed_spectrum(result: Result, index: int, pixels: Ints) -> Floats:
-    """A component over some pixels of the flattened image, each with its own spectrum if it has a parameter map."""
-    flux = result.maps[index].ravel().astype(float)
-    if index not in result.coordinates:
-        return np.asarray(result.spectra[index] * flux[pixels].sum())
-    parts = np.array_split(pixels, 1 + len(pixels) * len(result.spectral) // BLOCK_VOXELS)
-    return np.asarray(sum(local_spectra(result, index, part) @ flux[part] for part in parts))
+def _exposures(result: Result, mask: Bools | None) -> Floats | None:
+    means = [mean_exposure(result, index, mask) for index in range(len(result.spectra))]
+    return None if any(one is None for one in means) else np.array(means)
+
+
+def _summed(result: Result, part: Callable[[Ints], Floats], mask: Bools) -> Floats:
+    """(channels,): the sum over a mask of a `part` of the fitted cube, which is asked for a few pixels at a time."""
+    channels, pixels = len(result.spectral), np.flatnonzero(mask)
+    blocks = np.array_split(pixels, 1 + len(pixels) * channels // BLOCK_VOXELS)
+    return np.sum([np.broadcast_to(part(one), (channels, len(one))).sum(axis=1, dtype=float) for one in blocks], axis=0)

@@ -9,6 +9,7 @@ from unweave.core.arrays import Bools, Floats
 from unweave.core.data.sky import pixel_size
 from unweave.core.data.units import flux_unit, parse_unit, unit_text
 from unweave.core.instrument.channel_images import ChannelImages
+from unweave.core.instrument.psf import Convolution
 from unweave.core.separation.mapping.fitted import flux_weights
 from unweave.core.separation.physical.conversion import component_conversion, point_conversion, telescope_of
 from unweave.core.separation.physical.telescope import Band, has_fluxes
@@ -22,10 +23,15 @@ PHOTON_FLUX_UNIT, ENERGY_FLUX_UNIT = "photon cm-2 s-1", "erg cm-2 s-1"
 _LEAST_EXPOSURE = 0.01
 
 
+def sees_unevenly(result: Result) -> bool:
+    """Whether an exposure map or a PSF stands between the sky and the maps, and is taken out."""
+    deconvolved = result.instrument.psf is not None and result.deconvolved_maps is not None
+    return deconvolved or relative_exposure(result) is not None
+
+
 def has_sky_maps(result: Result) -> bool:
     """Whether the sky maps are anything but the denoised maps."""
-    deconvolved = result.instrument.psf is not None and result.deconvolved_maps is not None
-    return has_fluxes(result) or deconvolved or relative_exposure(result) is not None
+    return has_fluxes(result) or sees_unevenly(result)
 
 
 def has_sky_errors(result: Result) -> bool:
@@ -111,6 +117,27 @@ def sky_weights(result: Result, index: int, mask: Bools | None = None) -> Floats
     if detected > 0 and weights.any():
         return np.asarray(weights / detected)
     return np.asarray(seen / (exposure_image(result, index)[seen].sum() or np.inf))
+
+
+def mean_exposure(result: Result, index: int, mask: Bools | None = None) -> Floats | None:
+    """(channels,): a component's counts in the field or a `mask`, over those that its sky there gives at an exposure
+    of 1. It holds what the PSF moves in and out. None where there is neither an exposure map nor a PSF.
+    """
+    exposure, fitted = relative_exposure(result), result.deconvolved_maps is not None
+    psf, weights = result.instrument.psf if fitted else None, sky_weights(result, index, mask)
+    if (exposure is None and psf is None) or not weights.any():
+        return None
+    exposure = exposure or ChannelImages.of_product(np.ones(len(result.spectral)), np.ones(weights.shape))
+    if psf is None:
+        means = exposure.over_pixels(weights)
+    else:
+        seen = np.isfinite(result.maps[index]) & (True if mask is None else mask)
+        blurred = Convolution(psf.kernels, weights.shape).apply(sky_weights(result, index)) * seen
+        means = np.sum(psf.weights * [exposure.over_pixels(image) for image in blurred], axis=0)
+    # The scale is the one that `component_fluxes` has.
+    shares, means = np.abs(result.spectra[index]) * flux_weights(result.spectral, result.density), np.maximum(means, 0)
+    scale = means @ shares / shares.sum()
+    return np.asarray((means / scale if scale > 0 else np.ones(len(means))) / weights.sum())
 
 
 def component_fluxes(

@@ -80,10 +80,11 @@ class Telescope:
         matrix = _onto(response, edges) @ response.matrix[:, live].astype(float) * seconds
         return cls(edges, matrix, live, lo, hi, flux_weights(result.spectral, result.density)[live])
 
-    @property
+    @cached_property
     def band(self) -> Band:
-        """From the lowest live channel to the highest."""
-        return max(float(self.lo.min()), float(self.hi.min()) / 20), float(self.hi.max())
+        """From the lowest live channel to the highest, as far as the response has energies."""
+        first, last = np.flatnonzero(self.area)[[0, -1]]
+        return float(max(self.lo.min(), self.edges[first])), float(min(self.hi.max(), self.edges[last + 1]))
 
     @cached_property
     def energies(self) -> Floats:
