@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable, Sequence
 from functools import cache, partial
 from pathlib import Path
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from astropy.io import fits
@@ -15,10 +16,17 @@ from unweave.core.atomic import replacing
 from unweave.core.data.paths import expanded
 from unweave.core.errors import InputError
 from unweave.core.products import headers
+from unweave.core.products.quoted import quantity
 from unweave.core.products.spectra import Described, write_columns_csv, write_columns_ecsv
 from unweave.core.products.text import one_line, plus_minus, significant
 from unweave.core.separation.physical.conversion import ModelFree, component_conversion, telescope_of
-from unweave.core.separation.physical.sky import has_sky_errors, has_sky_maps, relative_exposure, sky_unit
+from unweave.core.separation.physical.sky import (
+    ENERGY_FLUX_UNIT,
+    has_sky_errors,
+    has_sky_maps,
+    relative_exposure,
+    sky_unit,
+)
 from unweave.core.separation.physical.telescope import has_fluxes
 from unweave.core.separation.result import Result
 
@@ -36,6 +44,8 @@ _TITLES = {
     "norm": "norm",
 }
 _MODEL_FREE = "from a smooth curve folded through the response"
+
+_tables: WeakKeyDictionary[Result, Table] = WeakKeyDictionary()
 
 
 def sky_writers(result: Result, stems: Sequence[str]) -> dict[str, Callable[[Path], None]]:
@@ -90,6 +100,17 @@ def flux_remarks(table: Table) -> list[str]:
     return [f"{', '.join(names)}: {remark}" for remark, names in about.items()] + list(table.meta["warnings"])
 
 
+def energy_flux_text(result: Result, index: int) -> str:
+    """Such as "(4.40 ± 0.04) × 10⁻¹² erg cm⁻² s⁻¹", in the data's band; "" without an effective area."""
+    if not has_fluxes(result):
+        return ""
+    if result not in _tables:
+        _tables[result] = fluxes(result)
+    value, error = (float(_tables[result][name][index]) for name in ("energy_flux", "energy_flux_error"))
+    text = quantity(value, ENERGY_FLUX_UNIT, 3, error if np.isfinite(error) else None)
+    return text + " (model-free)" * bool(_tables[result]["method"][index] == "model-free")
+
+
 def sky_meaning(result: Result, index: int) -> str:
     """What a component's sky map holds, and what was not taken out of it."""
     psf = result.instrument.psf is not None and result.deconvolved_maps is not None
@@ -110,9 +131,9 @@ def _number(value: float, error: float) -> str:
 def _write_table(table: Table, suffix: str, path: Path) -> None:
     columns: list[Described] = []
     for name in table.colnames:
-        values, quantity = np.array(table[name]), name.removesuffix("_error")
+        values, of = np.array(table[name]), name.removesuffix("_error")
         values = np.array([one_line(text) for text in values]) if values.dtype.kind == "U" else values
-        columns.append((name, values, UNITS.get(quantity, ""), _MEANINGS.get(name, "1 sigma" * (name != quantity))))
+        columns.append((name, values, UNITS.get(of, ""), _MEANINGS.get(name, "1 sigma" * (name != of))))
     for name, end in zip(("band_lo", "band_hi"), table.meta["band_kev"], strict=True):
         columns.append((name, np.full(len(table), end), "keV", "In the observer's frame"))
     if suffix == ".csv":

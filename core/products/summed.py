@@ -134,4 +134,5 @@ def _summed(result: Result, part: Callable[[Ints], Floats], mask: Bools) -> Floa
     """(channels,): the sum over a mask of a `part` of the fitted cube, which is asked for a few pixels at a time."""
     channels, pixels = len(result.spectral), np.flatnonzero(mask)
     blocks = np.array_split(pixels, 1 + len(pixels) * channels // BLOCK_VOXELS)
-    return np.sum([np.broadcast_to(part(one), (channels, len(one))).sum(axis=1, dtype=float) for one in blocks], axis=0)
+    sums = [np.broadcast_to(part(one), (channels, len(one))).sum(axis=1, dtype=float) for one in blocks]
+    return np.asarray(np.sum(sums, axis=0))
