@@ -111,15 +111,16 @@ def energy_flux_text(result: Result, index: int) -> str:
     return text + " (model-free)" * bool(_tables[result]["method"][index] == "model-free")
 
 
-def sky_meaning(result: Result, index: int) -> str:
-    """What a component's sky map holds, and what was not taken out of it."""
+def sky_sentence(result: Result, components: Sequence[int]) -> str:
+    """What the sky maps of some components hold, and what was taken out of them."""
     psf = result.instrument.psf is not None and result.deconvolved_maps is not None
-    words = "Its denoised flux in each pixel"
-    if has_fluxes(result):
-        words = f"Its denoised photon flux in each pixel, in {band_text(result)}, absorbed"
-        words += f", model-free: {_MODEL_FREE}" * isinstance(component_conversion(result, index), ModelFree)
-    exposure = "No exposure map was given" if relative_exposure(result) is None else "The exposure is taken out"
-    return f"{words}. {exposure}, and the PSF is {'' if psf else 'not '}deconvolved."
+    exposure = "not corrected" if relative_exposure(result) is None else "corrected"
+    words = f"{exposure} for an exposure map, and {'' if psf else 'not '}deconvolved."
+    if not has_fluxes(result):
+        return f"Sky maps are {words}"
+    free = [result.components[at].name for at in components if isinstance(component_conversion(result, at), ModelFree)]
+    words += f" For {', '.join(free)} the conversion is model-free, {_MODEL_FREE}." * bool(free)
+    return f"Sky maps give the absorbed photon flux in {band_text(result)}, {words}"
 
 
 def _number(value: float, error: float) -> str:
@@ -150,7 +151,6 @@ def _write_sky(result: Result, index: int, maps: Callable[[], Floats | None], ki
         for key, end in zip(("E_MIN", "E_MAX"), telescope_of(result).band, strict=True):
             header[key] = (end, "[keV] of the band")
     headers.add_provenance(header, result)
-    headers.add_comment(
-        header, f"{kind}Component {index}, {result.components[index].name}. {sky_meaning(result, index)}"
-    )
+    name = result.components[index].name
+    headers.add_comment(header, f"{kind}Component {index}, {name}, denoised. {sky_sentence(result, [index])}")
     headers.write_fits([fits.PrimaryHDU(images[index], header)], path)

@@ -42,9 +42,13 @@ def sky_unit(result: Result) -> str:
     """The unit of `sky_maps`."""
     if has_fluxes(result):
         return PHOTON_FLUX_UNIT
-    unit = flux_unit(result.unit, result.spectral, result.density)
-    parsed = parse_unit(unit)
-    return unit if parsed is None or _beams_in_pixel(result) is None else unit_text(parsed * u.beam / u.pix)
+    return flux_unit(sky_value_unit(result), result.spectral, result.density)
+
+
+def sky_value_unit(result: Result) -> str:
+    """The cube's unit, with a pixel in place of a beam that was deconvolved."""
+    unit = parse_unit(result.unit)
+    return result.unit if unit is None or _beams_in_pixel(result) is None else unit_text(unit * u.beam / u.pix)
 
 
 def sky_maps(result: Result) -> Floats:
