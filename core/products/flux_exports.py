@@ -10,6 +10,7 @@ import numpy as np
 from astropy.io import fits
 from astropy.table import Table
 
+from unweave.core.analysis.field_units import flux_conversion
 from unweave.core.analysis.flux_table import UNITS, band_text, fluxes
 from unweave.core.arrays import Floats
 from unweave.core.atomic import replacing
@@ -26,6 +27,7 @@ from unweave.core.separation.physical.sky import (
     has_sky_maps,
     relative_exposure,
     sky_unit,
+    sky_value_unit,
 )
 from unweave.core.separation.physical.telescope import has_fluxes
 from unweave.core.separation.result import Result
@@ -85,7 +87,7 @@ def flux_rows(table: Table) -> list[list[str]]:
         shown = [name for name in shown if name != "unabsorbed_energy_flux"]
     rows = [[table.meta["band"], *(_TITLES[name] for name in shown)]]
     for row in table:
-        name = row["name"] if row["kind"] == "point" else f"{row['index']} {row['name']}"
+        name = str(row["name"]) if row["kind"] == "point" else f"{row['index']} {row['name']}"
         rows.append([name, *(_number(row[name], row[f"{name}_error"]) for name in shown)])
     return rows
 
@@ -109,6 +111,14 @@ def energy_flux_text(result: Result, index: int) -> str:
     value, error = (float(_tables[result][name][index]) for name in ("energy_flux", "energy_flux_error"))
     text = quantity(value, ENERGY_FLUX_UNIT, 3, error if np.isfinite(error) else None)
     return text + " (model-free)" * bool(_tables[result]["method"][index] == "model-free")
+
+
+def shown_sky_maps(result: Result) -> tuple[Floats, str]:
+    """The sky maps in the field's unit."""
+    if has_fluxes(result):
+        return result.sky_maps, sky_unit(result)
+    shown = flux_conversion(result, sky_value_unit(result))
+    return result.sky_maps * shown.scale, shown.unit
 
 
 def sky_sentence(result: Result, components: Sequence[int]) -> str:
