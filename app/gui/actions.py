@@ -25,6 +25,7 @@ class Command:
 # None is a separator, and a string a submenu that its owner fills.
 MENUS: dict[str, tuple[Command | str | None, ...]] = {
     "&File": (
+        Command("new_session", "&New session", "Close this work, and begin with another object", ("Ctrl+N",)),
         Command("open", "&Open…", "Open an event list, a cube, a result or a session", ("Ctrl+O",), "open"),
         "Open &recent",
         Command("example", "Open the e&xample", "Open Chandra's observation of the supernova remnant MSH 15-52"),
@@ -69,6 +70,7 @@ MENUS: dict[str, tuple[Command | str | None, ...]] = {
             "errors", "Error &bars…", "Find the errors of spectra, maps, fluxes and parameters", ("Ctrl+B",), "errors"
         ),
         Command("replay", "&Replay iterations", "Repeat this run from its recipe, to step through its iterations"),
+        Command("name_run", "&Name this run…", "Give the run on show a name", ("F2",)),
         Command("remove_run", "Remove from &history…", "Forget the run on show"),
     ),
     "&View": (

@@ -7,6 +7,7 @@ from functools import partial
 from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import QApplication, QFrame, QPushButton
 
+from unweave.app.gui.control_names import with_controls
 from unweave.app.gui.views.controls import label
 from unweave.app.gui.views.pacing import single_shot
 from unweave.app.gui.views.theme import current_theme, theme_notifier
@@ -20,7 +21,7 @@ _LONGEST = 700
 def explain(error: BaseException) -> str:
     """What to tell the user of an error."""
     if isinstance(error, InputError):
-        return str(error)
+        return with_controls(str(error))
     if is_full_disk(error):
         return FULL_DISK
     if isinstance(error, MemoryError):
@@ -61,7 +62,7 @@ class Banner(QFrame):
 
     def tell(self, text: str) -> None:
         """Show news, which leaves by itself."""
-        self._show(text, {}, is_error=False)
+        self._show(with_controls(text), {}, is_error=False)
         self._timer.start(NEWS_MILLISECONDS)
 
     def offer(self, text: str, offers: Mapping[str, Callable[[], object]]) -> None:
@@ -69,6 +70,10 @@ class Banner(QFrame):
 
     def clear_error(self) -> None:
         if self.is_error:
+            self.hide()
+
+    def clear_news(self) -> None:
+        if self._timer.isActive():
             self.hide()
 
     def _show(self, text: str, offers: Mapping[str, Callable[[], object]], *, is_error: bool) -> None:

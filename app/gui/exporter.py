@@ -16,6 +16,7 @@ from unweave.core.products.locate import refuse_inputs
 from unweave.core.products.recipe_file import save_recipe
 from unweave.core.products.result_file import save_result
 from unweave.core.products.scripts import Script
+from unweave.core.products.text import file_stem as safe_stem
 from unweave.core.separation.result import Result
 
 
@@ -73,7 +74,9 @@ class Exporter:
         return result
 
     def _suggestion(self, suffix: str) -> Path:
-        return self._window.preferences.folder / f"{file_stem(self._session)}_run{self._session.plan.run}{suffix}"
+        plan = self._session.plan
+        run = safe_stem(plan.titles.get(plan.run or 0, "")) or f"run{plan.run}"
+        return self._window.preferences.folder / f"{file_stem(self._session)}_{run}{suffix}"
 
     def _copied(self, text: str) -> None:
         copy_text(text)

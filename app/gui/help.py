@@ -13,6 +13,7 @@ GESTURES = (
     ("Wheel", "Zoom"),
     ("Drag", "Pan"),
     ("Right-drag on an image", "Contrast and bias, as in DS9"),
+    ("Shift-drag on the cube's spectrum", "Mask those channels, such as a sky line's"),
     ("+ and -", "Next and previous channel"),
     ("F", "Freeze the readout and the spectrum under the cursor"),
 )

@@ -1,12 +1,15 @@
 """Following the solver's snapshots from a worker: which are kept, and which are drawn."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from threading import Event
 from time import perf_counter, sleep
 
 from unweave.app.gui.jobs import Job
 from unweave.app.gui.run_state import Frame
+from unweave.core.analysis.verdict import with_verdict
 from unweave.core.data.cube import Cube
+from unweave.core.errors import InputError
 from unweave.core.models.model import SpectrumModel
 from unweave.core.separation.recipe import Recipe
 from unweave.core.separation.result import Result
@@ -30,6 +33,14 @@ class News:
     stage: Stage | None = None
     iterations: tuple[Snapshot, ...] = ()
     frame: Frame | None = None
+
+
+def judge(cube: Cube, result: Result, job: Job) -> Result:
+    """The result with its verdict among its notes, as the commands leave it. One that cannot be judged is kept."""
+    job.send(News("done"))
+    with suppress(InputError):
+        return with_verdict(cube, result, lambda _: job.checkpoint())
+    return result
 
 
 def frame_of(snapshot: Snapshot, run: int = 0) -> Frame:

@@ -68,7 +68,7 @@ class MainWindow(QMainWindow):
             fits = screen is not None and preferences.remember
             self.resize(FIRST_SIZE.boundedTo(screen.availableSize()) if screen and fits else FIRST_SIZE)
 
-    def add_panel(self, title: str, panel: QWidget, area: Qt.DockWidgetArea, height: int) -> None:
+    def add_panel(self, title: str, panel: QWidget, area: Qt.DockWidgetArea, height: int) -> QDockWidget:
         """Add a dock, which stays hidden until the workspace is shown."""
         dock = QDockWidget(title, self)
         dock.setObjectName(title)
@@ -76,6 +76,7 @@ class MainWindow(QMainWindow):
         self.addDockWidget(area, dock)
         dock.hide()
         self._docks[dock] = area, height
+        return dock
 
     def add_workspace(self, workspace: QWidget) -> None:
         self._pages.addWidget(workspace)
@@ -96,6 +97,17 @@ class MainWindow(QMainWindow):
         )
         self.commands.submenus["Panels"].setEnabled(True)
         self.commands.refresh()
+
+    def show_welcome(self) -> None:
+        """Go back to the first page. The panels come back as they are now."""
+        if self.working:
+            self.preferences.update(layout=_text(self.saveState(LAYOUT_VERSION)))
+            for dock in self._docks:
+                dock.hide()
+            self._pages.setCurrentIndex(0)
+            self.working = False
+            self.commands.submenus["Panels"].setEnabled(False)
+            self.commands.refresh()
 
     def show_recent(self) -> None:
         menu, recent = self.commands.submenus["Open recent"], self.preferences.recent

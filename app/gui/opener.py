@@ -13,6 +13,7 @@ from unweave.app.gui.session import Data, Session
 from unweave.app.gui.survey import surveying
 from unweave.app.gui.wording import source_name
 from unweave.core.analysis.as_separated import as_separated
+from unweave.core.data.band_edits import band_unmasked, band_within, band_without
 from unweave.core.data.cube import Cube
 from unweave.core.data.preparation import Preparation, Source
 from unweave.core.data.region_frames import PixelGrid
@@ -56,7 +57,10 @@ def read(source: Source, known: Data | None, job: Job) -> Data | Unprepared:
 
 
 class Opener(QObject):
-    """Nothing in the session changes until a file has been read whole, so a bad one costs nothing."""
+    """Nothing in the session changes until a file has been read whole, so a bad one costs nothing.
+
+    ``admit`` is given each source that has been read, and a function to call if the session is to take it in.
+    """
 
     opened = pyqtSignal(object)  # Path
     ambiguous = pyqtSignal(object, object)  # Source, AmbiguousInputError
@@ -67,6 +71,7 @@ class Opener(QObject):
     def __init__(self, session: Session, jobs: Jobs) -> None:
         super().__init__(session)
         self._session, self._jobs = session, jobs
+        self.admit: Callable[[Source | None, Callable[[], object]], object] = lambda _, go: go()
         self._requested: object = None
         self._scree_of: tuple[Cube, str] | None = None
         session.changed.connect(self._follow)
@@ -98,7 +103,7 @@ class Opener(QObject):
             if isinstance(found, SavedSession):
                 self.session_read.emit(found, files[0])
             elif isinstance(found, tuple):
-                self._adopt_result(*found)
+                self.admit(found[0].recipe.source, partial(self._adopt_result, *found))
             else:
                 self._loaded(None, found)
             self.opened.emit(files[0])
@@ -129,15 +134,35 @@ class Opener(QObject):
         except InputError as error:
             self._jobs.report(error)
             return
+        self._prepare(source.changed(preparation=made))
+
+    def use_band(self, intent: str, first: int, last: int) -> None:
+        """Mask some channels of the cube on show, keep only those, or take all gaps back into the band."""
+        source, cube = self._session.plan.source, self._session.cube
+        if source is None or cube is None:
+            return
+        try:
+            edit = band_without if intent == "mask" else band_within
+            band = band_unmasked(cube.spectral) if intent == "unmask" else edit(cube.spectral, first, last)
+        except InputError as error:
+            self._jobs.report(error)
+            return
+        self._prepare(source.changed(preparation=source.preparation.changed(band=band)))
+
+    def _prepare(self, source: Source) -> None:
         self._jobs.start(
             "Preparing",
-            partial(read, source.changed(preparation=made), self._session.data),
+            partial(read, source, self._session.data),
             done=lambda found: self.adopt(found) if isinstance(found, Data) else self._jobs.report(found.error),
             key="open",
         )
 
-    def adopt(self, data: Data) -> None:
+    def adopt(self, data: Data, then: Callable[[], object] | None = None) -> None:
         """Make this the cube to work on. Earlier runs stay in the history, with their own data."""
+        if not self._refused_during_run():
+            self.admit(data.source, partial(self._take, data, then))
+
+    def _take(self, data: Data, then: Callable[[], object] | None) -> None:
         session = self._session
         if self._refused_during_run():
             return
@@ -145,9 +170,16 @@ class Opener(QObject):
         if old is not None and old.files == data.source.files:
             # Regions on data without sky coordinates are in the pixels of the cube that they were drawn on.
             moved = before is not None and data.cube.wcs is None and before.cube.shape[1:] != data.cube.shape[1:]
-            session.open_data(data, "preparation", regions="" if moved else session.plan.regions)
+            session.open_data(
+                data,
+                "preparation",
+                carried=session.basis and session.basis.number,
+                regions="" if moved else session.plan.regions,
+            )
         else:
-            session.open_data(data, "opening", count=None, identify=(), regions="")
+            session.open_data(data, "opening", carried=None, count=None, identify=(), regions="")
+        if then is not None:
+            then()
 
     def retry(self) -> None:
         """Read the plan's cube again, if that has failed or was cancelled."""
@@ -173,9 +205,7 @@ class Opener(QObject):
         if isinstance(found, Unprepared):
             self.unprepared.emit(found)
             return
-        self.adopt(found)
-        if then is not None:
-            then()
+        self.adopt(found, then)
 
     def _failed(self, source: Source, error: Exception) -> None:
         if isinstance(error, AmbiguousInputError):

@@ -1,16 +1,19 @@
 """Driving the solver's generator in a thread: start, pause, change, resume, cancel and scrub."""
 
+from collections.abc import Callable
 from functools import partial
 from threading import Event
 
 from unweave.app.gui.jobs import Job, Jobs
-from unweave.app.gui.live import News, drive, frame_of
+from unweave.app.gui.live import News, drive, frame_of, judge
 from unweave.app.gui.run_state import Frame, Live
 from unweave.app.gui.session import Session
+from unweave.core.analysis.advice import Advice
 from unweave.core.errors import InputError
 from unweave.core.models.library import known_again
 from unweave.core.models.reference import ModelRef
 from unweave.core.products.session import renamed_recipe
+from unweave.core.separation.carrying import carried
 from unweave.core.separation.planning import continued, next_recipe
 from unweave.core.separation.recipe import Recipe, Varied, blind_components
 from unweave.core.separation.result import Result
@@ -20,6 +23,7 @@ _STAGES = {
     "blind": "Separating",
     "semi-blind": "Placing the models",
     "fit": "Fitting",
+    "done": "Judging the fit",
 }
 
 
@@ -39,7 +43,8 @@ class Runner:
 
     @property
     def can_separate(self) -> bool:
-        return self._session.cube is not None and self._session.live is None and not self._jobs.busy("open")
+        at_rest = self._session.live is None and not (self._jobs.busy("open") or self._jobs.busy("run"))
+        return self._session.cube is not None and at_rest
 
     @property
     def can_continue(self) -> bool:
@@ -62,10 +67,11 @@ class Runner:
     def start(self, recipe: Recipe, parent: int | None = None, sought: tuple[ModelRef, ...] | None = None) -> None:
         """Run `recipe` on the session's cube. It takes over the number of a run that is paused."""
         session = self._session
-        assert session.cube is not None
+        cube, known = session.cube, dict(session.models)
+        assert cube is not None
         self._job = self._jobs.start(
             "Making the models" if recipe.model_refs else _STAGES["reading"],
-            partial(drive, session.cube, recipe, dict(session.models), self._slowly),
+            lambda job: judge(cube, drive(cube, recipe, known, self._slowly, job), job),
             update=self._advanced,
             done=session.finish_run,
             failed=self._failed,
@@ -87,10 +93,15 @@ class Runner:
         """
         session, live, frame = self._session, self._session.live, self._session.frame
         if live is None:
-            assert session.run is not None
-            recipe = next_recipe(session.result_of(session.run.number), session.pending)
+            run = session.basis
+            assert run is not None
+            recipe = next_recipe(session.result_of(run.number), session.pending)
             recipe = self._next(recipe if vary is None else recipe.changed(vary=vary))
-            self.start(recipe, session.run.number, session.run.sought + session.unsought)
+            start = partial(self.start, parent=run.number, sought=run.sought + session.unsought)
+            if session.run is None:
+                self._work_out(lambda: recipe, start)
+            else:
+                start(recipe)
             return
         assert self._job is not None
         if frame is None or not session.editable or not (session.pending or session.unsought):
@@ -101,6 +112,34 @@ class Runner:
         began = self._job.began
         self.start(recipe, live.parent, live.sought + session.unsought)
         self._job.began = began  # Cancel would lose the earlier steps too.
+
+    def follow(self, advice: Advice) -> None:
+        """Start the run that a note advises, and bring the plan into line with it. The data must be prepared for it."""
+        session, run = self._session, self._session.basis
+        if run is None or not self.can_separate:
+            return
+        result, source = session.result_of(run.number), session.plan.source
+
+        def start(recipe: Recipe) -> None:
+            count, vary = len(recipe.components), "none" if recipe.vary == () else "auto"
+            sought = recipe.identify or run.sought
+            session.edit("advice", settings=recipe.settings, count=count, vary=vary, identify=sought)
+            self.start(recipe, None if advice.starts_afresh(result) else run.number, sought)
+
+        self._work_out(lambda: advice.recipe(result).changed(source=source), start)
+
+    def _work_out(self, make: Callable[[], Recipe], then: Callable[[Recipe], object]) -> None:
+        """In a worker: `make` a recipe that continues the session's basis, and carry it over to the session's cube."""
+        session, run, cube = self._session, self._session.basis, self._session.cube
+        assert run is not None and cube is not None
+
+        def done(recipe: Recipe) -> None:
+            if session.basis is run and session.cube is cube:
+                then(recipe)
+
+        self._jobs.start(
+            "Preparing the run", lambda job: carried(make(), run.result, cube, job.progress), done=done, key="run"
+        )
 
     def cancel(self) -> None:
         """Drop the run in progress, and show again what was there before it."""
@@ -151,7 +190,7 @@ class Runner:
         identify = recipe.identify + self._session.unsought
         if len(identify) > sum(c.model is None and not c.fixed for c in recipe.components):
             raise InputError("No free component is left for a model to be found in. Free one, or remove the model.")
-        recipe = renamed_recipe(recipe, plan.names.get(plan.run or 0, {}))
+        recipe = renamed_recipe(recipe, plan.names.get(plan.run or plan.carried or 0, {}))
         vary = () if plan.vary == "none" else recipe.vary or None
         return recipe.changed(source=plan.source, settings=plan.settings, identify=identify, vary=vary)
 

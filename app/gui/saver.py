@@ -22,7 +22,7 @@ from unweave.app.gui.widgets import ask_to_save, present
 from unweave.app.gui.wording import file_stem
 from unweave.core.errors import InputError
 from unweave.core.products.locate import points_files, refuse_inputs, source_files
-from unweave.core.products.session import SavedSession
+from unweave.core.products.session import Plan, SavedSession
 from unweave.core.products.session_file import (
     SESSION_SUFFIX,
     ChangedSessionError,
@@ -109,7 +109,7 @@ class Saver(QObject):
                 again = partial(self.replace_with, path=path, then=then)
                 self._jobs.start(f"Opening {path.name}", lambda _: load_session(path), done=again, key="open")
                 return
-            for key in ("run", "frame", "errors", "replay"):
+            for key in ("run", "frame", "errors", "replay", "open"):
                 self._jobs.cancel(key)
             self._jobs.cancel("save")  # Its reply would give the new session the old one's file.
             self._revisions = {os.path.realpath(path): saved.revision} if path and saved.revision else {}
@@ -122,6 +122,10 @@ class Saver(QObject):
             then()
 
         self._after_asking(go)
+
+    def start_afresh(self, then: Callable[[], object]) -> None:
+        """Go over to an empty session."""
+        self.replace_with(SavedSession(Plan()), None, then)
 
     def autosave(self, then: Callable[[], object] = lambda: None) -> None:
         """Bring the recovery file up to date."""
@@ -180,7 +184,7 @@ class Saver(QObject):
 
     def _state(self) -> object:
         saved = self._session.saved()
-        return saved.plan.changed(run=None, source=None if saved.runs else saved.plan.source), saved.runs
+        return saved.plan.changed(run=None, carried=None, source=None if saved.runs else saved.plan.source), saved.runs
 
     def _whole(self) -> SavedSession:
         return replace(self._session.saved(), view=self._view())

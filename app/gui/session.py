@@ -137,6 +137,16 @@ class Session(QObject):
         return None if self.plan.run is None else self.runs.get(self.plan.run)
 
     @property
+    def basis(self) -> Run | None:
+        """The finished run that Continue goes on from: the one on show, or the last before a new preparation."""
+        return None if self._edited is None else self.runs.get(self._edited)
+
+    @property
+    def _edited(self) -> int | None:
+        """The number of the run, finished or not, whose components are on show."""
+        return self.plan.carried if self.plan.run is None else self.plan.run
+
+    @property
     def result(self) -> Result | None:
         return None if self.run is None else self.result_of(self.run.number)
 
@@ -149,19 +159,19 @@ class Session(QObject):
     def components(self) -> tuple[ComponentFit, ...]:
         """The components on show, as they were run."""
         if self.live is None:
-            return self.result.components if self.result else ()
+            return self.result_of(self.basis.number).components if self.basis else ()
         names = self.plan.names.get(self.live.number, {})
         return tuple(c.changed(name=names[at]) if at in names else c for at, c in enumerate(self.live.components))
 
     @property
     def pending(self) -> dict[int, Constraint]:
         """The assignments that wait for the next step."""
-        return {} if self.plan.run is None else self.plan.assignments.get(self.plan.run, {})
+        return {} if self._edited is None else self.plan.assignments.get(self._edited, {})
 
     @property
     def unsought(self) -> tuple[ModelRef, ...]:
         """The models to identify that the run on show, and those it continued, were not given."""
-        shown = self.live or self.run
+        shown = self.live or self.basis
         sought = Counter(repr(ref) for ref in (shown.sought if shown else ()))
         missing = []
         for ref in self.plan.identify:
@@ -184,7 +194,7 @@ class Session(QObject):
     def editable(self) -> bool:
         """Whether the components on show are a state that a run can go on from."""
         if self.live is None:
-            return self.run is not None and self.frame is None
+            return self.basis is not None and self.frame is None
         return self.live.paused and self.frame is not None and self.frame.run == self.live.number
 
     def edit(self, label: str, **changes: Any) -> None:
@@ -196,18 +206,23 @@ class Session(QObject):
         self._adopt(plan)
 
     def assign(self, index: int, constraint: Constraint) -> None:
-        if self.editable and self.plan.run is not None:
+        if self.editable and self._edited is not None:
             pending = self.pending | {index: constraint}
             if constraint == constraint_of(self.components[index]):
                 del pending[index]
-            self.edit("assignment", assignments=self.plan.assignments | {self.plan.run: pending})
+            self.edit("assignment", assignments=self.plan.assignments | {self._edited: pending})
 
     def rename(self, index: int, name: str) -> None:
-        if self.plan.run is not None and name.strip() and name.strip() != self.components[index].name:
-            names = self.plan.names.get(self.plan.run, {}) | {index: name.strip()}
-            self.edit("renaming", names=self.plan.names | {self.plan.run: names})
+        if self._edited is not None and name.strip() and name.strip() != self.components[index].name:
+            names = self.plan.names.get(self._edited, {}) | {index: name.strip()}
+            self.edit("renaming", names=self.plan.names | {self._edited: names})
         else:
             self.changed.emit()
+
+    def name_run(self, number: int, title: str) -> None:
+        """An empty `title` gives the run its description back."""
+        titles = self.plan.titles | {number: " ".join(title.split())}
+        self.edit("naming of a run", titles={run: text for run, text in titles.items() if text and run in self.runs})
 
     def can_step(self, stack: Sequence[Step]) -> bool:
         """Whether undo or redo applies: during a run, only for what was done in its pause."""
@@ -328,7 +343,7 @@ class Session(QObject):
         """Show a run of the history, with the data that it was made from."""
         source = self.plan.source if number is None else self.runs[number].result.recipe.source
         self._frame = None
-        self._adopt(self.plan.changed(run=number, source=source))
+        self._adopt(self.plan.changed(run=number, source=source, carried=self.plan.carried if number is None else None))
 
     def saved(self) -> SavedSession:
         """What is worth keeping: a run in progress is left out."""

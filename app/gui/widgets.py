@@ -11,6 +11,7 @@ from PyQt6.QtSvg import QSvgRenderer
 from PyQt6.QtWidgets import (
     QDialog,
     QDialogButtonBox,
+    QDockWidget,
     QFileDialog,
     QLayout,
     QMessageBox,
@@ -83,6 +84,22 @@ class Fold(QWidget):
             area = area.parentWidget()
         if area is not None:
             area.ensureWidgetVisible(self, 0, 4)
+
+
+def point_out(control: QWidget | None) -> None:
+    """Give a control the keyboard, and open and scroll whatever hides it."""
+    if control is None:
+        return
+    around = control.parentWidget()
+    while around is not None:
+        if isinstance(around, Fold):
+            around.set_open(True)
+        elif isinstance(around, QScrollArea):  # once the layout has made room
+            single_shot(control, partial(around.ensureWidgetVisible, control)).start(30)
+        elif isinstance(around, QDockWidget):
+            around.show()
+        around = around.parentWidget()
+    control.setFocus(Qt.FocusReason.TabFocusReason)
 
 
 def icon(name: str, colour: str = "#000000", size: int = 72) -> QIcon:

@@ -70,9 +70,13 @@ def run_titles(session: Session) -> dict[int, str]:
     """By number. Once the session has seen several inputs, each title says whose run it is before all else."""
     names = {number: _input_name(run) for number, run in session.runs.items()}
     inputs = {*names.values(), *([source_name(session.plan.source)] if session.plan.source else [])}
-    return {
-        number: run_title(run).replace(": ", f": {names[number]}, " if len(inputs) > 1 else ": ", 1)
+    titles = {
+        number: f"Run {number}: {session.plan.titles[number]}" if number in session.plan.titles else run_title(run)
         for number, run in session.runs.items()
+    }
+    return {
+        number: title.replace(": ", f": {names[number]}, " if len(inputs) > 1 else ": ", 1)
+        for number, title in titles.items()
     }
 
 

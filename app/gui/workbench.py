@@ -8,6 +8,7 @@ from typing import Any
 from PyQt6.QtCore import QObject, Qt
 from PyQt6.QtWidgets import QWidget
 
+from unweave.app.gui.control_names import Control
 from unweave.app.gui.dialogs.preparation import PreparationDialog
 from unweave.app.gui.dialogs.question import QuestionDialog
 from unweave.app.gui.error_bars import ErrorBars
@@ -16,6 +17,7 @@ from unweave.app.gui.jobs import Job
 from unweave.app.gui.main_window import MainWindow
 from unweave.app.gui.models.manager import TRAINING, ModelManager
 from unweave.app.gui.opener import Opener, Unprepared
+from unweave.app.gui.other_object import admit
 from unweave.app.gui.panels.compare import ComparePage
 from unweave.app.gui.panels.components import ComponentsPanel
 from unweave.app.gui.panels.composite import CompositePage
@@ -32,9 +34,10 @@ from unweave.app.gui.saver import Saver
 from unweave.app.gui.session import Data, Session
 from unweave.app.gui.stopping import ask_to_stop
 from unweave.app.gui.views.pacing import Stepper
-from unweave.app.gui.widgets import ask_to_open, confirm, present
+from unweave.app.gui.widgets import ask_to_open, point_out, present
 from unweave.app.gui.wording import source_name
 from unweave.app.gui.workspace import Workspace
+from unweave.core.analysis.advice import Advice
 from unweave.core.data.preparation import Source
 from unweave.core.errors import AmbiguousInputError, InputError
 from unweave.core.models.reference import ModelRef
@@ -91,7 +94,7 @@ class Workbench(QObject):
         self.window.add_panel("Data and settings", self.setup, left, 440)
         self.window.add_panel("Convergence", self.iterations, left, 155)
         self.window.add_panel("History", self.history, left, 90)
-        self.window.add_panel("Notes", self.notes, bottom, 90)
+        self.notes.titled.connect(self.window.add_panel("Notes", self.notes, bottom, 118).setWindowTitle)
         yield
         for panel in self.window.findChildren(QWidget):
             panel.ensurePolished()
@@ -111,6 +114,7 @@ class Workbench(QObject):
         session.data_changed.connect(self._data_changed)
         session.told.connect(self.window.banner.tell)
         self.window.files_picked.connect(opener.open_paths)
+        opener.admit = partial(admit, session, self.saver, self.window)
         opener.opened.connect(self._remember)
         opener.ambiguous.connect(self._ask)
         opener.unprepared.connect(self._prepare)
@@ -132,6 +136,9 @@ class Workbench(QObject):
         self.models.selected.connect(self.components.select)
         gallery.selection_changed.connect(self.models.set_selected)
         self.parameter_maps.wanted.connect(self._map_parameters)
+        self.notes.advised.connect(self._follow_advice)
+        self.notes.control_wanted.connect(self._show_control)
+        self.cube.spectrum.band_wanted.connect(opener.use_band)
         gallery.renamed.connect(session.rename)
         viewer.regions_changed.connect(lambda text: session.edit("region", regions=text))
         viewer.region_intent.connect(opener.use_region)
@@ -149,6 +156,7 @@ class Workbench(QObject):
         def can_save() -> bool:
             return bool(session.plan.source or session.runs) and not self.jobs.busy("save")
 
+        bind("new_session", lambda: self.saver.start_afresh(self.window.show_welcome), can_save)
         bind("open", self._choose_files, at_rest)
         bind("example", self.opener.open_example, at_rest)
         bind("prepare", lambda: self._prepare(session.data), lambda: at_rest() and session.cube is not None)
@@ -168,7 +176,8 @@ class Workbench(QObject):
         bind("cancel", self._cancel, lambda: self._cancellable() is not None)
         bind("errors", self.error_bars.ask, self.error_bars.can_start)
         bind("replay", runner.replay, lambda: runner.can_replay)
-        bind("remove_run", self._remove_run, finished)
+        bind("name_run", self.history.ask_for_name, finished)
+        bind("remove_run", self.history.ask_to_remove, finished)
 
     def _refresh(self) -> None:
         session, window = self.session, self.window
@@ -184,6 +193,7 @@ class Workbench(QObject):
 
     def _run_started(self) -> None:
         self.window.banner.clear_error()
+        self.window.banner.clear_news()
         self.workspace.go_to("components")
 
     def _run_ended(self) -> None:
@@ -195,6 +205,10 @@ class Workbench(QObject):
         if self.session.run is None:
             self.window.banner.clear_error()
             self.workspace.show_page("cube")
+            if (basis := self.session.basis) is not None:
+                self.window.banner.tell(
+                    f"Continue fits the components of run {basis.number} to these data, with their names and models."
+                )
 
     def _choose_files(self) -> None:
         ask_to_open(self.window, "Open", self.window.preferences.folder, _OPENS, self.opener.open_paths)
@@ -208,11 +222,28 @@ class Workbench(QObject):
         dialog.answered.connect(self.opener.load)
         present(dialog)
 
-    def _prepare(self, files: Data | Unprepared | None) -> None:
+    def _prepare(self, files: Data | Unprepared | None) -> PreparationDialog:
         assert files is not None
         dialog = PreparationDialog(self.window, self.jobs, files.source, files.opened, self.window.preferences.folder)
         dialog.prepared.connect(self.opener.adopt)
         present(dialog)
+        return dialog
+
+    def _follow_advice(self, advice: Advice) -> None:
+        source = self.session.plan.source
+        if advice.preparation and source is not None:
+            prepared = source.changed(preparation=source.preparation.changed(**advice.preparation))
+            self.opener.load(prepared, partial(self.runner.follow, advice))
+        else:
+            self.runner.follow(advice)
+
+    def _show_control(self, control: Control) -> None:
+        if control.place == "settings":
+            self.setup.point_out(control.key)
+        elif control.place != "prepare":
+            self.workspace.show_page(control.place)
+        elif self.commands["prepare"].isEnabled():
+            point_out(self._prepare(self.session.data).form.entries.get(control.key))
 
     def _show_models(self, index: int) -> None:
         self.components.select(index)
@@ -254,16 +285,11 @@ class Workbench(QObject):
         }
         ask_to_stop(self.window, [job], own.get(job.key, partial(self.jobs.cancel, job.key)))
 
-    def _remove_run(self) -> None:
-        assert self.session.run is not None
-        number = self.session.run.number
-        forget = partial(self.session.remove_run, number)
-        confirm(self.window, "Remove from history", f"Remove run {number}? This cannot be undone.", "Remove", forget)
-
     def _view(self) -> dict[str, Any]:
-        return {"page": self.workspace.page, **self.cube.state()}
+        return {"page": self.workspace.page, "parameters": self.parameter_maps.view.state(), **self.cube.state()}
 
     def _restore_view(self, view: dict[str, Any]) -> None:
         self.window.banner.clear_error()
         self.cube.restore(view)
+        self.parameter_maps.view.restore(stored if isinstance(stored := view.get("parameters"), dict) else {})
         self.workspace.show_page(str(view.get("page")))

@@ -24,7 +24,8 @@ class Plan(Plain):
     ``run`` is the number of the run on show. ``count`` is None until the user overrides the suggested number
     of components. ``names`` and ``assignments`` are by run, then by component; an assignment waits there for
     the run that continues that one. ``regions`` is DS9 text. ``vary`` says whether, in a run from the start, the data
-    decide which parameters have maps, or none has.
+    decide which parameters have maps, or none has. ``titles`` are the names given to runs. With no run on show,
+    ``carried`` is the one whose components are to be continued on a new preparation of its data.
     """
 
     source: Source | None = None
@@ -34,6 +35,8 @@ class Plan(Plain):
     identify: tuple[ModelRef, ...] = ()
     vary: Literal["auto", "none"] = "auto"
     regions: str = ""
+    carried: int | None = None
+    titles: dict[int, str] = {}  # noqa: RUF012
     names: dict[int, dict[int, str]] = {}  # noqa: RUF012  (pydantic copies defaults)
     assignments: dict[int, dict[int, Constraint]] = {}  # noqa: RUF012
 
@@ -41,6 +44,8 @@ class Plan(Plain):
         """The plan without what it says of any other run."""
         return self.changed(
             run=self.run if self.run in kept else None,
+            carried=self.carried if self.carried in kept else None,
+            titles={run: title for run, title in self.titles.items() if run in kept},
             names={run: names for run, names in self.names.items() if run in kept},
             assignments={run: pending for run, pending in self.assignments.items() if run in kept},
         )

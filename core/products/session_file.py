@@ -134,7 +134,7 @@ def load_session(path: Path) -> SavedSession:
     edits = [(run, list(edited)) for kind in (index.plan.names, index.plan.assignments) for run, edited in kind.items()]
     if (
         len(sizes) != len(runs)
-        or index.plan.run not in (None, *sizes)
+        or not {index.plan.run, index.plan.carried, *index.plan.titles} <= {None, *sizes}
         or any(not 0 <= component < sizes.get(run, 0) for run, edited in edits for component in edited)
     ):
         raise _damaged(path)

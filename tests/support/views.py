@@ -68,8 +68,8 @@ def colour_at(canvas, x, y):
     return canvas.grab().toImage().pixelColor((place(canvas, x, y) * canvas.devicePixelRatioF()).toPoint()).name()
 
 
-def mouse(widget, kind, position, button=NO_BUTTON, held=NO_BUTTON):
-    event = QMouseEvent(kind, position, widget.mapToGlobal(position), button, held, Qt.KeyboardModifier.NoModifier)
+def mouse(widget, kind, position, button=NO_BUTTON, held=NO_BUTTON, keys=Qt.KeyboardModifier.NoModifier):
+    event = QMouseEvent(kind, position, widget.mapToGlobal(position), button, held, keys)
     QApplication.sendEvent(widget, event)
 
 
@@ -77,12 +77,12 @@ def hover(canvas, x, y):
     mouse(canvas, QEvent.Type.MouseMove, place(canvas, x, y))
 
 
-def drag(widget, start, end, button=LEFT):
+def drag(widget, start, end, button=LEFT, keys=Qt.KeyboardModifier.NoModifier):
     """Between two places on the widget; a click if they are the same."""
-    mouse(widget, QEvent.Type.MouseButtonPress, start, button, button)
+    mouse(widget, QEvent.Type.MouseButtonPress, start, button, button, keys)
     for share in (0.5, 1) if start != end else ():
-        mouse(widget, QEvent.Type.MouseMove, start + (end - start) * share, held=button)
-    mouse(widget, QEvent.Type.MouseButtonRelease, end, button)
+        mouse(widget, QEvent.Type.MouseMove, start + (end - start) * share, held=button, keys=keys)
+    mouse(widget, QEvent.Type.MouseButtonRelease, end, button, keys=keys)
 
 
 def drag_pixels(canvas, start, end, button=LEFT):

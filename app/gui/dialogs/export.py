@@ -129,7 +129,7 @@ class ExportDialog(QDialog):
             existing = [path for path in paths if path.exists()]
         except (InputError, OSError) as error:
             paths, existing = [], []
-            self.problem.setText(str(error))
+            self.problem.setText(explain(error))
         self.files.addItems([path.name + ("  (exists)" if path in existing else "") for path in paths])
         self.replace.setText(f"Replace the files that exist ({len(existing)})")
         self.replace.setChecked(False)

@@ -3,6 +3,7 @@
 from PyQt6.QtCore import pyqtSignal
 from PyQt6.QtWidgets import QComboBox, QDialog, QWidget
 
+from unweave.app.gui.banner import explain
 from unweave.app.gui.views.controls import label
 from unweave.app.gui.widgets import column, main_button
 from unweave.core.data.preparation import Source
@@ -26,7 +27,9 @@ class QuestionDialog(QDialog):
         buttons.accepted.connect(self.accept)
         heading = label(error.option.replace("_", " ").capitalize(), "heading")
         self.setWindowTitle("This file can be read in more than one way")
-        self.setLayout(column(label(str(error)), heading, self.answer, self._problem, buttons, margin=16, spacing=8))
+        self.setLayout(
+            column(label(explain(error)), heading, self.answer, self._problem, buttons, margin=16, spacing=8)
+        )
         self.answer.setFocus()
         self.setMinimumWidth(480)
 
@@ -35,7 +38,7 @@ class QuestionDialog(QDialog):
         try:
             made = made.changed(**{self._option: (text,) if isinstance(getattr(made, self._option), tuple) else text})
         except InputError as error:
-            self._problem.setText(str(error))
+            self._problem.setText(explain(error))
             return
         super().accept()
         self.answered.emit(self._source.changed(preparation=made))

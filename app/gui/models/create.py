@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from PyQt6.QtCore import pyqtSignal
 from PyQt6.QtWidgets import QCheckBox, QDialog, QLineEdit, QProgressBar, QPushButton, QWidget
 
+from unweave.app.gui.banner import explain
 from unweave.app.gui.jobs import Job, Jobs
 from unweave.app.gui.models.family_form import FamilyForm
 from unweave.app.gui.models.family_plot import FamilyPlot
@@ -120,7 +121,7 @@ class CreateDialog(QDialog):
         try:
             options = self.form.options()
         except InputError as error:
-            self._looked(_Look(message=str(error)))
+            self._looked(_Look(message=explain(error)))
             return
 
         def work(_: Job) -> _Look:
@@ -132,7 +133,7 @@ class CreateDialog(QDialog):
                 spec = parse_family(family, kept, options)
                 spectra, dim, notes = preview(spec, cube)
             except InputError as error:
-                return _Look(defaults, message=str(error))
+                return _Look(defaults, message=explain(error))
             return _Look(defaults, spec, spectra[:SHOWN], dim, " ".join(notes))
 
         self._jobs.start("", work, done=self._looked, key=self._keys[0])
@@ -168,7 +169,7 @@ class CreateDialog(QDialog):
         try:
             name = shelf.checked_name(self.name.text() or self.name.placeholderText())
         except InputError as error:
-            self.message.setText(str(error))
+            self.message.setText(explain(error))
             return
 
         def work(job: Job) -> shelf.Entry:
@@ -199,6 +200,6 @@ class CreateDialog(QDialog):
     def _failed(self, error: Exception) -> None:
         self._show()
         if isinstance(error, InputError):
-            self.message.setText(str(error))
+            self.message.setText(explain(error))
         else:
             self._jobs.report(error)

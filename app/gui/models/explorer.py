@@ -5,6 +5,7 @@ from itertools import combinations
 import numpy as np
 from PyQt6.QtWidgets import QComboBox, QGridLayout, QPushButton, QWidget
 
+from unweave.app.gui.control_names import with_controls
 from unweave.app.gui.jobs import Jobs
 from unweave.app.gui.models.family_plot import FamilyPlot
 from unweave.app.gui.models.landscape_plot import LandscapePlot, coordinates_of
@@ -136,7 +137,7 @@ class Explorer(QWidget):
     def _say(self, title: str, text: str, warning: str) -> None:
         self.title.setText(title)
         self.facts.setText(text)
-        self.notes.setText(warning)
+        self.notes.setText(with_controls(warning))
         self.notes.setVisible(bool(warning))
 
     def _go_to_best(self) -> None:

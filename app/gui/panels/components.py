@@ -11,6 +11,7 @@ from PyQt6.QtGui import QResizeEvent
 from PyQt6.QtWidgets import QCheckBox, QWidget
 
 from unweave.app.gui.actions import Actions
+from unweave.app.gui.control_names import with_controls
 from unweave.app.gui.jobs import Jobs
 from unweave.app.gui.models.strip import RankedStrip
 from unweave.app.gui.panels.model_menu import ModelButton
@@ -159,7 +160,7 @@ class ComponentsPanel(QWidget):
             means = [one for one in frame.parameter_maps if one.component == index]
             return "\n".join(filter(None, (" ", self._means_text(means))))
         if run is None:
-            return " "
+            return "As fitted before the data were prepared anew." if session.basis else " "
         result = session.result_of(run.number)
         return "\n".join(filter(None, (flux_text(result, index), readings_text(result, index))))
 
@@ -177,6 +178,8 @@ class ComponentsPanel(QWidget):
             return "Paused. You can make any component free, modelled or fixed before you resume."
         if session.frame:
             return "This is an earlier iteration. Move the slider to its end to get back to the result."
+        if session.run is None and session.basis is not None:
+            return f"These are the components of run {session.basis.number}. Continue to fit them to the new data."
         if session.pending or session.unsought:
             return "Continue to refit every component with your models."
         if any(component.model for component in session.components):
@@ -186,11 +189,15 @@ class ComponentsPanel(QWidget):
     def _draw(self) -> None:
         self._draw_cards()
         for index, component in enumerate(self._session.components[: len(self.choosers)]):
-            self.gallery.set_details(index, self._details(index), component.warnings if self._session.editable else ())
+            self.gallery.set_details(
+                index,
+                self._details(index),
+                [with_controls(text) for text in component.warnings if self._session.editable],
+            )
         self._fit_ranking()
 
     def _draw_cards(self) -> None:
-        frame, run, cube = self._session.frame, self._session.run, self._session.cube
+        frame, run, cube = self._session.frame, self._session.basis, self._session.cube
         significance = run.result.significance if run and frame is None else None
         in_sigma = significance is not None and self.significance.isChecked()
         self.significance.setVisible(significance is not None)
@@ -208,7 +215,7 @@ class ComponentsPanel(QWidget):
         if wanted == self._drawn:
             return
         self._drawn = wanted
-        result = self._session.result
+        result = None if run is None else self._session.result_of(run.number)
         if (axes := result or cube) is not None and (run or cube, systemic, in_sigma) != self._axes:
             self._axes = (run or cube, systemic, in_sigma)
             self.gallery.set_axes(ShownAxis.quoted(axes), axes.wcs, "σ" if in_sigma else flux_conversion(axes).unit)

@@ -13,6 +13,17 @@ from unweave.app.gui.views.pacing import single_shot
 from unweave.app.gui.views.spectrum_panel import SpectrumPanel
 from unweave.core.data.cube import Cube
 from unweave.core.separation.mapping.fitted import local_spectra
+from unweave.core.separation.result import Result
+
+
+def show_fit(panel: SpectrumPanel, result: Result | None) -> None:
+    """Stack a result's components under the panel's spectra."""
+    if result is None:
+        panel.set_fit(None)
+        return
+    varying = {index: partial(local_spectra, result, index) for index in result.coordinates}
+    names = [component.name for component in result.components]
+    panel.set_fit(result.spectra, result.maps, result.background, names, varying, result.point_sources)
 
 
 class CubePanel(QSplitter):
@@ -90,10 +101,4 @@ class CubePanel(QSplitter):
         fit = None if result is None else (session.run, names)
         if self.isVisible() and fit != self._fit:
             self._fit = fit
-            if result is not None:
-                varying = {index: partial(local_spectra, result, index) for index in result.coordinates}
-                self.spectrum.set_fit(
-                    result.spectra, result.maps, result.background, names, varying, result.point_sources
-                )
-            else:
-                self.spectrum.set_fit(None, None)
+            show_fit(self.spectrum, result)

@@ -1,8 +1,10 @@
 """The page on which parameter maps are asked for and shown."""
 
 from PyQt6.QtCore import pyqtSignal
-from PyQt6.QtWidgets import QCheckBox, QComboBox, QPushButton
+from PyQt6.QtWidgets import QCheckBox, QComboBox, QPushButton, QSizePolicy, QSplitter
 
+from unweave.app.gui.control_names import with_controls
+from unweave.app.gui.panels.cube import show_fit
 from unweave.app.gui.panels.lazy_page import LazyPage
 from unweave.app.gui.panels.systemic import SystemicField
 from unweave.app.gui.run_state import point_places
@@ -10,7 +12,10 @@ from unweave.app.gui.session import Session
 from unweave.app.gui.views.controls import chooser, label, tip
 from unweave.app.gui.views.names import parameter_label
 from unweave.app.gui.views.parameter_view import ParameterView
+from unweave.app.gui.views.spectrum_panel import SpectrumPanel
 from unweave.app.gui.widgets import button_text, column, row
+from unweave.core.analysis.signal_to_noise import bright_enough, signal_to_noise
+from unweave.core.data.cube import Cube
 from unweave.core.models.parameter import MAX_FREE
 from unweave.core.products.quoted import map_title, quoted_map
 from unweave.core.separation.recipe import Varied
@@ -29,6 +34,7 @@ class ParameterMapsPage(LazyPage):
     def __init__(self, session: Session) -> None:
         super().__init__(session)
         self._chosen: list[Varied] = []
+        self._cube: Cube | None = None
         self.component, self.shown, self.view = QComboBox(), QComboBox(), ParameterView()
         self.rule = chooser((DECIDE, THESE, NONE), "Which parameters vary", "ticking one chooses exactly those ticked.")
         self.component.setAccessibleName("Component whose parameters vary")
@@ -49,7 +55,19 @@ class ParameterMapsPage(LazyPage):
             self.shown,
             spacing=10,
         )
-        self.setLayout(layout := column(asking, self.problem, self.view, margin=4))
+        self.spectrum = SpectrumPanel()
+        self.spectrum.foot.hide()
+        body = QSplitter()
+        body.setChildrenCollapsible(False)
+        for part, share in ((self.view, 5), (self.spectrum, 3)):
+            body.addWidget(part)
+            part.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Expanding)
+            body.setStretchFactor(body.count() - 1, share)
+        body.setSizes([650, 400])
+        self.view.cursor_moved.connect(self.spectrum.show_pixel)
+        self.view.cursor_left.connect(self.spectrum.show_selection)
+        self.view.cut_changed.connect(self._show)
+        self.setLayout(layout := column(asking, self.problem, body, margin=4))
         layout.setStretch(2, 1)
         for menu in (self.component, self.shown):
             menu.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToContents)
@@ -62,7 +80,7 @@ class ParameterMapsPage(LazyPage):
         session.changed.connect(self._enable)
 
     def subject(self) -> object:
-        return self.session.run, self.session.components, self.session.plan.settings.systemic
+        return self.session.run, self.session.cube, self.session.components, self.session.plan.settings.systemic
 
     def draw(self) -> None:
         result = self.session.result
@@ -83,6 +101,12 @@ class ParameterMapsPage(LazyPage):
         if maps:
             self.component.setCurrentIndex(self.component.findData(maps[0].component))
         self.shown.setVisible(bool(maps))
+        cube = self.session.cube if maps else None
+        self.spectrum.setVisible(cube is not None)
+        if cube is not self._cube:
+            self._cube = cube
+            self.spectrum.set_cube(cube)
+        show_fit(self.spectrum, result)
         self._offer()
         self._show()
 
@@ -123,7 +147,7 @@ class ParameterMapsPage(LazyPage):
             warnings = (_NO_FIT,)
         if run is not None and choice is not None and choice[0] < len(run.result.parameter_maps):
             warnings += session.components[run.result.parameter_maps[choice[0]].component].warnings
-        self.problem.setText(" ".join(warnings))
+        self.problem.setText(with_controls(" ".join(warnings)))
         self.problem.setVisible(bool(warnings))
 
     def _show(self) -> None:
@@ -134,7 +158,11 @@ class ParameterMapsPage(LazyPage):
             self.view.map_view.canvas.placeholder = _CONSTANT if asked and self.component.count() else _NO_MAP
             self.view.set_map(None)
         else:
+            ratio = signal_to_noise(result, result.parameter_maps[choice[0]].component)
+            result = result if ratio is None else bright_enough(result, self.view.min_snr.value())
             one = result.parameter_maps[choice[0]]
             shown = quoted_map(result, one, velocity=choice[1])
-            self.view.set_map(shown, map_title(result, one, shown), result.wcs)
+            self.view.set_map(
+                shown, map_title(result, one, shown), result.wcs, f"{one.component} {shown.label} {shown.unit}", ratio
+            )
         self._enable()

@@ -3,6 +3,7 @@
 from PyQt6.QtCore import Qt
 from PyQt6.QtGui import QShowEvent
 
+from unweave.app.gui.control_names import with_controls
 from unweave.app.gui.jobs import Job, Jobs
 from unweave.app.gui.panels.lazy_page import LazyPage
 from unweave.app.gui.session import Session
@@ -58,7 +59,7 @@ class ResidualsPage(LazyPage):
 
         def show(found: Verdict) -> None:
             self._judged = True
-            self.words.setText(str(found))
+            self.words.setText(with_controls(str(found)))
             self.view.set_residuals(found.by_pixel, found.summed_residual, result.spectral, result.wcs)
 
         self._jobs.start("Judging the fit", work, done=show, failed=failed, key="residuals")

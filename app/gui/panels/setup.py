@@ -14,7 +14,7 @@ from unweave.app.gui.session import Session
 from unweave.app.gui.views.controls import label, tip
 from unweave.app.gui.views.scree_plot import ScreePlot
 from unweave.app.gui.views.shown_axis import ShownAxis
-from unweave.app.gui.widgets import Fold, button_text, column, holder, row, scrolled, shortened
+from unweave.app.gui.widgets import Fold, button_text, column, holder, point_out, row, scrolled, shortened
 from unweave.app.gui.wording import source_name
 from unweave.core.data.cube import Cube
 from unweave.core.models.reference import ModelRef
@@ -27,9 +27,10 @@ def cube_facts(cube: Cube) -> str:
     channels, ny, nx = cube.shape
     seen, axis = cube.observation, cube.spectral
     band = "" if axis.kind == "channel" else f", {ShownAxis.of(axis).describe(0, channels - 1)}"
+    gaps = (cube.source.preparation.band or "").count(",") if cube.source else 0
     lines = (
         " · ".join(text for text in (seen.target, f"{seen.telescope} {seen.instrument}".strip()) if text),
-        f"{channels:,} channels{band}",
+        f"{channels:,} channels{band}" + f", {gaps} gap{'s' * (gaps > 1)}" * bool(gaps),
         f"{nx:,} × {ny:,} pixels",
     )
     return "\n".join(line for line in lines if line)
@@ -108,6 +109,11 @@ class SetupPanel(QWidget):
         self.points.chosen.connect(partial(self._set, "points", label="point sources"))
         self.quick.clicked.connect(lambda quick: self._set("refine", not quick, label="quick run"))
         session.changed.connect(self._refresh)
+
+    def point_out(self, name: str) -> None:
+        """Bring a setting into sight, by its keyword."""
+        own = {"count": self.count, "points": self.points, "quick": self.quick, "seed": self.settings.seed}
+        point_out((own | self.settings.boxes | {"model": self.add_model}).get(name))
 
     def _refresh(self) -> None:
         session = self._session

@@ -11,7 +11,7 @@ from PyQt6.QtCore import pyqtSignal
 from PyQt6.QtWidgets import QWidget
 
 from unweave.app.gui.views.band_plot import BandPlot
-from unweave.app.gui.views.controls import LineLabel, column, row
+from unweave.app.gui.views.controls import LineLabel, ToolButton, column, row
 from unweave.app.gui.views.fit_curves import residual_curves, spectrum_curves
 from unweave.app.gui.views.lines import line_marks
 from unweave.app.gui.views.pacing import Stepper
@@ -28,13 +28,17 @@ if TYPE_CHECKING:
     from unweave.core.data.cube import Cube
     from unweave.core.separation.point_sources import PointSources
 
-HINT = "Click: a channel · drag: a band · wheel: zoom · double-click: all"
+HINT = "Drag: a band · wheel: zoom"
 
 
 class SpectrumPanel(QWidget):
-    """Shows the selection (a region, or the whole field) except while it is given a pixel."""
+    """Shows the selection (a region, or the whole field) except while it is given a pixel.
+
+    ``band_wanted`` asks for other channels in the cube. It carries "mask", "keep" or "unmask", and the shaded ones.
+    """
 
     band_changed = pyqtSignal(int, int)
+    band_wanted = pyqtSignal(str, int, int)
 
     def __init__(self) -> None:
         super().__init__()
@@ -46,8 +50,12 @@ class SpectrumPanel(QWidget):
         self._mask: Bools | None = None
         self._selection: tuple[Extracted | None, str] = (None, "")
         self._label = ""
+        self._zoom: tuple[float, float] | None = None
         self._stepper = Stepper(self)
         self.bar, self.title, self.hint = SpectrumBar(), LineLabel(role="heading"), LineLabel(HINT, "muted")
+        self.mask_out = ToolButton("Mask", "Leave the shaded channels out of the cube, as for a sky line (Shift-drag)")
+        self.keep_only = ToolButton("Keep only", "Make the shaded channels the cube's band")
+        self.unmask = ToolButton("Unmask all", "Take the grey gaps back into the band")
         self.plot, self.residual_plot = BandPlot(), SpectrumPlot()
         self.markers = Markers(self.plot.box, self.plot.tick_font)
         self.residual_plot.symmetric = True
@@ -59,9 +67,15 @@ class SpectrumPanel(QWidget):
             plot.y_axis.setWidth(self.fontMetrics().horizontalAdvance("-0.0000") + self.fontMetrics().height() + 4)
             plot.zoomed.connect(other.set_zoom)
             plots.addWidget(plot, share)
-        self.setLayout(column(row(self.title, self.bar, grow=self.title), plots, self.hint, margin=4))
+        self.foot = QWidget()
+        self.foot.setLayout(row(self.hint, self.mask_out, self.keep_only, self.unmask, grow=self.hint))
+        self.setLayout(column(row(self.title, self.bar, grow=self.title), plots, self.foot, margin=4))
         self.setFocusProxy(self.plot)
         self.plot.band_changed.connect(self.band_changed)
+        self.plot.band_changed.connect(self._offer_bands)
+        self.plot.mask_wanted.connect(self.mask_out.click)
+        for button, intent in ((self.mask_out, "mask"), (self.keep_only, "keep"), (self.unmask, "unmask")):
+            button.clicked.connect(partial(self._want, intent))
         self._stepper.progressed.connect(self._show_progress)
         self._stepper.failed.connect(partial(self._keep, extracted=None))
         self.bar.axes_changed.connect(self._set_axes)
@@ -82,6 +96,9 @@ class SpectrumPanel(QWidget):
         self.plot.band = (0, 0 if cube is None else cube.shape[0] - 1)
         self._set_axes()
         self.show_region(None)
+        if cube is not None and self._zoom is not None:
+            self.plot.set_zoom(self._zoom)
+            self._zoom = None
 
     def show_pixel(self, x: int, y: int) -> None:
         inside = self._cube is not None and 0 <= y < self._cube.shape[1] and 0 <= x < self._cube.shape[2]
@@ -103,6 +120,7 @@ class SpectrumPanel(QWidget):
 
     def set_band(self, first: int, last: int) -> None:
         self.plot.set_band(first, last)
+        self._offer_bands()
 
     def set_fit(
         self,
@@ -150,7 +168,21 @@ class SpectrumPanel(QWidget):
             plot.set_axis(axis, (self.bar.log_x.isChecked(), self.bar.log_y.isChecked() and plot is self.plot))
         self.bar.log_x.setEnabled(self.plot.can_log_x)
         self._mark_lines()
+        self._offer_bands()
         self._draw()
+
+    def _offer_bands(self) -> None:
+        first, last = self.plot.band
+        part = self._cube is not None and last - first + 1 < self._cube.shape[0]
+        self.mask_out.setEnabled(part)
+        self.keep_only.setEnabled(part and last > first)
+        source = self._cube.source if self._cube else None
+        self.unmask.setVisible(bool(source and source.preparation.band and self.plot.gaps))
+
+    def _want(self, intent: str, _checked: bool = False) -> None:
+        # The next line to mask is often beside this one.
+        self._zoom = self.plot.box.viewRange()[0] if intent == "mask" else None
+        self.band_wanted.emit(intent, *self.plot.band)
 
     def _mark_lines(self) -> None:
         marks = []

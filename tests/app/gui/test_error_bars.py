@@ -29,7 +29,8 @@ def test_the_button_gives_the_run_error_bars_that_rerun_repeats(separated):
     assert "±" in card.details.text()
     np.testing.assert_array_equal(card.map_view.image, result.significance[0])
     np.testing.assert_allclose(card.plot.areas[-1].high, result.spectra[0] + result.spectra_error[0])
-    assert "leave out" in user.bench.notes.toPlainText()
+    user.bench.notes.fold.click()
+    assert "leave out" in user.bench.notes.text()
 
 
 def test_cancelling_leaves_the_run_as_it_was(separated):

@@ -77,7 +77,7 @@ def test_the_preview_is_the_cube_that_is_used_and_earlier_runs_keep_their_own(se
     separated.do("separate")
     separated.do("tab_compare")
     assert [row.maps[0].image.shape for row in separated.bench.compare.rows] == [(36, 40)] * 2
-    assert "in order" in separated.bench.compare.pairing.text()
+    assert set(separated.bench.compare.comparison.settings) == {"channel_width", "pixel"}
     separated.bench.history.setCurrentRow(1)
     separated.wait()
     assert (session.cube.shape, session.run.number) == ((100, 36, 40), 1)

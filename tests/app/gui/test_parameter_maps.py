@@ -75,3 +75,29 @@ def test_cancelling_leaves_the_run_that_was_on_show(modelled):
     assert user.session.run is before
     assert user.bench.workspace.page == "parameters"
     assert page.boxes[0].isChecked()
+
+
+def test_a_map_has_limits_a_cut_and_the_fit_under_the_cursor(modelled):
+    user, page, view = modelled, modelled.bench.parameter_maps, modelled.bench.parameter_maps.view
+    page.boxes[0].click()
+    user.click("Refit", page)
+    user.wait()
+    result, whole = user.session.result, view.map_view.image
+    view.map_view.cursor_moved.emit(28, 9)
+    shown = page.spectrum.extracted
+    np.testing.assert_array_equal(shown.values, user.session.cube.data[:, 9, 28])
+    np.testing.assert_allclose(shown.parts.sum(axis=0), fitted_pixels(result, np.array([9 * 40 + 28]))[:, 0], rtol=1e-5)
+
+    for typed in ("−30", "nonsense", "1e9"):
+        view.low.setText(typed)
+        view.low.editingFinished.emit()
+        assert (view.map_view.limits[0], view.low.text()) == (-30, "-30")
+
+    # The flux of a line of known shape s, beside a flat continuum and in white noise, has an error of σ / |s − mean|.
+    gas = result.parameter_maps[0].component
+    ratio = result.denoised_maps[gas] * np.linalg.norm(result.spectra[gas] - result.spectra[gas].mean()) / 0.05
+    view.min_snr.setValue(100)
+    kept = np.isfinite(view.map_view.image)
+    assert kept[ratio > 110].all() and not kept[ratio < 90].any() and 0 < kept.sum() < np.isfinite(whole).sum()
+    np.testing.assert_array_equal(view.map_view.image[kept], whole[kept])
+    assert view.map_view.limits[0] == -30

@@ -32,7 +32,7 @@ def parameter(component, name):
 def test_msh1552_from_the_event_list_to_pha_files_and_a_figure(user, tmp_path):
     user.click("Open the example", user.window.welcome)
     user.wait()
-    assert "ARF" in user.bench.notes.toPlainText()
+    assert "ARF" in user.bench.notes.text()
     user.bench.setup.count.setValue(2)
     user.pick(user.bench.setup.add_model, "Absorbed power law")
     user.click("Separate", user.bench.setup)
@@ -84,7 +84,7 @@ def test_an_assignment_stays_on_the_chosen_component_even_if_another_fits_better
     user.do("continue")
     components = user.session.result.components
     assert [c.model is not None for c in components] == [index == knots for index in range(3)]
-    assert components[knots].warnings[0] in user.bench.notes.toPlainText()
+    assert components[knots].warnings[0] in user.bench.notes.text()
 
 
 def separate_with_a_line_model(user):

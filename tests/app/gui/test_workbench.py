@@ -1,7 +1,6 @@
 import subprocess
 import sys
 from collections import Counter
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -17,7 +16,6 @@ from unweave.app.gui.launch import print_qt_message, run_window
 from unweave.app.gui.panels.settings import CHOICES
 from unweave.app.gui.views.theme import apply_theme, current_theme
 from unweave.core import InputError, load_result
-from unweave.core.notes import Note
 from unweave.core.products.session import Plan
 from unweave.core.separation.recipe import Settings
 
@@ -59,7 +57,7 @@ def test_comparison_pairs_the_same_components_and_a_run_can_be_removed(separated
     separated.do("tab_compare")
     titles = [[title.text() for title in row.titles] for row in separated.bench.compare.rows]
     assert [left == "No counterpart" for left, *_ in titles] == [False, False, True]
-    assert all(float(apart.split("; ")[1].split("°")[0]) < 10 for *_, apart in titles[:2])
+    assert all(float(apart.split(", ")[1].split("°")[0]) < 10 for *_, apart in titles[:2])
     separated.do("remove_run")
     separated.dialog(QMessageBox).button(QMessageBox.StandardButton.Cancel).click()
     assert len(separated.session.runs) == 2
@@ -160,7 +158,7 @@ def test_damaged_preferences_mean_defaults(new_user, tmp_path, text):
 
 
 def test_every_setting_is_offered_and_no_shortcut_is_taken_twice():
-    assert {*CHOICES, "seed", "points", "refine"} == {*Settings.model_fields, "vary"}
+    assert {*CHOICES, "seed", "points", "refine", "systemic"} == {*Settings.model_fields, "vary"}
     for name, choice in CHOICES.items():
         for value in choice.values.values():
             (Plan if name == "vary" else Settings).checked(**{name: value})
@@ -182,30 +180,6 @@ def test_with_a_screenshot_an_error_ends_the_window(tmp_path):
     with pytest.raises(InputError, match=r"absent\.fits"):
         run_window(tmp_path / "absent.fits", screenshot=tmp_path / "none.png")
     assert not list(tmp_path.iterdir())
-
-
-def test_the_notes_that_bear_on_the_result_come_first(separated):
-    session = separated.session
-    notes = (
-        "An ARF above the noise, in bare text.",
-        Note("Found.", "point-sources"),
-        Note("Hot.", "outliers", "caution"),
-        Note("More.", "more-directions", "caution"),
-        Note("Adrift.", "unsettled", "warning"),
-    )
-    stored = (*notes, Note("For Python.", "use-expected"))
-    session.add_result(replace(session.result, notes=stored))
-    panel, theme = separated.bench.notes, current_theme()
-    assert [note for note in panel.toPlainText().splitlines() if note in stored] == list(reversed(notes))
-    for text, colour in (("Adrift.", theme.warning), ("Hot.", theme.text), ("Found.", theme.muted)):
-        assert panel.document().find(text).charFormat().foreground().color().name() == colour
-
-
-def test_a_components_warning_is_listed_once(separated):
-    session = separated.session
-    components = tuple(each.changed(warnings=("It is faint.",)) for each in session.components)
-    session.set_result(1, replace(session.result, components=components, notes=("Warning: It is faint.",)))
-    assert separated.bench.notes.toPlainText().count("It is faint.") == 1
 
 
 def test_runs_of_another_file_say_so(separated, galaxy, tmp_path):
