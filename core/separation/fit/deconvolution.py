@@ -23,8 +23,8 @@ from unweave.core.separation.fit import stacks
 from unweave.core.separation.steps import Passing
 
 # ε: a step between adjacent pixels is smoothed if it is smaller than this in u, and kept as an edge if it is larger.
-_EDGE = 0.3
-_STRENGTHS = (0.02, 0.5, 300.0)  # the least, the first and the most
+_EDGE = 1.0
+_STRENGTHS = (0.02, 1.0, 1000.0)  # the least, the first and the most
 _LONGEST_STEP = 1.5
 _MOST_PRODUCTS = 25
 _RINGS = 10
@@ -58,6 +58,7 @@ class Sky:
         lifted = np.maximum(scaled, 0) + 0.2 * error / self._units + _FAINTEST
         self._logs = np.where(self._signed, np.arcsinh(scaled), np.log(lifted)).astype(np.float32)
         self._sharing = np.flatnonzero(~signed) if np.sum(~signed) > 1 else np.zeros(0, int)
+        self._support: Bools = np.ones((1, 1, 1), bool)
         self._fluxes = np.ones((n, 1, 1), np.float32)
         self.strengths = np.full(n + len(self._sharing), _STRENGTHS[1])
         self._areas, self._roughness, self._transfer = _rings(psf.kernels, self._shape)
@@ -65,7 +66,12 @@ class Sky:
 
     @property
     def maps(self) -> Floats:
-        return self._values(self._logs)[0].astype(float)
+        return (self._values(self._logs)[0] * self._support).astype(float)
+
+    def confine(self, support: Bools) -> None:
+        """From now on, the maps of emission are 0 outside these (ny, nx) pixels."""
+        self._support = support | self._signed
+        self.blurred = self._blurred(self._logs)
 
     def tint(self, index: int, pixels: slice, weights: Floats, seen: Floats) -> Floats:
         """(channels, pixels): how a PSF with these (r, channels) `weights` changes a component's spectrum in a pixel.
@@ -106,7 +112,7 @@ class Sky:
         return half * (rising - falling), half * (rising + falling)
 
     def _blurred(self, logs: Floats) -> Floats:
-        blurred = self._convolution.apply(self._values(logs)[0])
+        blurred = self._convolution.apply(self._values(logs)[0] * self._support)
         return blurred.reshape(*blurred.shape[:2], -1)
 
     def _terms(self, logs: Floats) -> tuple[Floats, Floats]:
@@ -114,6 +120,11 @@ class Sky:
         parts = (self._values(logs)[0] * self._fluxes)[self._sharing]
         shares = parts / (parts.sum(axis=0) + 1e-30)
         return np.concatenate([logs, np.log(shares + 1e-30)]), shares
+
+    def _weights(self, terms: Floats) -> Floats:
+        """Those of |∇z|² in the quadratic prior that touches the real one at these `terms`."""
+        strengths = self.strengths[:, None, None].astype(np.float32)
+        return np.asarray(strengths / np.sqrt(_squared_slopes(terms) + _EDGE**2))
 
     def _cost(self, fit: BlurredFit, logs: Floats, start: Floats, score: Floats) -> tuple[float, Floats]:
         """Relative to the blurred maps `start`, whose `score` is given; and the blurred maps at these `logs`."""
@@ -126,8 +137,8 @@ class Sky:
     def _step(self, fit: BlurredFit) -> Passing[float]:
         """One step by preconditioned conjugate gradients. Returns how much it lowered the cost."""
         n, logs, sharing = len(self._logs), self._logs, self._sharing
-        slopes, (terms, shares) = self._values(logs)[1], self._terms(logs)
-        weights = (self.strengths[:, None, None] / np.sqrt(_squared_slopes(terms) + _EDGE**2)).astype(np.float32)
+        slopes, (terms, shares) = self._values(logs)[1] * self._support, self._terms(logs)
+        weights = self._weights(terms)
 
         def from_data(by_blurred: Floats) -> Floats:
             return np.asarray(slopes * self._convolution.adjoint(by_blurred.reshape(n, -1, *self._shape)))
@@ -181,9 +192,7 @@ class Sky:
         """In some pixels: the precision (n, n) of a step in u to the next pixel, each term's weight in that, and its
         derivatives (terms, n) by u."""
         n, (terms, shares) = len(self._logs), self._terms(self._logs)
-        weights = self.strengths[:, None] / np.sqrt(
-            _squared_slopes(terms).reshape(len(terms), -1)[:, pixels] + _EDGE**2
-        )
+        weights = self._weights(terms).reshape(len(terms), -1)[:, pixels].astype(float)
         slopes = np.eye(n)[[*range(n), *self._sharing], :, None].repeat(weights.shape[1], axis=2)
         slopes[n:, self._sharing] -= shares.reshape(len(shares), self.blurred.shape[-1])[:, pixels]
         return np.einsum("tap,tbp->abp", slopes * weights[:, None], slopes), weights, slopes
@@ -196,7 +205,7 @@ class Sky:
         )
         if smoothed:
             normal = starlet.smooth_once(normal.reshape(n, n, *self._shape), 1).reshape(n, n, -1)
-        slopes = self._values(self._logs)[1].reshape(n, -1)[:, pixels].astype(float)
+        slopes = (self._values(self._logs)[1] * self._support).reshape(n, -1)[:, pixels].astype(float)
         return np.asarray(normal * slopes[:, None] * slopes)
 
     def _covariances(self, fit: BlurredFit, prior: Floats, pixels: slice) -> Iterator[tuple[float, Floats]]:
@@ -213,15 +222,9 @@ class Sky:
         for area, (roughness, covariance) in zip(self._areas, self._covariances(fit, prior, pixels), strict=True):
             learnt -= area * roughness * covariance
         determined = stride * np.maximum(np.einsum("tap,abp,tbp,tp->t", slopes, learnt, slopes, weights), 0)
-        squares = _squared_slopes(self._terms(self._logs)[0])
-        used = self.strengths * np.sum(squares / np.sqrt(squares + _EDGE**2), axis=(1, 2), dtype=float)
+        terms = self._terms(self._logs)[0]
+        used = np.sum(self._weights(terms) * _squared_slopes(terms), axis=(1, 2), dtype=float)
         factors = np.clip((determined + 1) / (used + 1), 0.5, 2)
-        import os
-
-        if os.environ.get("LAM"):
-            a, b = map(float, os.environ["LAM"].split(","))
-            self.strengths = np.array([a] * len(self._logs) + [b] * len(self._sharing))
-            return float(determined.sum())
         self.strengths = np.clip(self.strengths * factors, _STRENGTHS[0], _STRENGTHS[2])
         return float(determined.sum())
 

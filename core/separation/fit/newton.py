@@ -15,10 +15,10 @@ from unweave.core.separation.fit import stacks
 from unweave.core.separation.fit.crosstalk import Directions, Prior, crosstalk_prior, sparsity_prior
 from unweave.core.separation.fit.curvature import Curvature
 from unweave.core.separation.fit.dataset import Dataset
-from unweave.core.separation.fit.empty_sky import EmptySky
 from unweave.core.separation.fit.fields import Evidence, FieldSystem, evidence, log_brightest, splines_for
 from unweave.core.separation.fit.nonnegativity import negativity
 from unweave.core.separation.fit.scene import FreeComponent, Parameter, Scene
+from unweave.core.separation.fit.support import LevelEvidence
 from unweave.core.separation.linear import bounded_newton_step, outer_rows
 from unweave.core.separation.steps import Passing
 
@@ -26,8 +26,6 @@ from unweave.core.separation.steps import Passing
 _LONGEST_STEP, _LONGEST_LOCAL_STEP = 0.3, 0.6
 # The most that it may move a coordinate on average, however little that turns the spectrum.
 _LONGEST_STRIDE = 0.4
-# Even the faintest sky may hold emission, of this share of the background.
-_FAINT_HAZE = 0.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +66,7 @@ class Newton:
     """The normal equations of one linearisation. ``owners`` and ``columns`` describe the shared numbers.
 
     ``damping`` is added to the curvature in each level, as by Levenberg. ``levels`` are the places of the
-    backgrounds' levels among the shared numbers; an `empty_sky` helps to set those.
+    backgrounds' levels among the shared numbers; the `empty` sky helps to set those.
     """
 
     def __init__(
@@ -77,7 +75,7 @@ class Newton:
         scene: Scene,
         curvature: Curvature,
         directions: Directions,
-        empty_sky: EmptySky | None = None,
+        empty: LevelEvidence | None = None,
         *,
         nonnegative: bool,
     ) -> None:
@@ -93,8 +91,8 @@ class Newton:
         self.levels = slice(len(pairs), len(pairs) + len(scene.levels))
         pairs += [(n, d + q + place) for place in range(len(scene.levels))]
         self.owners, self.columns = np.array(pairs, int).reshape(-1, 2).T
-        self.guide = scene.multipliers(dataset.field.footprint)
         self.correlation = correlation = dataset.correlation(directions.means)
+        self.guide = scene.multipliers(dataset.field.footprint)
         self._fisher, self._score = curvature.fisher / np.float32(correlation), curvature.score / correlation
         # Rounding must not make a correlation exceed 1.
         sizes = np.sqrt(np.maximum(stacks.diagonal(self._fisher), 0))
@@ -105,7 +103,8 @@ class Newton:
         moments = (self._fisher.reshape(m * m, self.guide.shape[1]) @ outer_rows(self.guide.T)).reshape(m, m, k, k)
         self._shared_fisher = moments[self.columns[:, None], self.columns, self.owners[:, None], self.owners]
         self._shared_score = (self._score @ self.guide.T)[self.columns, self.owners]
-        self._add_priors(correlation, empty_sky)
+        self.empty = empty
+        self._add_priors(correlation)
         if nonnegative:
             score, fisher = negativity(dataset, curvature, self.guide, self.owners, self.columns)
             self._shared_score, self._shared_fisher = self._shared_score + score, self._shared_fisher + fisher
@@ -125,7 +124,7 @@ class Newton:
             self._fisher[column] -= np.einsum("ap,abp->bp", mimics, self._fisher[own])
             self._fisher[:, column] -= np.einsum("ap,bap->bp", mimics, self._fisher[:, own])
 
-    def _add_priors(self, correlation: float, empty_sky: EmptySky | None) -> None:
+    def _add_priors(self, correlation: float) -> None:
         d = len(self.parameters)
         priors = [Prior(np.zeros(d), np.eye(d), np.zeros((d, d)))]  # a coordinate spans 2
         if d and not self.scene.mapped:
@@ -137,24 +136,20 @@ class Newton:
                 priors.append(Prior(np.zeros(len(places)), ridge, 0 * ridge))
             else:
                 priors.append(crosstalk_prior(component, self.directions, self.dataset.whitening, information))
-        priors.append(self._level_prior(correlation, empty_sky))
+        priors.append(self._level_prior())
         self._shared_score = self._shared_score + np.concatenate([prior.score for prior in priors])
         self._shared_fisher = self._shared_fisher + block_diag(*(prior.precision for prior in priors))
         self.scatter = block_diag(*(prior.scatter for prior in priors))
 
-    def _level_prior(self, correlation: float, empty_sky: EmptySky | None) -> Prior:
-        """The levels are near their expected values, and leave the maps near 0 on the `empty_sky`.
-
-        Where a background's spectrum is a mixture of the components', nothing else can set its level.
-        """
+    def _level_prior(self) -> Prior:
+        """The levels are near their expected values, and leave the maps at 0 on the empty sky."""
         centre, spread, _, _ = self.dataset.backgrounds.prior
         score, precision = (centre - self.scene.levels) / spread**2, np.diag(spread**-2)
-        if empty_sky is not None and len(score):
-            curvature = self.curvature
-            slopes = empty_sky.mean(curvature.mixing[:, self.columns[self.levels]])
-            noise = empty_sky.noise(curvature.covariance) * correlation + _FAINT_HAZE**2 * slopes @ slopes.T
-            pulls = np.linalg.pinv(noise, hermitian=True) @ slopes
-            score, precision = score + empty_sky.mean(curvature.amplitudes) @ pulls, precision + slopes.T @ pulls
+        if self.empty is not None:
+            score, precision = (
+                score + self.empty.score / self.correlation,
+                precision + self.empty.fisher / self.correlation,
+            )
         return Prior(score, precision, 0 * precision)
 
     def solve(self, stiffness: dict[Parameter, float], spacing: float) -> Step:

@@ -20,6 +20,7 @@ from unweave.core.separation.fit.points import Point, glare
 from unweave.core.separation.fit.scene import Parameter, Scene
 from unweave.core.separation.fit.selection import MapSelection
 from unweave.core.separation.fit.spectra import clear_negatives, free_steps, regress
+from unweave.core.separation.fit.support import LevelEvidence, emitting
 from unweave.core.separation.linear import nearest_known
 from unweave.core.separation.steps import Passing
 
@@ -71,7 +72,7 @@ class Optimiser:
         self.cost, self.outdated = np.inf, True
         self._unweighted = True
         self.empty_sky: EmptySky | None = None
-        self._under_templates: EmptySky | None = None
+        self._empty: Bools | None = None
         self.nonnegative_spectra, self._nonnegative_maps = nonnegative_spectra, nonnegative_maps
 
     def anew(self, cube: Cube, dataset: Dataset, scene: Scene, vary: Sequence[Parameter] | None) -> "Optimiser":
@@ -146,7 +147,7 @@ class Optimiser:
     def set_points(self, points: tuple[Point, ...], window: Bools | None = None) -> None:
         """`window` is as in a `Scene`."""
         if points or self.scene.points or window is not None:
-            self.scene.points, self.scene.window, self.empty_sky = points, window, None
+            self.scene.points, self.scene.window, self.empty_sky, self._empty = points, window, None, None
             self.outdated = self._unweighted = True
 
     def _levels(self) -> tuple[Floats, float]:
@@ -188,18 +189,26 @@ class Optimiser:
         )
         if flat and self.empty_sky is None and not provisional:
             self.empty_sky = self._faintest_sky(curvature, directions.means)
-        if not flat and len(scene.levels) and (self._under_templates is None or self._unweighted):
-            self._under_templates = self._faintest_sky(curvature, directions.means)
-        self.newton = Newton(
-            dataset, scene, curvature, directions, self._under_templates, nonnegative=self._nonnegative_maps
-        )
+        if not flat and len(scene.levels) and self._empty is None and not provisional:
+            levelled = curvature.mixing[:, -len(scene.levels) :]
+            lit = emitting(dataset, curvature, directions.means @ dataset.flux, levelled) | glare(dataset, scene.points)
+            self._empty = (dataset.field.footprint & ~lit).ravel()
+        empty = None
+        if self._empty is not None and self._empty.any():
+            empty = LevelEvidence.of(dataset, curvature, self._empty)
+            # Noise in the maps there would weigh against its own photons, and so lower the levels.
+            scene.maps = scene.maps * (1 - empty.emptiness * empty.pixels)
+        self.newton = Newton(dataset, scene, curvature, directions, empty, nonnegative=self._nonnegative_maps)
         self.outdated, self._unweighted = provisional, False
         if dataset.psf is not None and len(dataset.psf.weights) > 1 and not provisional:
             self.outdated = scene.sky is None
             yield from self.deconvolve(_FIRST_SKY_STEPS if scene.sky is None else 1)
 
-    def deconvolve(self, steps: int) -> Passing[None]:
-        """Bring the scene's sky nearer to what the last pass asks for, by at most so many steps."""
+    def deconvolve(self, steps: int, *, sparse: bool = False) -> Passing[None]:
+        """Bring the scene's sky nearer to what the last pass asks for, by at most so many steps.
+
+        With `sparse`, its maps of emission are 0 where none shows.
+        """
         dataset, scene, curvature = self.dataset, self.scene, self.newton.curvature
         assert dataset.psf is not None and curvature.blurred is not None
         if scene.sky is None:
@@ -211,7 +220,10 @@ class Optimiser:
                 for one in (scene.maps, scene.error)
             )
             scene.sky = Sky(dataset.psf, maps, error, noise, signed)
-        yield from scene.sky.improve(curvature.blurred, self.newton.directions.means @ dataset.flux, steps)
+        fluxes = self.newton.directions.means @ dataset.flux
+        if sparse:
+            scene.sky.confine(emitting(dataset, curvature, fluxes, curvature.mixing[:, :0]))
+        yield from scene.sky.improve(curvature.blurred, fluxes, steps)
 
     def discrepancies(self, components: Iterable[int]) -> dict[int, Discrepancy]:
         """How far the data would have the models of these components give way."""

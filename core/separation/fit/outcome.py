@@ -144,7 +144,7 @@ def _deconvolved(optimiser: Optimiser, denoised: Floats) -> Passing[tuple[Floats
     scene, blurred = optimiser.scene, optimiser.newton.curvature.blurred
     if blurred is None:
         return denoised, scene.error
-    yield from optimiser.deconvolve(_LAST_SKY_STEPS)
+    yield from optimiser.deconvolve(_LAST_SKY_STEPS, sparse=True)
     assert scene.sky is not None
     return scene.sky.maps.reshape(denoised.shape), (yield from scene.sky.error(blurred)).reshape(denoised.shape)
 

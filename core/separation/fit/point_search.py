@@ -167,8 +167,8 @@ def find_points(
         held_out = any(one.is_at(peak.y, peak.x) for one in scene.points)
         if tries >= MOST_SHAPES or not (held_out or test.has_residuals(peak.y, peak.x, peak.fwhm)):
             continue
-        cutout = Cutout.read(cube, dataset, peak.y, peak.x, peak.fwhm, rough)
-        measured = measure(cutout, peak.y, peak.x, Profile(peak.fwhm, _BETA))
+        guess = dataset.profile or Profile(peak.fwhm, _BETA)
+        measured = measure(Cutout.read(cube, dataset, peak.y, peak.x, guess.fwhm, rough), peak.y, peak.x, guess)
         if not _may_be_a_point(test, measured.point) or test.chance(measured) > _CLEAR / len(peaks) * (
             10 if tentative else 1
         ):
@@ -180,9 +180,9 @@ def find_points(
             clear.append(shape)
             rough.append(measure(cutout, shape.y, shape.x, shape.profile).point)
             others.pop()
-    if not (standing := [shape for shape, point in zip(clear, rough, strict=True) if point.contrast > _STANDING_OUT]):
+    standing = [shape for shape, point in zip(clear, rough, strict=True) if point.contrast > _STANDING_OUT]
+    if (profile := dataset.profile or (_common_profile(standing) if standing else None)) is None:
         return (), None
-    profile = dataset.profile or _common_profile(standing)
     sharp = [peak for peak in others if peak.is_as_sharp_as(profile)]
     places = [(one.y, one.x) for one in clear if not _is_wider(one, profile.fwhm)]
     trials = len(places) + len(sharp)
