@@ -33,11 +33,14 @@ _SYMBOLS = {
     "velocity from the mean": ("v − ⟨v⟩", r"v - \langle v \rangle"),
     "systemic velocity": ("v_sys", r"v_\mathrm{sys}"),
     "systemic redshift": ("z_sys", r"z_\mathrm{sys}"),
+    "energy flux": ("F", "F"),
     "line energy": ("E", "E"),
     "line wavelength": ("λ", r"\lambda"),
     "line frequency": ("ν", r"\nu"),
 }
 _WORDS = {"centre": "Centre", "ratio": "Ratio"}
+_MODELS = {"powerlaw": "power law", "cutoff-powerlaw": "cut-off power law", "line": "Gaussian"}
+_MODELS |= {"halpha-nii": "Hα + [N II]", "hbeta-oiii": "Hβ + [O III]", "sii": "[S II]", "fe-k": "Fe K"}
 _UNIT_NAMES = {"ct": "counts", "ph": "photons", "pix": "pixel", "Angstrom": "Å", "um": "µm", "uJy": "µJy", "uK": "µK"}
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
@@ -70,6 +73,11 @@ def symbol(name: str, style: Style = "plain") -> str:
     if (known := _SYMBOLS.get(name) or _SYMBOLS.get(name.lower())) is None:
         return escaped(_WORDS.get(name, name), style)
     return known[0] if style == "plain" else f"${known[1]}$"
+
+
+def model_title(name: str) -> str:
+    """A family's name in prose."""
+    return _MODELS.get(name, name)
 
 
 def unit_label(unit: str, style: Style = "plain") -> str:

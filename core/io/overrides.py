@@ -35,7 +35,7 @@ def overridden_cube(cube: StoredCube, preparation: Preparation) -> StoredCube:
         notes.append(f"The exposure was taken to be {seconds:,.10g} s (--exposure).")
         cube = replace(cube, observation=cube.observation.changed(exposure=seconds))
     if preparation.beam is not None:
-        major, minor, angle = beam = _beam(preparation.beam)
+        major, minor, angle = beam = read_beam(preparation.beam)
         notes.append(f"The beam was taken to be {3600 * major:.4g}″ × {3600 * minor:.4g}″ at {angle:.4g}° (--beam).")
         cube = replace(cube, beams=None, observation=cube.observation.changed(beam=beam))
     else:
@@ -91,7 +91,7 @@ def _exposures(text: str, count: int) -> list[float]:
     return seconds
 
 
-def _beam(text: str) -> tuple[float, float, float]:
+def read_beam(text: str) -> tuple[float, float, float]:
     """BMAJ, BMIN and BPA in degrees."""
     parts = re.split(r"[,;x×]|\s+(?=[-+.\d])", re.sub(r"\s*([,;x×])\s*", r"\1", text.strip()))
     widths, angles = _amounts(parts[:2], u.arcsec), _amounts(parts[2:] or ["0"], u.deg)

@@ -1,213 +1,185 @@
-"""The panels that figures are made of."""
+"""The maps of a figure: their colours, sky axes, colour bars and names."""
 
-import re
-from typing import Any, Literal
+import difflib
+import textwrap
+from dataclasses import dataclass
+from typing import Any
 
+import astropy.units as u
 import matplotlib
 import numpy as np
 from astropy import visualization
-from matplotlib import font_manager, ticker
+from astropy.wcs import WCS
+from matplotlib import ticker
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure, SubFigure
-from matplotlib.gridspec import SubplotSpec
+from matplotlib.colors import Colormap, LinearSegmentedColormap, Normalize
+from matplotlib.figure import Figure
 
-from unweave.core.arrays import Floats
-from unweave.core.data.units import parse_unit
-from unweave.core.products.fluxes import map_unit
-from unweave.core.products.headers import quotient_unit
+from unweave.core.arrays import Bools, Floats
+from unweave.core.errors import InputError
+from unweave.core.products.figure_options import Box, Span, Stretch
+from unweave.core.products.figure_style import SIZE, SMALL, axis_title, common_power, literal, tick_texts
 from unweave.core.products.palette import component_colour
-from unweave.core.products.summed import field_spectra
-from unweave.core.products.text import ascii_text, one_line, plus_minus
-from unweave.core.products.totals import totals_of
-from unweave.core.separation.mapping.fitted import live_channels
-from unweave.core.separation.result import Result
 
-Stretch = Literal["asinh", "linear", "sqrt", "log"]
+# Beyond this height over width, a map has its colour bar at its side and its name above.
+TALL = 1.6
+WARNING_COLOUR = "#b00020"
 
-_STRETCHES = {
-    "linear": visualization.LinearStretch(),
-    "sqrt": visualization.SqrtStretch(),
-    "log": visualization.LogStretch(300),
-}
-_SKY_NAMES = {"RA": "Right ascension", "DEC": "Declination", "GLON": "Galactic longitude", "GLAT": "Galactic latitude"}
-_MOST_ERROR_BARS = 200
-_POINT_COLOUR = "#22c3d6"
+# With the window's constants, so that the same limits give the same picture.
+_STRETCHES = {"sqrt": visualization.SqrtStretch, "log": visualization.LogStretch, "asinh": visualization.AsinhStretch}
+_SKY_NAMES = {"RA": "RA", "DEC": "Dec", "GLON": "Galactic longitude", "GLAT": "Galactic latitude"}
+_LETTER_WIDTH = 0.058  # inches
 
 
-def literal(text: str, longest: int = 60) -> str:
-    """Users' text as matplotlib must be given it: never mathematics, and with no character that the font lacks."""
-    font = font_manager.get_font(font_manager.findfont("DejaVu Sans"))
-    line = "".join(c if font.get_char_index(ord(c)) else ascii_text(c) for c in one_line(text))
-    return (line if len(line) <= longest else line[: longest - 1] + "…").replace("$", r"\$")
+@dataclass(frozen=True, eq=False)
+class Panel:
+    """One map. ``quantity`` is in mathtext. ``held`` pixels are hatched, and a ``caveat`` stands under the name."""
+
+    image: Floats
+    name: str
+    quantity: str
+    unit: str
+    colours: Colormap
+    norm: Normalize
+    caveat: str = ""
+    held: Bools | None = None
 
 
-def _norm(image: Floats, stretch: Stretch) -> Any:
+def colour_map(name: str, component: int) -> Colormap:
+    """One of matplotlib's, in any letter case, or "own" for a ramp through the component's colour."""
+    known = {own.lower(): own for own in matplotlib.colormaps}
+    wanted = str(name).strip()
+    if wanted.lower() in ("own", "own_r"):
+        ramp = [(0, "black"), (0.6, component_colour(component)), (1, "white")]
+        colours: Colormap = LinearSegmentedColormap.from_list("own", ramp)
+        colours = colours.reversed() if wanted.lower() == "own_r" else colours
+    elif wanted.lower() in known:
+        colours = matplotlib.colormaps[wanted if wanted in matplotlib.colormaps else known[wanted.lower()]]
+    else:
+        near = [known[one] for one in difflib.get_close_matches(wanted.lower(), known)] or ["viridis", "gray_r"]
+        raise InputError(f"There is no colour map {name!r}. Give own, or one of matplotlib's: {', '.join(near)}.")
+    return colours.with_extremes(bad="white")
+
+
+def spanned(automatic: tuple[float, float], given: Span | None) -> tuple[float, float]:
+    """The user's limits, with an automatic one for any that is left out."""
+    low, high = (own if end is None else end for own, end in zip(automatic, given or (None, None), strict=True))
+    if high <= low and given is not None and given != (None, None):
+        raise InputError(
+            f"The limit leaves nothing to show of values from {automatic[0]:.3g} to {automatic[1]:.3g}. "
+            "Give both ends, in the unit of the figure."
+        )
+    return low, high if high > low else low + (abs(low) or 1.0)
+
+
+def flux_norm(image: Floats, stretch: Stretch, given: Span | None) -> Normalize:
     finite = image[np.isfinite(image)]
-    low, high = np.percentile(finite, [0.5, 99.9]) if finite.size else (0.0, 1.0)
+    low, high = map(float, np.percentile(finite, [0.5, 99.9])) if finite.size else (0.0, 1.0)
     if -low < 0.5 * high:  # Noise below zero is no use, unless the map is negative in earnest.
         low = max(low, 0.0)
     if high <= low:
         high = max(float(finite.max()), low + (abs(low) or 1.0))
-    if stretch == "asinh":  # The emptier the field, the more its faint end is lifted.
+    low, high = spanned((low, high), given)
+    if stretch == "linear":
+        return Normalize(low, high)
+    curve = _STRETCHES[stretch]()
+    if stretch == "asinh" and given is None:  # The emptier the field, the more its faint end is lifted.
         middle = (np.median(finite) - low) / (high - low) if finite.size else 0.0
         curve = visualization.AsinhStretch(float(np.clip(3 * middle, 0.03, 1)))
-    else:
-        curve = _STRETCHES[stretch]
-    return visualization.ImageNormalize(vmin=low, vmax=high, stretch=curve, clip=False)
+    norm: Normalize = visualization.ImageNormalize(vmin=low, vmax=high, stretch=curve, clip=False)
+    return norm
 
 
-def _round_ticks(norm: Any) -> list[float]:
-    """The roundest values near even steps along a colour bar, which is stretched as its image is."""
-    places = np.array([0.2, 0.55, 0.88])
-    for digits in range(1, 7):
-        ticks = [float(f"{value:.{digits}g}") for value in norm.inverse(places)]
-        if np.abs(norm(np.clip(ticks, norm.vmin, norm.vmax)) - places).max() < 0.08:
-            return ticks
-    return []
-
-
-def unit_label(text: str) -> str:
-    unit = parse_unit(text)
-    label = text if unit is None else unit.to_string("unicode").replace("1×10", "10")
-    return literal(re.sub(r"\bct\b", "counts", label))
-
-
-def sky_axes(figure: Figure | SubFigure, place: SubplotSpec, result: Result, edges: tuple[bool, bool]) -> Any:
-    """Axes with sky coordinates if there are any, labelled at the bottom and on the left as `edges` says."""
-    axes: Any = figure.add_subplot(place, projection=result.wcs)
-    if result.wcs is None:
-        axes.set(xlabel="x (pixel)" * edges[0], ylabel="y (pixel)" * edges[1])
-        axes.tick_params(labelbottom=edges[0], labelleft=edges[1])
+def sky_axes(figure: Figure, wcs: WCS | None, box: Box, edges: tuple[bool, bool], side: float) -> Any:
+    """Axes about `side` inches wide, labelled at the bottom and on the left as `edges` says."""
+    axes: Any = figure.add_axes((0, 0, 1, 1), projection=wcs)
+    axes.set(xlim=(box.x0 - 0.5, box.x1 + 0.5), ylim=(box.y0 - 0.5, box.y1 + 0.5), autoscale_on=False)
+    if wcs is None:
+        axes.set(xlabel="$x$ (pixel)" * edges[0], ylabel="$y$ (pixel)" * edges[1])
+        axes.tick_params(labelbottom=edges[0], labelleft=edges[1], top=True, right=True, color="0.6")
+        axes.locator_params(nbins=4, integer=True)
         return axes
-    matrix = np.abs(result.wcs.pixel_scale_matrix)
-    turned = matrix[0, 1] > matrix[0, 0]  # Longitude then changes along the left side.
-    frame = f" ({result.wcs.wcs.radesys})" if result.wcs.wcs.radesys in ("FK4", "FK4-NO-E") else ""
-    for coordinate, kind, across in zip(axes.coords, result.wcs.wcs.ctype, (not turned, turned), strict=True):
-        side, shown = ("b", edges[0]) if across else ("l", edges[1])
+    matrix = np.abs(wcs.pixel_scale_matrix)
+    turned = matrix[0, 1] > matrix[0, 0]  # The first coordinate then changes along the left side.
+    for coordinate, kind, across in zip(axes.coords, wcs.wcs.ctype, (not turned, turned), strict=True):
+        place, shown = ("b", edges[0]) if across else ("l", edges[1])
         name = kind[:4].strip("-")
-        coordinate.set_ticks(number=4, color="0.6", size=3)
-        coordinate.set_ticklabel_position(side)
-        coordinate.set_axislabel_position(side)
-        coordinate.set_ticklabel(exclude_overlapping=True, size=7)
-        coordinate.set_axislabel(literal(_SKY_NAMES.get(name, name) + frame), minpad=0.6)
+        count = side / 0.6 if across else side * box.aspect / 0.45
+        coordinate.set_ticks(number=int(np.clip(count, 3, 5)), color="0.6", size=3, width=0.6)
+        if coordinate.get_format_unit() == u.deg:
+            coordinate.set_separator(("°", "′", "″"))
+        coordinate.set_ticks_position("bt" if across else "lr")
+        coordinate.set_ticklabel_position(place)
+        coordinate.set_axislabel_position(place)
+        coordinate.set_ticklabel(exclude_overlapping=True, size=SMALL, pad=2)
+        words = _SKY_NAMES.get(name, name) + (_frame(wcs) if name in ("RA", "DEC") else "")
+        coordinate.set_axislabel(literal(words), minpad=0.5, size=SIZE)
         coordinate.set_ticklabel_visible(shown)
     return axes
 
 
-def draw_map(
-    figure: SubFigure,
-    place: SubplotSpec,
-    result: Result,
-    image: Floats,
-    index: int,
-    stretch: Stretch,
-    edges: tuple[bool, bool],
-    *,
-    in_sigma: bool = False,
-) -> None:
-    axes = sky_axes(figure, place, result, edges)
-    colours = matplotlib.colormaps["magma"].with_extremes(bad="0.9")
-    norm = _norm(image, stretch)
-    drawn = axes.imshow(image, origin="lower", cmap=colours, norm=norm, interpolation="none")
-    _mark_points(axes, result)
-    bar = figure.colorbar(drawn, cax=axes.inset_axes((0, 1.02, 1, 0.045)), orientation="horizontal", ticklocation="top")
-    if ticks := _round_ticks(norm):
-        bar.set_ticks(ticks, labels=[f"{tick:g}" for tick in ticks])
-    bar.ax.tick_params(labelsize=6.5, length=2, pad=1)
-    if unit := "σ" if in_sigma else unit_label(map_unit(result)):
-        bar.set_label(unit, size=6.5, labelpad=2)
-    bar.ax.set_title(literal(result.components[index].name, 26), color=component_colour(index), weight="bold", pad=4)
+def _frame(wcs: WCS) -> str:
+    system, equinox = wcs.wcs.radesys, wcs.wcs.equinox
+    if system.startswith("FK") and np.isfinite(equinox):
+        return f" ({'J' if system == 'FK5' else 'B'}{equinox:g})"
+    return f" ({system})" if system else ""
 
 
-def draw_composite(figure: Figure, result: Result, maps: Floats, shown: list[int], stretch: Stretch) -> None:
-    axes = sky_axes(figure, figure.add_gridspec()[0], result, (True, True))
-    picture = np.zeros((*maps.shape[1:], 3))
-    for plane, (index, colour) in enumerate(zip(shown, ("#ff6b6b", "#5fe06f", "#7fa8ff"), strict=False)):
-        picture[..., plane] = np.nan_to_num(_norm(maps[index], stretch)(maps[index], clip=True).filled(0))
+def draw_panel(figure: Figure, axes: Axes, panel: Panel, box: Box, side: float) -> None:
+    drawn = axes.imshow(panel.image, origin="lower", cmap=panel.colours, norm=panel.norm, interpolation="none")
+    if panel.held is not None and panel.held.any():
+        ny, nx = panel.held.shape
+        padded = np.pad(panel.held, 1).astype(float)
+        axes.contourf(np.arange(-1, nx + 1), np.arange(-1, ny + 1), padded, [0.5, 2], colors="none", hatches=["//////"])
+    tall = box.aspect > TALL
+    gap, thickness = np.array([0.035, 0.07]) / (side if tall else side * box.aspect)
+    place = axes.inset_axes((1 + gap, 0, thickness, 1) if tall else (0, 1 + gap, 1, thickness))
+    bar = figure.colorbar(drawn, cax=place, location="right" if tall else "top")
+    ticks = _round_ticks(panel.norm, int(np.clip((side * box.aspect if tall else side) / 0.42, 3, 6)))
+    power, steps = common_power(ticks, panel.unit), np.diff(ticks)
+    bar.set_ticks(ticks, labels=tick_texts(ticks, power, even=np.allclose(steps, steps[:1], atol=0)))
+    bar.minorticks_off()
+    bar.ax.tick_params(labelsize=SMALL, length=2, width=0.6, pad=1.5, direction="out")
+    bar.set_label(axis_title(panel.quantity, panel.unit, power), size=SMALL if side < 2 else SIZE, labelpad=3)
+    letters = max(int(side / _LETTER_WIDTH) - 2, 18)
+    lines = [(line, "black") for line in textwrap.wrap(panel.name, letters, max_lines=2, placeholder="…")]
+    write_names(axes, lines + [(line, WARNING_COLOUR) for line in textwrap.wrap(panel.caveat, letters)], above=tall)
+
+
+def write_names(axes: Axes, lines: list[tuple[str, str]], *, above: bool = False, patch: str = "white") -> None:
+    """Lines of plain text, each in its colour, in the upper left corner of a map or above it."""
+    step = SMALL + 2.4
+    for number, (line, colour) in enumerate(lines):
+        offset = (0, step * (len(lines) - number) - 6) if above else (5.5, -step * (number + 1) - 0.5)
+        behind = None if above else {"facecolor": patch, "alpha": 0.85, "pad": 1.2, "linewidth": 0}
         axes.annotate(
-            literal(result.components[index].name, 40),
+            literal(line),
             (0, 1),
-            (7, -7 - 12 * plane),
+            offset,
             "axes fraction",
             "offset points",
-            va="top",
             color=colour,
-            weight="bold",
-            bbox={"facecolor": "black", "alpha": 0.6, "pad": 1, "linewidth": 0},
+            size=SMALL,
+            bbox=behind,
+            zorder=5,
         )
-    axes.imshow(picture, origin="lower", interpolation="none")
-    _mark_points(axes, result)
 
 
-def _mark_points(axes: Axes, result: Result) -> None:
-    """A ring where each point source was, since the maps do not hold them."""
-    if (sources := result.point_sources) is not None:
-        style: dict[str, Any] = {"markersize": 5, "markeredgewidth": 0.6, "fillstyle": "none", "color": _POINT_COLOUR}
-        axes.plot(sources.x, sources.y, "o", scalex=False, scaley=False, **style)
-
-
-def draw_spectra(axes: Axes, result: Result, shown: list[int]) -> None:
-    """Each component summed over the field: lines as separated, and points without the model's constraint."""
-    axis, spectra, totals = result.spectral, field_spectra(result), totals_of(result)
-    order = np.argsort(axis.centers.value)
-    centers, lo, hi = (part.value[order] for part in (axis.centers, axis.lo, axis.hi))
-    per_width = (
-        not result.density
-        and axis.kind != "channel"
-        and (bool(result.unit) or np.ptp(hi - lo) > 1e-3 * np.min(hi - lo))
-    )
-    widths = (hi - lo if per_width else 1.0) / totals.factor
-    # Steps, broken where channels do not touch.
-    gaps = np.append(lo[1:] - hi[:-1] > 0.5 * (hi - lo)[1:], True)
-    x = np.column_stack([lo, hi, np.where(gaps, np.nan, hi)]).ravel()
-
-    def steps(values: Floats, label: str, color: str, linewidth: float = 1.0) -> None:
-        heights = np.where(live_channels(result), values, np.nan)[order] / widths  # Masked channels hold 0.
-        axes.plot(x, np.repeat(heights, 3), label=label, color=color, linewidth=linewidth)
-
-    if result.observed_spectrum is not None:
-        steps(result.observed_spectrum, "Data", color="0.15", linewidth=0.7)
-    for index in shown:
-        component, colour = result.components[index], component_colour(index)
-        # The space keeps a name that starts with "_" in the legend.
-        held = f" ({component.model.name})" if component.model and component.model.name != component.name else ""
-        label = literal(f"{component.name}{held}").replace("_", "\u200a_", 1)
-        known = [f"{p.name} = {plus_minus(p.value, p.error)} {p.unit}" for p in component.parameters if p.error]
-        steps(spectra.fitted[index], "\n".join([label, *map(literal, known)]), color=colour)
-        if spectra.fitted_error is not None:
-            ends = (spectra.fitted[index] + sign * spectra.fitted_error[index] for sign in (-1, 1))
-            low, high = (np.repeat(end[order] / widths, 3) for end in ends)
-            axes.fill_between(x, low, high, color=colour, alpha=0.3, linewidth=0)
-        if component.model and len(axis) <= _MOST_ERROR_BARS:
-            values, errors = (part[index, order] / widths for part in (spectra.unconstrained, spectra.error))
-            axes.errorbar(centers, values, errors, fmt=".", color=colour, markersize=2, elinewidth=0.5)
-    if spectra.points is not None:
-        steps(spectra.points, f"Point sources ({len(result.points)})", color=_POINT_COLOUR, linewidth=0.8)
-    if spectra.background is not None:
-        steps(spectra.background, "Background", color="0.6", linewidth=0.8)
-    axes.margins(x=0)
-    peaks = (spectra.fitted[shown][:, order] / widths).max(axis=1)
-    if axis.kind == "energy" and lo[0] > 0 and peaks.min() > 0:
-        axes.set(xscale="log", yscale="log", xlim=(lo[0], hi[-1]))
-        axes.set_ylim(bottom=max(peaks.min() / 100, axes.get_ylim()[0]))
-        axes.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if hi[-1] < 300 * lo[0] else (1,)))
-        if hi[-1] < 4 * lo[0]:
-            axes.xaxis.set_major_locator(ticker.AutoLocator())
-        axes.xaxis.set_major_formatter(ticker.FormatStrFormatter("%g"))
-        axes.xaxis.set_minor_formatter(ticker.NullFormatter())
-    else:
-        axes.ticklabel_format(axis="x", useOffset=False)
-    spectral_unit = axis.unit.to_string("unicode")
-    unit = unit_label(quotient_unit(totals.spectrum_unit, str(axis.unit)) if per_width else totals.spectrum_unit)
-    axes.set_xlabel(axis.kind.capitalize() + (f" ({spectral_unit})" if spectral_unit else ""))
-    axes.set_ylabel(
-        ("Sum over the field" if totals.integrated else "Sum over pixels") + (f"\n({unit})" if unit else "")
-    )
-    axes.tick_params(which="both", top=True, right=True)
-    axes.legend(
-        loc="lower left",
-        bbox_to_anchor=(0, 1),
-        ncols=len(shown) + 2 if len(shown) <= 3 else 4,
-        borderaxespad=0.2,
-        fontsize=7.5,
-    )
+def _round_ticks(norm: Any, count: int) -> list[float]:
+    """Round values along a colour bar, which is stretched as its image is."""
+    low, high = norm.vmin, norm.vmax
+    locator = ticker.MaxNLocator(count + 1, steps=[1, 2, 5, 10], min_n_ticks=3 if count > 3 else 2)
+    even = [float(tick) for tick in locator.tick_values(low, high)]
+    even = [tick for tick in even if low <= tick <= high]
+    places = np.asarray(norm(np.array(even)))
+    if len(even) < 2 or (np.diff(places).min() > 0.6 / count and np.diff([0, *places, 1]).max() < 0.45):
+        return even
+    if not isinstance(norm, visualization.ImageNormalize):
+        return even
+    decade = np.floor(np.log10(max(abs(low), abs(high))))
+    steps = [mantissa * 10.0 ** (decade - down) for mantissa in (1, 5, 2) for down in range(4)]
+    ticks: list[float] = []
+    for tick in (0.0, *steps, *even):
+        if low <= tick <= high and all(abs(np.diff(norm(np.array([tick, other])))[0]) > 0.6 / count for other in ticks):
+            ticks.append(tick)
+    return sorted(ticks) if len(ticks) >= 3 else even

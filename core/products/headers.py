@@ -13,6 +13,7 @@ from astropy.io import fits
 from astropy.time import Time
 from astropy.wcs import WCS, WCSHDO_P17
 
+from unweave.core.analysis.field_units import systemic_of, velocities
 from unweave.core.data.spectral import SpectralAxis
 from unweave.core.data.units import parse_unit, unit_text
 from unweave.core.products.text import ascii_text
@@ -95,6 +96,17 @@ def describe_component(header: fits.Header, result: Result, index: int) -> None:
             header[f"PARERR{number}"] = (parameter.error, "1 sigma")
     if component.flux_error is not None:
         header["FLUXERR"] = (component.flux_error, "1 sigma on its flux over the whole field")
+
+
+def describe_velocities(header: fits.Header, result: Result) -> None:
+    """The convention, the standard of rest and the zero point of velocities in km/s."""
+    if doppler := velocities(result):
+        header["VELCONV"] = (doppler.convention, "Doppler convention")
+    if result.observation.spectral_frame:
+        set_text(header, "SPECSYS", result.observation.spectral_frame)
+    if systemic := systemic_of(result):
+        key, meaning = ("ZSYS", "redshift") if systemic.is_redshift else ("VSYS", "[km/s] velocity")
+        header[key] = (systemic.value, f"{meaning} that velocities are counted from")
 
 
 def sky_cards(wcs: WCS) -> fits.Header:

@@ -21,32 +21,32 @@ _TYPES["wavenumber"] = "WAVN"
 
 
 def write_map(result: Result, index: int, path: Path) -> None:
-    _write_component(result, index, result.maps[index], map_unit(result), "Its flux in the band.", path)
+    write_component(result, index, result.maps[index], map_unit(result), "Its flux in the band.", path)
 
 
 def write_denoised_map(result: Result, index: int, path: Path) -> None:
     meaning = "Its flux in the band, denoised. Measure fluxes on the map that is not."
-    _write_component(result, index, result.denoised_maps[index], map_unit(result), meaning, path)
+    write_component(result, index, result.denoised_maps[index], map_unit(result), meaning, path)
 
 
 def write_corrected_map(result: Result, index: int, path: Path) -> None:
     assert result.exposure is not None
     maps, unit = corrected_maps(result, result.exposure)
-    _write_component(result, index, maps[index], unit, "Its flux in the band, divided by the exposure map.", path)
+    write_component(result, index, maps[index], unit, "Its flux in the band, divided by the exposure map.", path)
 
 
 def write_error_map(result: Result, index: int, path: Path) -> None:
     assert result.maps_error is not None
     meaning = "The 1 sigma error of each pixel of its map. The errors of different pixels are not independent."
-    _write_component(result, index, result.maps_error[index], map_unit(result), meaning, path)
+    write_component(result, index, result.maps_error[index], map_unit(result), meaning, path)
 
 
 def write_significance_map(result: Result, index: int, path: Path) -> None:
     assert result.significance is not None
-    _write_component(result, index, result.significance[index], "", "Its denoised map over that map's error.", path)
+    write_component(result, index, result.significance[index], "", "Its denoised map over that map's error.", path)
 
 
-def _write_component(result: Result, index: int, image: Floats, unit: str, meaning: str, path: Path) -> None:
+def write_component(result: Result, index: int, image: Floats, unit: str, meaning: str, path: Path) -> None:
     component = result.components[index]
     header = headers.image_header(result, unit)
     headers.describe_component(header, result, index)

@@ -83,13 +83,19 @@ def read_parameter_fields(hdus: fits.HDUList, details: Sequence[MapDetails]) -> 
     return {"parameter_maps": maps, **fields}
 
 
+def parameter_stems(result: Result, stems: Sequence[str]) -> list[str]:
+    """The part of a file's name that tells each parameter map from the others. `stems` name the components."""
+    found: list[str] = []
+    for number, one in enumerate(result.parameter_maps):
+        stem = f"{stems[one.component]}_{file_stem(one.name)}"
+        found.append(f"{stem}_{number}" if stem.lower() in map(str.lower, found) else stem)
+    return found
+
+
 def parameter_writers(result: Result, stems: Sequence[str]) -> dict[str, Callable[[Path], None]]:
     """Each file's name, with the function that writes it. `stems` name the components."""
     writers: dict[str, Callable[[Path], None]] = {}
-    for number, one in enumerate(result.parameter_maps):
-        stem = f"{stems[one.component]}_{file_stem(one.name)}"
-        if any(name.lower() == f"parameter_{stem}.fits".lower() for name in writers):
-            stem += f"_{number}"
+    for one, stem in zip(result.parameter_maps, parameter_stems(result, stems), strict=True):
         starts = ("parameter", "parameter_error", "velocity", "velocity_error")
         for field, start in zip(_IMAGES, starts, strict=True):
             if getattr(one, field) is not None:

@@ -15,6 +15,9 @@ from unweave.core.models.parameter import Parameter
 from unweave.core.products.text import plus_minus, significant
 from unweave.core.products.totals import totals_of
 from unweave.core.separation.parameter_map import ParameterMap, Shown
+from unweave.core.separation.physical.conversion import QUANTITIES
+from unweave.core.separation.physical.sky import component_fluxes
+from unweave.core.separation.physical.telescope import has_fluxes
 from unweave.core.separation.report import BADLY_WRONG, WRONG_MODEL
 from unweave.core.separation.result import ParameterValue, Result
 
@@ -44,6 +47,7 @@ class Quoted:
     limit: float | None = None
     at_bound: bool = False
     mapped: bool = False
+    is_velocity: bool = False
 
     def text(self, style: Style = "plain") -> str:
         """Such as "Γ = 2.01 ± 0.05 (mean)" or "N_H < 0.02 × 10²² cm⁻² (at bound)". In print a mean is ⟨Γ⟩."""
@@ -102,7 +106,18 @@ def _quoted(result: Result, index: int, parameter: ParameterValue) -> Quoted:
             relation, limit = "≈", None
     error = None if parameter.error is None else shown.error(parameter.error, parameter.value)
     value = shown.value(parameter.value)
-    return Quoted(parameter.name, shown.name, shown.unit, value, error, relation, limit, at_bound, found is not None)
+    return Quoted(
+        parameter.name,
+        shown.name,
+        shown.unit,
+        value,
+        error,
+        relation,
+        limit,
+        at_bound,
+        found is not None,
+        shown.is_velocity,
+    )
 
 
 def _range(result: Result, index: int, name: str) -> Parameter | None:
@@ -176,6 +191,14 @@ def quoted_map(
     return QuotedMap(
         "velocity", shown.unit, values, error, True, shown.name, 0.0 if about_systemic else shown.value(found.mean)
     )
+
+
+def energy_flux(result: Result, index: int) -> tuple[float, float | None] | None:
+    """A component's absorbed flux in the data's band and its error, in erg / cm² / s, if the area is known."""
+    if not has_fluxes(result):
+        return None
+    value, error = (float(found[QUANTITIES.index("energy_flux")]) for found in component_fluxes(result, index))
+    return (value, error if math.isfinite(error) else None) if math.isfinite(value) else None
 
 
 def quoted_mean(of: Result | Cube, found: ParameterMap, systemic: str | None = None) -> Quoted:

@@ -5,10 +5,12 @@ from pathlib import Path
 
 from astropy.table import Column, Table
 
+from unweave.core.analysis.field_units import KM_S, quoted_axis, systemic_of
 from unweave.core.arrays import Floats, Ints
 from unweave.core.data.units import parse_unit
 from unweave.core.products.fluxes import background_flux, fluxes, map_unit, points_flux
 from unweave.core.products.headers import creator
+from unweave.core.products.quoted import flux_scale, quoted_parameters
 from unweave.core.products.summed import CONSTRAINT_NOTE, ERRORS_NOTE, TOTAL_ERRORS_NOTE, Spectra
 from unweave.core.products.text import cell, one_line
 from unweave.core.products.totals import totals_of
@@ -27,7 +29,7 @@ def channel_columns(result: Result) -> list[Described]:
     ]
 
 
-def _columns(result: Result, spectra: Spectra) -> list[Described]:
+def spectra_columns(result: Result, spectra: Spectra) -> list[Described]:
     """A component's columns start with its index, so none can be a formula."""
     columns, unit = channel_columns(result), result.unit
     for index, component in enumerate(result.components):
@@ -47,6 +49,10 @@ def _columns(result: Result, spectra: Spectra) -> list[Described]:
         columns.append(("background", spectra.background, unit, "The flat background"))
     if spectra.background_error is not None:
         columns.append(("background error", spectra.background_error, unit, "1 sigma, from the draws"))
+    axis, velocity = quoted_axis(result)
+    if velocity:
+        zero = f", from {systemic}" if (systemic := systemic_of(result)) else ""
+        columns.append(("velocity", axis.centers.value, KM_S, f"The {velocity} of the channel's centre{zero}"))
     return columns
 
 
@@ -61,11 +67,11 @@ def _explanation(result: Result, spectra: Spectra) -> list[str]:
 
 def write_ecsv(result: Result, spectra: Spectra, path: Path) -> None:
     meta = {"comments": _explanation(result, spectra), "notes": list(map(str, result.notes))}
-    write_columns_ecsv(_columns(result, spectra), meta, path)
+    write_columns_ecsv(spectra_columns(result, spectra), meta, path)
 
 
 def write_csv(result: Result, spectra: Spectra, path: Path) -> None:
-    write_columns_csv(_columns(result, spectra), path)
+    write_columns_csv(spectra_columns(result, spectra), path)
 
 
 def write_columns_ecsv(columns: list[Described], meta: dict[str, list[str]], path: Path) -> None:
@@ -85,7 +91,7 @@ def write_columns_csv(columns: list[Described], path: Path) -> None:
 def write_explanation(result: Result, spectra: Spectra, path: Path) -> None:
     """What the ECSV file says in its header, for which a CSV file has no room."""
     lines = [*_explanation(result, spectra), ""]
-    lines += [f"{name}: {description}" for name, _, _, description in _columns(result, spectra)]
+    lines += [f"{name}: {description}" for name, _, _, description in spectra_columns(result, spectra)]
     path.write_text("\n".join([*lines, "", *result.notes, ""]), "utf-8", "backslashreplace")
 
 
@@ -120,6 +126,16 @@ def write_summary(result: Result, path: Path) -> None:
         row["warnings"] = " ".join(component.warnings)
     for row, (flux, error) in zip(rows, sums if totals.converted else (), strict=False):
         row |= cells("integrated flux", totals.flux_unit, flux * totals.factor, totals.error(error))
+        titles |= dict.fromkeys(row)
+    # In the field's units, after the columns that scripts know.
+    scale, unit = flux_scale(result)
+    for row, (flux, error) in zip(rows, sums if scale != totals.factor else (), strict=False):
+        row |= cells("line flux" if totals.integrated else "line sum", unit, flux * scale, error and error * scale)
+        titles |= dict.fromkeys(row)
+    for index, (row, component) in enumerate(zip(rows, result.components, strict=False)):
+        for p, one in zip(component.parameters, quoted_parameters(result, index), strict=True):
+            if one.unit == KM_S and (one.is_velocity or one.value != p.value):
+                row |= cells("velocity" if one.is_velocity else p.name, KM_S, one.value, one.error)
         titles |= dict.fromkeys(row)
     write_rows([list(titles), *([row.get(title, "") for title in titles] for row in rows)], path)
 

@@ -1,129 +1,132 @@
 """Choosing a figure for publication, with a preview."""
 
-import threading
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
 from PyQt6.QtCore import Qt, pyqtSignal
-from PyQt6.QtGui import QImage, QPixmap
-from PyQt6.QtWidgets import QCheckBox, QComboBox, QDialog, QFormLayout, QLabel, QWidget
+from PyQt6.QtGui import QImage, QKeyEvent, QPixmap
+from PyQt6.QtWidgets import QComboBox, QDialog, QLabel, QLineEdit, QPushButton, QWidget
 
 from unweave.app.gui.banner import explain
+from unweave.app.gui.dialogs.figure_form import FigureForm, FigureView
 from unweave.app.gui.jobs import Job, Jobs
 from unweave.app.gui.views.controls import label, tip
-from unweave.app.gui.widgets import ask_to_save, button_text, column, main_button, row, scrolled
+from unweave.app.gui.widgets import ask_to_save, column, main_button, row, scrolled
+from unweave.core.errors import InputError
 from unweave.core.separation.result import Result
 
-LAYOUTS = {"overview": "Maps and spectra", "maps": "Maps", "spectra": "Spectra", "rgb": "RGB composite"}
-STRETCHES = ("asinh", "sqrt", "log", "linear")
 FORMATS = ("PDF", "SVG", "PNG")
-_MATPLOTLIB = threading.Lock()  # Its settings are global, so one figure is drawn at a time.
 
 
-def _draw(result: Result, path: Path, options: dict[str, Any], job: Job) -> None:
-    with _MATPLOTLIB:
+def _draw(result: Result, path: Path, options: dict[str, Any], job: Job) -> str:
+    # matplotlib is slow to import, and seldom needed.
+    from unweave.core.products.figure import save_figure
+    from unweave.core.products.figure_style import journal_style
+
+    with journal_style():  # One is drawn at a time, and one that was superseded meanwhile not at all.
         job.checkpoint()
-        from unweave.core.products.figure import save_figure  # matplotlib is slow to import, and seldom needed
-
-        save_figure(result, path, overwrite=True, **options)
+        return save_figure(result, path, overwrite=True, **options)
 
 
-def _preview(result: Result, options: dict[str, Any], job: Job) -> QImage:
+def _preview(result: Result, options: dict[str, Any], job: Job) -> tuple[QImage, str]:
     with TemporaryDirectory() as folder:
-        _draw(result, path := Path(folder) / "preview.png", options, job)
-        return QImage(str(path))
+        caption = _draw(result, path := Path(folder) / "preview.png", options, job)
+        return QImage(str(path)), caption
 
 
 class FigureDialog(QDialog):
     saved = pyqtSignal(object)  # Path
 
-    def __init__(self, parent: QWidget, jobs: Jobs, result: Result, stem: Path) -> None:
+    def __init__(self, parent: QWidget, jobs: Jobs, result: Result, stem: Path, view: FigureView | None = None) -> None:
         super().__init__(parent)
         self._jobs, self._result, self._stem = jobs, result, stem
-        self.kind, self.stretch, self.format = QComboBox(), QComboBox(), QComboBox()
-        for key, text in LAYOUTS.items():
-            self.kind.addItem(text, key)
-        if result.parameter_maps:
-            self.kind.addItem("Parameter maps", "parameters")
-        if result.significance is not None:
-            self.kind.addItem("Significance maps", "significance")
-        self.stretch.addItems(STRETCHES)
+        self._asked: dict[str, Any] | None = None
+        self.form, self.format = FigureForm(result, stem.parent), QComboBox()
         self.format.addItems(FORMATS)
-        self.denoised = QCheckBox("&Denoised maps")
-        self.denoised.setToolTip(tip("Denoised maps look cleaner. Measure fluxes on the others."))
-        self.components = [QCheckBox(button_text(component.name, 28)) for component in result.components]
-        self.picture, self.problem = QLabel("Drawing…"), label(role="warning")
+        self.format.setAccessibleName("Format")
+        self.from_view, self.defaults = QPushButton("As in the &view"), QPushButton("&Defaults")
+        self.from_view.setToolTip(tip("Take the maps, stretch, colours, limits and zoom that the window shows."))
+        self.picture, self.problem, self.caption = QLabel("Drawing…"), label(role="warning"), label(role="muted")
         self.picture.setAlignment(Qt.AlignmentFlag.AlignCenter)
         self.picture.setFixedSize(720, 500)
-        form = QFormLayout()
-        form.addRow("S&how", self.kind)
-        form.addRow("S&tretch", self.stretch)
-        form.addRow("&Format", self.format)
+        self.caption.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+        self.caption.setToolTip(tip("Sentences for the caption. Select them to copy them."))
         self.go, buttons = main_button(self, "Save…")
-        choices = column(form, self.denoised, label("Components", "heading"), scrolled(column(*self.components, None)))
-        self.setLayout(column(row(choices, self.picture, spacing=16), self.problem, buttons, margin=14))
+        choices = scrolled(column(self.form))
+        choices.setMinimumWidth(self.form.sizeHint().width() + 24)
+        for button in (self.from_view, self.defaults):
+            button.setAutoDefault(False)
+        foot = row(self.from_view, self.defaults, None, self.format, buttons)
+        self.setLayout(column(row(choices, self.picture, spacing=16), self.caption, self.problem, foot, margin=14))
         self.setWindowTitle("Figure")
-        self.kind.setFocus()
-        for box in (self.denoised, *self.components):
-            box.setChecked(True)
-            box.toggled.connect(self._request)
-        self.kind.currentIndexChanged.connect(self._request)
-        self.stretch.currentIndexChanged.connect(self._request)
+        self.form.kind.setFocus()
+        self.form.changed.connect(self._request)
+        self.from_view.setVisible(view is not None)
+        self.from_view.clicked.connect(lambda: self.form.show_view(view or FigureView()))
+        self.defaults.clicked.connect(lambda: self.form.show_view(FigureView()))
         buttons.accepted.connect(self._ask)
-        self._request()
+        self.form.show_view(view or FigureView())
 
     def done(self, result: int) -> None:
         if not self._jobs.busy("figure"):
+            self.form.blockSignals(True)  # A field that loses the focus must not ask for another preview.
             self._jobs.cancel("preview")
             super().done(result)
 
-    def _options(self, dpi: int) -> dict[str, Any]:
-        chosen = [index for index, box in enumerate(self.components) if box.isChecked()]
-        return {
-            "layout": self.kind.currentData(),
-            "components": chosen[:3] if self.kind.currentData() == "rgb" else chosen,
-            "denoised": self.denoised.isChecked(),
-            "stretch": self.stretch.currentText(),
-            "dpi": dpi,
-        }
+    def keyPressEvent(self, event: QKeyEvent | None) -> None:
+        """Enter in a field shows its effect, and does not save."""
+        entered = event is not None and event.key() in (Qt.Key.Key_Return, Qt.Key.Key_Enter)
+        if not (entered and (isinstance(self.focusWidget(), QLineEdit) or self.form.colours.hasFocus())):
+            super().keyPressEvent(event)
 
     def _request(self) -> None:
-        options = self._options(round(100 * self.devicePixelRatioF()))
-        self.go.setEnabled(bool(options["components"]))
-        self.problem.setText("" if options["components"] else "Tick at least one component.")
-        self._jobs.cancel("preview")
-        if options["components"]:
-            work = partial(_preview, self._result, options)
+        try:
+            options = self.form.options()
+            if not options["components"]:
+                raise InputError("Tick at least one component.")
+        except InputError as error:
+            self._asked = None
+            self._jobs.cancel("preview")
+            self._no_picture(error)
+            return
+        if options != self._asked:
+            self._asked = options
+            self.go.setEnabled(True)
+            self.problem.setText("")
+            work = partial(_preview, self._result, options | {"dpi": round(140 * self.devicePixelRatioF())})
             self._jobs.start("", work, done=self._show, failed=self._no_picture, key="preview")
-        else:
-            self.picture.clear()
 
     def _no_picture(self, error: Exception) -> None:
         self.picture.clear()
+        self.caption.setText("")
+        self.go.setEnabled(False)
         self._failed(error)
 
-    def _show(self, image: QImage) -> None:
+    def _show(self, drawn: tuple[QImage, str]) -> None:
         ratio = self.devicePixelRatioF()
         smooth = Qt.TransformationMode.SmoothTransformation
         pixmap = QPixmap.fromImage(
-            image.scaled(self.picture.size() * ratio, Qt.AspectRatioMode.KeepAspectRatio, smooth)
+            drawn[0].scaled(self.picture.size() * ratio, Qt.AspectRatioMode.KeepAspectRatio, smooth)
         )
         pixmap.setDevicePixelRatio(ratio)
         self.picture.setPixmap(pixmap)
+        self.caption.setText(drawn[1])
 
     def _ask(self) -> None:
-        kind = self.format.currentText()
-        ask_to_save(self, "Save the figure", Path(f"{self._stem}.{kind.lower()}"), kind, self._save)
+        self._request()
+        if self._asked is not None:
+            kind, save = self.format.currentText(), partial(self._save, self._asked | {"dpi": 300})
+            ask_to_save(self, "Save the figure", Path(f"{self._stem}.{kind.lower()}"), kind, save)
 
-    def _save(self, path: Path) -> None:
-        def done(_: None) -> None:
+    def _save(self, options: dict[str, Any], path: Path) -> None:
+        def done(_: str) -> None:
             self.accept()
             self.saved.emit(path)
 
         self.setEnabled(False)
-        work = partial(_draw, self._result, path, self._options(300))
+        work = partial(_draw, self._result, path, options)
         self._jobs.start("Drawing the figure", work, done=done, failed=self._failed, key="figure")
 
     def _failed(self, error: Exception) -> None:

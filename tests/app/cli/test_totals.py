@@ -17,7 +17,7 @@ from matplotlib.figure import Figure
 from support.products import made_up
 from unweave.core import load_result, save_result
 from unweave.core.products.batch_summary import component_rows
-from unweave.core.products.figure_panels import draw_spectra
+from unweave.core.products.figure_spectra import draw_spectra
 from unweave.core.products.totals import totals_of
 
 # A point source of 3 Jy km/s, seen with a beam of 1.2″ × 0.8″ on pixels of 0.2″, in channels of 2 km/s.

@@ -78,7 +78,7 @@ def test_figures_show_velocities_about_zero_beside_their_uncertainty(result):
     assert velocity.norm.vmin == -velocity.norm.vmax
     np.testing.assert_array_equal(velocity.get_array().filled(np.nan), result.parameter_maps[0].velocity)
     np.testing.assert_array_equal(error.get_array().filled(np.nan), result.parameter_maps[0].velocity_error)
-    assert len(images("overview")) == len(images("maps")) + 4
+    assert len(images("overview")) == len(images("maps")) + 2
 
 
 def test_any_number_of_maps_is_stored_and_drawn(result, tmp_path):
