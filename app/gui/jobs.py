@@ -38,12 +38,18 @@ class Job:
         self._posted = -1.0
         self._go = threading.Event()
         self._go.set()
+        self._stop = threading.Event()
 
     def checkpoint(self) -> None:
         """Wait here while the job is paused, and leave if it has been cancelled."""
         self._go.wait()
         if self.cancelled:
             raise Cancelled
+
+    def rest(self, seconds: float) -> None:
+        """A checkpoint that first leaves the processor to the window for a while. Cancelling cuts it short."""
+        self._stop.wait(seconds)
+        self.checkpoint()
 
     def progress(self, fraction: float) -> None:
         """A checkpoint that also reports how far the work is, from 0 to 1."""
@@ -71,6 +77,7 @@ class Job:
     def cancel(self) -> None:
         """From now on no callback is called, and the work stops at its next checkpoint."""
         self.cancelled = True
+        self._stop.set()
         self._go.set()
 
 

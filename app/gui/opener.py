@@ -28,10 +28,12 @@ from unweave.core.products.reloading import difference
 from unweave.core.products.result_file import load_result
 from unweave.core.products.session import Run, SavedSession
 from unweave.core.products.session_file import is_session, load_session
+from unweave.core.separation.recipe import NoiseChoice
 from unweave.core.separation.result import Result
-from unweave.core.separation.subspace.count import scree
+from unweave.core.separation.subspace.count import Scree, scree
 
 _RESPONSES = {".arf": "arf", ".rmf": "rmf", ".rsp": "rmf"}
+_FIRST_DRAWING_SECONDS, _SMALL_VOXELS = 0.3, 2**20
 
 
 @dataclass(frozen=True, eq=False)
@@ -243,7 +245,7 @@ class Opener(QObject):
                 noise = session.plan.settings.noise
                 self._jobs.start(
                     "Counting the components",
-                    lambda job: scree(cube, noise, surveying(job, cube)),
+                    partial(_counted, cube, noise),
                     done=session.set_scree,
                     failed=self._no_scree,
                     key="scree",
@@ -252,6 +254,12 @@ class Opener(QObject):
     def _no_scree(self, error: Exception) -> None:
         self.stop_counting()
         self._jobs.report(error)
+
+
+def _counted(cube: Cube, noise: NoiseChoice, job: Job) -> Scree:
+    """The count takes every core, and would hold up the first drawing of a large cube. So that goes first."""
+    job.rest(_FIRST_DRAWING_SECONDS * (cube.data.size > _SMALL_VOXELS))
+    return scree(cube, noise, surveying(job, cube))
 
 
 def _with_region(made: Preparation, cube: Cube, intent: str, region: str) -> Preparation:

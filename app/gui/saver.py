@@ -49,7 +49,7 @@ class Saver(QObject):
         self._writing = Lock()
         self._revisions: dict[str, str] = {}  # What this session last read from each file, or wrote to it.
         self._recovery = RecoveryFile()
-        self._timer = single_shot(self, self.autosave)
+        self._timer = single_shot(self, self._autosave_at_rest)
         session.changed.connect(self._changed)
         window.may_close = self._may_close
         window.closing.connect(self._closed)
@@ -139,6 +139,13 @@ class Saver(QObject):
             self._jobs.start(
                 "", lambda _: self._recovery.write(saved), done=lambda _: then(), failed=self._unsafe, key="autosave"
             )
+
+    def _autosave_at_rest(self) -> None:
+        """Writing competes with the window for the interpreter, so it waits while a cube comes in."""
+        if self._jobs.busy("open") or self._jobs.busy("cube"):
+            self._timer.start(AUTOSAVE_MILLISECONDS)
+        else:
+            self.autosave()
 
     def offer_recovery(self) -> None:
         found = abandoned()

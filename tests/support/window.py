@@ -35,7 +35,7 @@ class User:
 
     def wait(self):
         self.until(lambda: self.window.jobs.idle and (self.window.working or not self.session.plan.source))
-        self.until(lambda: not self.bench.cube.filling)
+        self.until(lambda: not (self.bench.cube.filling or self.bench.compare.filling))
 
     def can(self, command):
         return self.window.commands[command].isEnabled()

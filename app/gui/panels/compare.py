@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from html import escape
-from itertools import zip_longest
 
 import numpy as np
 from PyQt6.QtCore import QSignalBlocker, Qt
@@ -13,6 +12,7 @@ from unweave.app.gui.panels.lazy_page import LazyPage
 from unweave.app.gui.session import Session
 from unweave.app.gui.views.controls import label
 from unweave.app.gui.views.image_view import ImageView
+from unweave.app.gui.views.pacing import Stepper, Steps
 from unweave.app.gui.views.scaling import Scale
 from unweave.app.gui.views.shown_axis import ShownAxis
 from unweave.app.gui.views.spectrum_plot import Curve, SpectrumPlot
@@ -25,6 +25,7 @@ from unweave.core.products.comparison import Comparison, Pair, Sides, compare, c
 from unweave.core.products.fluxes import fluxes
 from unweave.core.products.palette import component_colour
 from unweave.core.products.quoted import flux_maps
+from unweave.core.products.session import Run
 from unweave.core.products.totals import totals_of
 from unweave.core.separation.result import Result
 
@@ -149,7 +150,7 @@ class ComparePage(LazyPage):
         self.sides = QComboBox(), QComboBox()
         self.rows: list[_Row] = []
         self.comparison: Comparison | None = None
-        self._list = column()
+        self._list, self._stepper = column(), Stepper(self)
         header = row(margin=4, spacing=10)
         for box, name in zip(self.sides, ("Left", "Right"), strict=True):
             box.setAccessibleName(f"{name} run")
@@ -169,21 +170,20 @@ class ComparePage(LazyPage):
         self._list.addWidget(summary)
         self.setLayout(column(header, scrolled(self._list), margin=4, spacing=0))
 
+    @property
+    def filling(self) -> bool:
+        return self._stepper.busy
+
+    @property
+    def _latest(self) -> Run | None:
+        return self.session.run or next(reversed(list(self.session.runs.values())), None)
+
     def subject(self) -> object:
-        session, plan = self.session, self.session.plan
-        return (
-            tuple(session.runs.values()),
-            session.run,
-            plan.names,
-            plan.titles,
-            plan.source,
-            plan.settings,
-            current_theme(),
-        )
+        runs, plan = tuple(self.session.runs.values()), self.session.plan
+        return runs, self._latest, plan.names, plan.titles, plan.settings.systemic, current_theme()
 
     def draw(self) -> None:
-        runs = self.session.runs
-        right = self.session.run or next(reversed(list(runs.values())), None)
+        runs, right = self.session.runs, self._latest
         if right is None:
             return
         left = right.parent if right.parent in runs else max(runs.keys() - {right.number}, default=right.number)
@@ -204,10 +204,18 @@ class ComparePage(LazyPage):
         settings = {_setting_title(name): sides for name, sides in found.settings.items()}
         self.quality.setText(_table("Quality of fit", quality))
         self.settings.setText(_table("Settings that differ", settings) if settings else "The settings are the same.")
-        for _ in range(len(self.rows), len(found.pairs)):
-            self.rows.append(_Row())
-            self._list.addWidget(self.rows[-1], 1)
-        for shown, pair in zip_longest(self.rows, found.pairs):
-            shown.setVisible(pair is not None)
-            if pair is not None:
-                shown.show_pair(found.results, pair)
+        self._stepper.cancel()
+        self._stepper.start(self._fill(found), lambda _: None)
+
+    def _fill(self, found: Comparison) -> Steps[None]:
+        """A row for each turn of the event loop. Until its turn, none shows another comparison's component."""
+        for shown in self.rows:
+            shown.hide()
+        for place, pair in enumerate(found.pairs):
+            if place:
+                yield None
+            if place == len(self.rows):
+                self.rows.append(_Row())
+                self._list.addWidget(self.rows[-1], 1)
+            self.rows[place].show_pair(found.results, pair)
+            self.rows[place].show()

@@ -80,7 +80,7 @@ class CubePanel(QSplitter):
         fresh = cube is not self._cube
         if fresh:
             if self._cube is not None:
-                self.spectrum.set_cube(None)
+                self.spectrum.clear()
             self._cube, self._fit = cube, None
             self.viewer.set_cube(cube)
             self._later.start()

@@ -100,6 +100,15 @@ class SpectrumPanel(QWidget):
             self.plot.set_zoom(self._zoom)
             self._zoom = None
 
+    def clear(self) -> None:
+        """Drop the cube until the next one comes. The axes stay, which costs far less than `set_cube`."""
+        self._stepper.cancel()
+        self._cube, self._fit, self._pixel, self._selection = None, None, None, (None, "")
+        self.extracted = None
+        self.title.setText("Spectrum")
+        for plot in (self.plot, self.residual_plot):
+            plot.set_curves([])
+
     def show_pixel(self, x: int, y: int) -> None:
         inside = self._cube is not None and 0 <= y < self._cube.shape[1] and 0 <= x < self._cube.shape[2]
         self._pixel = (x, y) if inside else None

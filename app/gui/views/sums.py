@@ -122,7 +122,7 @@ def region_spectrum(cube: Cube, mask: Bools | None, fit: Fit | None) -> Steps[Ex
         maps = None if fit is None else np.nan_to_num(fit.maps[:, sky[0], sky[1]]).astype(float)
         step = max(1, STEP_VOXELS // mask[sky].size)
         for start in range(0, channels, step):
-            if start:
+            if step < channels:  # The turn that asks has enough to do, when it is that of a new cube.
                 yield start / channels
             chunk = slice(start, start + step)
             data, valid, noise = cube.part((chunk, *sky))

@@ -71,3 +71,11 @@ def test_shutdown_ends_a_paused_job_and_starts_no_more(jobs):
     jobs.shutdown()
     jobs.start("", work)
     assert jobs.idle
+
+
+def test_cancelling_cuts_a_rest_short(jobs, qtbot):
+    woken = []
+    jobs.start("", lambda job: (job.rest(3600), woken.append(True)), key="resting")
+    jobs.cancel("resting")
+    qtbot.waitUntil(lambda: jobs.idle)
+    assert not woken
