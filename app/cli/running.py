@@ -1,14 +1,15 @@
 """Running a recipe in the terminal, and reporting its result."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from itertools import count
+from itertools import count, zip_longest
 from pathlib import Path
 
 import numpy as np
 
 from unweave.app.cli import terminal
 from unweave.app.cli.remedies import remedies
+from unweave.core.analysis import flux_table
 from unweave.core.analysis.field_units import KM_S
 from unweave.core.analysis.verdict import with_verdict
 from unweave.core.atomic import NameTakenError, check_writable
@@ -18,11 +19,13 @@ from unweave.core.errors import InputError
 from unweave.core.io.point_list import read_point_list
 from unweave.core.models.model import SpectrumModel
 from unweave.core.notes import WARNING, typed
+from unweave.core.products.flux_exports import flux_rows
 from unweave.core.products.fluxes import background_flux, fluxes, points_flux
 from unweave.core.products.locate import points_files, refuse_inputs
 from unweave.core.products.quoted import flux_scale, quoted_parameters
 from unweave.core.products.text import plus_minus
 from unweave.core.products.totals import totals_of
+from unweave.core.separation.physical.telescope import has_fluxes
 from unweave.core.separation.recipe import Recipe
 from unweave.core.separation.result import Result
 from unweave.core.separation.snapshot import Snapshot
@@ -89,7 +92,12 @@ def report(result: Result, path: Path | None = None, *, all_notes: bool = True) 
         rows.append(("", "Point sources", "", plus_minus(flux * scale, error * scale), ""))
     if result.background is not None:
         rows.append(("", "Background", "", terminal.number(background_flux(result) * scale), ""))
-    terminal.table(rows)
+    terminal.table(_with_energy_fluxes(rows, result))
+    if has_fluxes(result):
+        terminal.say(
+            f"Physical fluxes are absorbed, in {flux_table.band_text(result)}, and model-free without a family. "
+            "`unweave fluxes` gives other bands, unabsorbed fluxes and norms."
+        )
     terminal.say()
     if result.point_sources is not None:
         _report_points(result, rows[0][3])
@@ -103,14 +111,23 @@ def report(result: Result, path: Path | None = None, *, all_notes: bool = True) 
     terminal.notes(result.notes, routine=all_notes, remedies=lambda note: remedies(note, result, path) if path else ())
 
 
+def _with_energy_fluxes(rows: Sequence[Sequence[str]], result: Result) -> Sequence[Sequence[str]]:
+    """The components' rows with a column of energy fluxes before their counts, if the effective area is known."""
+    if not has_fluxes(result):
+        return rows
+    column = [row[2] for row in flux_rows(flux_table.fluxes(result)[: len(result.components)])]
+    return [(*row[:3], cell, *row[3:]) for row, cell in zip_longest(rows, column, fillvalue="")]
+
+
 def _report_points(result: Result, flux_title: str) -> None:
     points, factor = result.points, flux_scale(result)[0]
-    on_sky = bool(np.isfinite(points["ra"]).all())
-    rows = [("Point", "x", "y", *("RA (°)", "Dec (°)") * on_sky, flux_title)]
+    on_sky, physical = bool(np.isfinite(points["ra"]).all()), has_fluxes(result)
+    rows = [("Point", "x", "y", *("RA (°)", "Dec (°)") * on_sky, *("photons/cm²/s",) * physical, flux_title)]
     for index, point in enumerate(points[:_LISTED_POINTS]):
         sky = (f"{point['ra']:.6f}", f"{point['dec']:+.6f}") * on_sky
+        photons = [plus_minus(point["photon_flux"], point["photon_flux_error"])] if physical else []
         flux = plus_minus(point["flux"] * factor, point["flux_error"] * factor)
-        rows.append((str(index), f"{point['x']:.2f}", f"{point['y']:.2f}", *sky, flux))
+        rows.append((str(index), f"{point['x']:.2f}", f"{point['y']:.2f}", *sky, *photons, flux))
     terminal.table(rows)
     if len(points) > _LISTED_POINTS:
         terminal.say(f"These are the brightest of {len(points)}. `unweave export` writes them all.")

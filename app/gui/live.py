@@ -11,6 +11,8 @@ from unweave.core.analysis.verdict import with_verdict
 from unweave.core.data.cube import Cube
 from unweave.core.errors import InputError
 from unweave.core.models.model import SpectrumModel
+from unweave.core.products.flux_exports import energy_flux_text, shown_sky_maps
+from unweave.core.separation.physical.telescope import has_fluxes
 from unweave.core.separation.recipe import Recipe
 from unweave.core.separation.result import Result
 from unweave.core.separation.snapshot import Snapshot, Stage
@@ -39,7 +41,10 @@ def judge(cube: Cube, result: Result, job: Job) -> Result:
     """The result with its verdict among its notes, as the commands leave it. One that cannot be judged is kept."""
     job.send(News("done"))
     with suppress(InputError):
-        return with_verdict(cube, result, lambda _: job.checkpoint())
+        result = with_verdict(cube, result, lambda _: job.checkpoint())
+    if has_fluxes(result):  # The result keeps these, which are too slow for the window's thread on a large field.
+        shown_sky_maps(result)
+        energy_flux_text(result, 0)
     return result
 
 

@@ -28,10 +28,13 @@ from unweave.app.gui.wording import flux_text, readings_text
 from unweave.core.analysis.field_units import flux_conversion
 from unweave.core.data.cube import Cube
 from unweave.core.models.reference import ModelRef
+from unweave.core.products.flux_exports import energy_flux_text, shown_sky_maps
 from unweave.core.products.quoted import flux_maps, flux_scale, quoted_map, quoted_mean
 from unweave.core.products.session import Constraint, constraint_of
 from unweave.core.products.totals import totals_of
 from unweave.core.separation.parameter_map import ParameterMap, Shown
+from unweave.core.separation.physical.sky import PHOTON_FLUX_UNIT, has_sky_maps, point_fluxes
+from unweave.core.separation.physical.telescope import has_fluxes
 from unweave.core.separation.result import Result
 
 _STRIP_WIDTH = 214
@@ -50,12 +53,14 @@ def _by_component(of: Result | Cube, maps: Iterable[ParameterMap], systemic: str
 
 
 def _points_of(result: Result) -> Points | None:
-    """In the units of the components' fluxes."""
+    """In photons if the effective area is known, and else in the units of the components' fluxes."""
     sources, places = result.point_sources, point_places(result)
     if sources is None or places is None:
         return None
     totals, (scale, unit) = totals_of(result), flux_scale(result)
     fluxes = np.column_stack([sources.flux, sources.flux_error]) * scale
+    if has_fluxes(result):
+        fluxes, unit = np.column_stack([found[:, 0] for found in point_fluxes(result)]), PHOTON_FLUX_UNIT
     spectra, errors = sources.spectra * totals.factor, sources.spectra_error * totals.factor
     return Points(places, fluxes, unit, spectra, errors, totals.spectrum_unit)
 
@@ -76,6 +81,12 @@ class ComponentsPanel(QWidget):
         self.denoised = QCheckBox("Denoised")
         self.denoised.setChecked(True)
         self.denoised.setToolTip(tip("Denoised maps show structure best. Fluxes are measured on the others."))
+        self.sky = QCheckBox("Sky")
+        self.sky.setChecked(True)
+        self.sky.setToolTip(
+            tip("Take the exposure and the PSF out of the maps, and give photons if the area is known.")
+        )
+        self.sky.hide()
         self.significance = QCheckBox("Significance")
         self.significance.setToolTip(tip("Show each denoised map over its error, in σ."))
         self.significance.hide()
@@ -95,6 +106,7 @@ class ComponentsPanel(QWidget):
             self.points,
             self.significance,
             self.denoised,
+            self.sky,
             self.go_on,
             margin=4,
             spacing=12,
@@ -109,6 +121,7 @@ class ComponentsPanel(QWidget):
         self.ranking.clicked.connect(self._keep_ranking)
         follow(self.strip, session)
         self.denoised.toggled.connect(self._draw)
+        self.sky.toggled.connect(self._draw)
         self.points.toggled.connect(self._draw)
         self.significance.toggled.connect(self._draw)
         session.changed.connect(self._refresh)
@@ -162,7 +175,8 @@ class ComponentsPanel(QWidget):
         if run is None:
             return "As fitted before the data were prepared anew." if session.basis else " "
         result = session.result_of(run.number)
-        return "\n".join(filter(None, (flux_text(result, index), readings_text(result, index))))
+        fluxes = ",  ".join(filter(None, (energy_flux_text(result, index), flux_text(result, index))))
+        return "\n".join(filter(None, (fluxes, readings_text(result, index))))
 
     def _means_text(self, maps: Iterable[ParameterMap]) -> str:
         of, systemic = self._session.result or self._session.cube, self._session.plan.settings.systemic
@@ -202,6 +216,9 @@ class ComponentsPanel(QWidget):
         in_sigma = significance is not None and self.significance.isChecked()
         self.significance.setVisible(significance is not None)
         self.denoised.setEnabled(frame is None and run is not None and not in_sigma)
+        self.sky.setVisible(offered := run is not None and has_sky_maps(run.result))
+        self.sky.setEnabled(self.denoised.isEnabled() and self.denoised.isChecked())
+        on_sky = offered and frame is None and not in_sigma and self.denoised.isChecked() and self.sky.isChecked()
         systemic = self._session.plan.settings.systemic
         wanted = (
             frame,
@@ -210,15 +227,18 @@ class ComponentsPanel(QWidget):
             len(self.choosers),
             self.denoised.isChecked(),
             in_sigma,
+            on_sky,
             self.points.isChecked(),
         )
         if wanted == self._drawn:
             return
         self._drawn = wanted
         result = None if run is None else self._session.result_of(run.number)
-        if (axes := result or cube) is not None and (run or cube, systemic, in_sigma) != self._axes:
-            self._axes = (run or cube, systemic, in_sigma)
-            self.gallery.set_axes(ShownAxis.quoted(axes), axes.wcs, "σ" if in_sigma else flux_conversion(axes).unit)
+        sky = shown_sky_maps(result) if on_sky and result is not None else None
+        if (axes := result or cube) is not None and (run or cube, systemic, in_sigma, on_sky) != self._axes:
+            self._axes = (run or cube, systemic, in_sigma, on_sky)
+            unit = sky[1] if sky else flux_conversion(axes).unit
+            self.gallery.set_axes(ShownAxis.quoted(axes), axes.wcs, "σ" if in_sigma else unit)
         points = None
         if frame is not None and axes is not None:
             self.gallery.set_spectra(frame.spectra)
@@ -230,7 +250,7 @@ class ComponentsPanel(QWidget):
                 result.spectra, result.unconstrained_spectra, result.conditional_error, result.spectra_error
             )
             maps = result.denoised_maps if self.denoised.isChecked() else result.maps
-            self.gallery.set_maps(significance if in_sigma else flux_maps(result, maps)[0])
+            self.gallery.set_maps(significance if in_sigma else (sky or flux_maps(result, maps))[0])
             self.gallery.set_parameter_maps(_by_component(result, result.parameter_maps, systemic))
             points = _points_of(result)
         else:
