@@ -169,7 +169,7 @@ def _quality(result: Result) -> dict[str, str]:
         "Converged": "yes" if result.converged else "no",
         "Point sources": str(len(result.point_sources or ())),
         "Parameter maps": ", ".join(f"{one.name} of {one.component}" for one in result.parameter_maps) or "none",
-        "Data": f"{channels} channels, {nx} × {ny} pixels",
+        "Channels, pixels": f"{channels}, {nx} × {ny}",
     }
 
 

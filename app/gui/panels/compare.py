@@ -10,7 +10,7 @@ from PyQt6.QtWidgets import QComboBox, QFrame, QGridLayout, QLabel, QSizePolicy,
 from unweave.app.gui.control_names import controls
 from unweave.app.gui.panels.lazy_page import LazyPage
 from unweave.app.gui.session import Session
-from unweave.app.gui.views.controls import label
+from unweave.app.gui.views.controls import label, tip
 from unweave.app.gui.views.image_view import ImageView
 from unweave.app.gui.views.pacing import Stepper, Steps
 from unweave.app.gui.views.scaling import Scale
@@ -18,13 +18,13 @@ from unweave.app.gui.views.shown_axis import ShownAxis
 from unweave.app.gui.views.spectrum_plot import Curve, SpectrumPlot
 from unweave.app.gui.views.theme import current_theme
 from unweave.app.gui.widgets import column, row, scrolled, shortened
-from unweave.app.gui.wording import flux_text, readings_text, run_titles
+from unweave.app.gui.wording import flux_text, run_titles
 from unweave.core.arrays import Floats
 from unweave.core.data.spectral import SpectralAxis
 from unweave.core.products.comparison import Comparison, Pair, Sides, compare, constraint_words
 from unweave.core.products.fluxes import fluxes
 from unweave.core.products.palette import component_colour
-from unweave.core.products.quoted import flux_maps
+from unweave.core.products.quoted import flux_maps, quoted_parameters
 from unweave.core.products.session import Run
 from unweave.core.products.totals import totals_of
 from unweave.core.separation.result import Result
@@ -55,7 +55,9 @@ def _setting_title(name: str) -> str:
 def _table(heading: str, rows: dict[str, Sides]) -> str:
     """As rich text. Where the two sides are alike, the row is pale."""
     muted = current_theme().muted
-    lines = [f"<tr style='color: {muted}'><td><b>{heading}</b></td><td>Left</td><td>Right</td></tr>"]
+    lines = [
+        f"<tr style='color: {muted}'><td style='white-space: nowrap'><b>{heading}</b></td><td>Left</td><td>Right</td></tr>"
+    ]
     for name, sides in rows.items():
         cells = "".join(f"<td>{escape(shortened(text, 44))}</td>" for text in (name, *sides))
         lines.append(f"<tr style='color: {muted}'>{cells}</tr>" if sides[0] == sides[1] else f"<tr>{cells}</tr>")
@@ -70,7 +72,7 @@ class _Row(QFrame):
         self.setProperty("card", True)
         self.maps, self.plot = (ImageView(from_zero=True), ImageView(from_zero=True)), SpectrumPlot()
         self.titles = [label(role="heading", wrap=False, shrinks=True) for _ in range(3)]
-        self.details = [label(role="muted", shrinks=True) for _ in range(2)]
+        self.details = [label(role="muted", wrap=False, shrinks=True) for _ in range(2)]
         cells = QGridLayout(self)
         cells.setContentsMargins(6, 6, 6, 6)
         cells.setVerticalSpacing(2)
@@ -104,9 +106,13 @@ class _Row(QFrame):
                 view.scale = replace(view.scale, limits="Fixed", fixed=self.maps[0].limits)
             view.set_image(image, result.wcs, unit)
             title.setText(f"{component.name} ({constraint_words(component)})")
-            self.details[side].setText(
-                "\n".join(filter(None, (flux_text(result, index), readings_text(result, index))))
-            )
+            readings = [one.text() for one in quoted_parameters(result, index)]
+            lines = [
+                flux_text(result, index),
+                *(",  ".join(readings[at : at + 2]) for at in range(0, len(readings), 2)),
+            ]
+            self.details[side].setText("\n".join(lines))
+            self.details[side].setToolTip(tip("\n".join([lines[0], *readings])))
         self.titles[2].setText("Spectrum" if pair.angle is None else f"Spectra, {pair.angle:.2f}° apart")
         self._plot(results, pair)
 

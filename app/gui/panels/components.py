@@ -159,7 +159,8 @@ class ComponentsPanel(QWidget):
         """Until the user chooses, the ranking is shown whenever the cards fit in one row beside it, and hold still."""
         if not self._ranking_chosen:
             room = sum(self.gallery.widths) * CARD_WIDTH + _STRIP_WIDTH + 30 <= self.width()
-            self.ranking.setChecked(room and not self._session.running)
+            ranked = self._session.run is not None or (self._session.live is not None and not self._session.running)
+            self.ranking.setChecked(room and ranked)
 
     def _keep_ranking(self) -> None:
         self._ranking_chosen = True
@@ -173,7 +174,7 @@ class ComponentsPanel(QWidget):
             means = [one for one in frame.parameter_maps if one.component == index]
             return "\n".join(filter(None, (" ", self._means_text(means))))
         if run is None:
-            return "As fitted before the data were prepared anew." if session.basis else " "
+            return "From the earlier data." if session.basis else " "
         result = session.result_of(run.number)
         fluxes = ",  ".join(filter(None, (energy_flux_text(result, index), flux_text(result, index))))
         return "\n".join(filter(None, (fluxes, readings_text(result, index))))
