@@ -7,6 +7,7 @@ from pathlib import Path
 from unweave.app.gui.banner import copy_text
 from unweave.app.gui.dialogs.export import ExportDialog
 from unweave.app.gui.dialogs.figure import FigureDialog
+from unweave.app.gui.dialogs.figure_form import FigureView
 from unweave.app.gui.main_window import MainWindow
 from unweave.app.gui.session import Session
 from unweave.app.gui.widgets import ask_to_save, present
@@ -32,8 +33,8 @@ class Exporter:
         dialog.exported.connect(partial(self._exported, self._result))
         present(dialog)
 
-    def ask_figure(self) -> None:
-        dialog = FigureDialog(self._window, self._jobs, self._result, self._suggestion(""))
+    def ask_figure(self, view_of: Callable[[Result], FigureView]) -> None:
+        dialog = FigureDialog(self._window, self._jobs, self._result, self._suggestion(""), view_of(self._result))
         dialog.saved.connect(partial(self._wrote, "the figure"))
         present(dialog)
 

@@ -9,6 +9,7 @@ from PyQt6.QtCore import QObject, Qt
 from PyQt6.QtWidgets import QWidget
 
 from unweave.app.gui.control_names import Control
+from unweave.app.gui.dialogs.figure_form import FigureView
 from unweave.app.gui.dialogs.preparation import PreparationDialog
 from unweave.app.gui.dialogs.question import QuestionDialog
 from unweave.app.gui.error_bars import ErrorBars
@@ -22,6 +23,7 @@ from unweave.app.gui.panels.compare import ComparePage
 from unweave.app.gui.panels.components import ComponentsPanel
 from unweave.app.gui.panels.composite import CompositePage
 from unweave.app.gui.panels.cube import CubePanel
+from unweave.app.gui.panels.figure_view import figure_view
 from unweave.app.gui.panels.history import HistoryPanel
 from unweave.app.gui.panels.iterations import IterationsPanel
 from unweave.app.gui.panels.notes import NotesPanel
@@ -43,6 +45,7 @@ from unweave.core.errors import AmbiguousInputError, InputError
 from unweave.core.models.reference import ModelRef
 from unweave.core.products.scripts import as_command, as_python
 from unweave.core.separation.recipe import Varied
+from unweave.core.separation.result import Result
 
 _OPENS = (
     "Observations, results and sessions (*.fits *.fit *.fts *.FITS *.FIT *.FTZ *.gz *.fz *.evt *.img *.npy *.npz "
@@ -164,7 +167,7 @@ class Workbench(QObject):
         bind("save_session", self.saver.save, can_save)
         bind("save_session_as", self.saver.save_as, can_save)
         bind("export", exporter.ask_export, finished)
-        bind("figure", exporter.ask_figure, finished)
+        bind("figure", partial(exporter.ask_figure, self._figure_view), finished)
         bind("save_result", exporter.ask_result, finished)
         bind("copy_command", partial(exporter.copy, as_command), finished)
         bind("copy_python", partial(exporter.copy, as_python), finished)
@@ -284,6 +287,9 @@ class Workbench(QObject):
             TRAINING: self.models.stop_training,
         }
         ask_to_stop(self.window, [job], own.get(job.key, partial(self.jobs.cancel, job.key)))
+
+    def _figure_view(self, result: Result) -> FigureView:
+        return figure_view(result, self.components, self.workspace.currentWidget())
 
     def _view(self) -> dict[str, Any]:
         return {"page": self.workspace.page, "parameters": self.parameter_maps.view.state(), **self.cube.state()}
