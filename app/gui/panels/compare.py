@@ -55,9 +55,8 @@ def _setting_title(name: str) -> str:
 def _table(heading: str, rows: dict[str, Sides]) -> str:
     """As rich text. Where the two sides are alike, the row is pale."""
     muted = current_theme().muted
-    lines = [
-        f"<tr style='color: {muted}'><td style='white-space: nowrap'><b>{heading}</b></td><td>Left</td><td>Right</td></tr>"
-    ]
+    title = f"<td style='white-space: nowrap'><b>{heading}</b></td>"
+    lines = [f"<tr style='color: {muted}'>{title}<td>Left</td><td>Right</td></tr>"]
     for name, sides in rows.items():
         cells = "".join(f"<td>{escape(shortened(text, 44))}</td>" for text in (name, *sides))
         lines.append(f"<tr style='color: {muted}'>{cells}</tr>" if sides[0] == sides[1] else f"<tr>{cells}</tr>")
