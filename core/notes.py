@@ -24,6 +24,8 @@ _KINDS_OF_TEXT: dict[str, tuple[str, Severity]] = {
     r"The input no longer gives": ("changed-input", "warning"),
     r"the beam changes with the channel": ("changing-beam", "warning"),
     r".{0,200}model was made without an (ARF|instrument response)": ("no-response", "caution"),
+    r"The array's axes |The exposure map gives no unit": ("guess", "caution"),
+    r"The file does not describe its channels\. They were taken": ("guess", "caution"),
     r"Noise: ": ("noise", "info"),
     r"The variance of the data is ": ("noise-level", "info"),
     r"The noise is correlated between pixels": ("correlated-noise", "info"),
