@@ -1,18 +1,22 @@
 """Errors from the curvature of the objective at its optimum."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 from scipy import ndimage
 
 from unweave.core.arrays import Floats
+from unweave.core.models.projection import unit_rows
 from unweave.core.separation.error_model import ErrorModel
 from unweave.core.separation.fit import stacks
+from unweave.core.separation.fit.crosstalk import Directions, crosstalk_prior
 from unweave.core.separation.fit.empty_sky import EmptySky
 from unweave.core.separation.fit.newton import Newton, Step
 from unweave.core.separation.fit.optimiser import Optimiser
 from unweave.core.separation.fit.propagation import Propagator
+from unweave.core.separation.fit.scene import FreeComponent
 from unweave.core.separation.linear import bin_images
 from unweave.core.separation.mapping.fitted import spectrum_fluxes
 from unweave.core.separation.steps import Passing
@@ -21,6 +25,12 @@ from unweave.core.separation.steps import Passing
 MEASURED = 10
 # The errors that pixels share are kept on this many cells across the field, or more where the knots are closer.
 _CELLS = 64
+# One Gauss-Newton step goes only part of the way to the fit without a prior, so its length is multiplied by this.
+_WHOLE_WAY = 1.5
+# Sparsity errs by these multiples of its `spread`: between unrelated maps, and between those that correlate by 1/2.
+_UNRELATED, _RELATED = 0.4, 1.5
+# A spectrum's features are sparse, so their median size understates one by this factor.
+_SPARSE_FEATURES = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,7 +136,8 @@ def _error_model(optimiser: Optimiser, spread: Floats, detected: Floats, shares:
 
 
 def _modes(optimiser: Optimiser, step: Step) -> Iterator[tuple[Floats, Floats, Floats]]:
-    """Independent 1σ changes of the shared numbers, and last the way from the fit to this `step`.
+    """Independent 1σ changes of the shared numbers, then the ways from the fit to this `step`, and to the fit that
+    does not hold a continuum smooth under a line.
 
     Each is a change of the parameters' levels (D,), of the step's maps (d, pixels) and of the amplitudes (n, pixels).
     """
@@ -151,9 +162,31 @@ def _modes(optimiser: Optimiser, step: Step) -> Iterator[tuple[Floats, Floats, F
     values, vectors = np.linalg.eigh(covariance / np.outer(sizes, sizes))
     for shift in (vectors * np.sqrt(np.maximum(values, 0))).T * sizes:
         yield mode(shift, step.maps if step.system is None else step.system.following(shift).reshape(len(own), -1))
-    further = step.maps.copy()
-    further[[step.mapped.index(one) for one in fitted.mapped]] -= fitted.maps
+    places, further = [step.mapped.index(one) for one in fitted.mapped], step.maps.copy()
+    further[places] -= fitted.maps
     yield mode(step.shared - fitted.shared, further)
+    if len(newton.directions.lines) and fitted.system is not None:
+        loose, further = _without_smoothness(newton, fitted), np.zeros(step.maps.shape)
+        shift, further[places] = loose.shared - fitted.shared, loose.maps - fitted.maps
+        chi2 = float(shift[leaks] @ np.linalg.solve(loose.covariance[np.ix_(leaks, leaks)], shift[leaks]))
+        length = _WHOLE_WAY * np.sqrt(max(1 - 2 * len(leaks) / max(chi2, 1e-300), 0))  # 0 if it is noise
+        yield mode(length * shift, length * further)
+
+
+class _Trusting(Newton):
+    """Believes all that a moving line's residuals say of the continuum under it."""
+
+    def _discount_mimicry(self) -> None:
+        pass
+
+
+def _without_smoothness(newton: Newton, fitted: Step) -> Step:
+    """The step when free spectra need not be smooth under a moving line, as stars with absorption lines are not."""
+    assert fitted.system is not None
+    directions = replace(newton.directions, lines=newton.directions.lines[:0])
+    loose = _Trusting(newton.dataset, newton.scene, newton.curvature, directions, nonnegative=False)
+    stiffness = dict(zip(fitted.mapped, fitted.system.log_stiffness.tolist(), strict=True))
+    return loose.solve(stiffness, fitted.system.splines.spacing)
 
 
 def _with_scatter(newton: Newton, step: Step) -> Floats:
@@ -178,7 +211,21 @@ def _mixture(newton: Newton, spread: Floats) -> Floats:
     """An `ErrorModel`'s ``mixture``. The likelihood cannot tell one mixture of free spectra from another."""
     scene, means = newton.scene, newton.directions.means
     fluxes = spectrum_fluxes(means.T, newton.dataset.flux) / (np.linalg.norm(means, axis=1) + 1e-300)
-    mixture = spread * fluxes[:, None] / fluxes * np.isin(range(len(means)), list(scene.free))
-    mixture[[index for index, one in scene.modelled.items() if one.is_moving_line]] = 0
-    np.fill_diagonal(mixture, 0)
-    return np.asarray(mixture)
+    maps = scene.maps[:, newton.dataset.field.footprint.ravel()]
+    maps = unit_rows(maps - maps.mean(axis=1, keepdims=True))
+    spread = spread * np.interp(maps @ maps.T, (0, 0.5), (_UNRELATED, _RELATED))
+    for (line, model), (index, free) in product(scene.modelled.items(), scene.free.items()):
+        if model.is_line:
+            spread[line, index] = 0 if model.maps else min(spread[line, index], _hidden_line(newton, line, free))
+    np.fill_diagonal(spread, 0)
+    return np.asarray(spread * fluxes[:, None] / fluxes * np.isin(range(len(means)), list(scene.free)))
+
+
+def _hidden_line(newton: Newton, line: int, free: FreeComponent) -> float:
+    """How much of a line's unit spectrum a free unit spectrum may hold, judging by its features there and elsewhere."""
+    means, size = newton.directions.means, float(np.linalg.norm(free.unclipped)) + 1e-150
+    along = Directions(unit_rows(means[[line]]), [line], means, means[[line]])
+    prior = crosstalk_prior(free, along, newton.dataset.whitening, 1e8 / size**2)
+    if not prior.scatter.any():  # the feature is too large to be a trace
+        return np.inf
+    return float(np.hypot(prior.score[0] / prior.precision[0, 0], _SPARSE_FEATURES * prior.scatter[0, 0] ** 0.5) / size)
