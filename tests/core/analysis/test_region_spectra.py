@@ -53,3 +53,16 @@ def test_an_export_can_be_cancelled_while_it_fits_a_region(tmp_path):
     with pytest.raises(KeyboardInterrupt):
         export(result, tmp_path / "out", region="image; circle(13,13,5)", cube=cube, progress=cancel)
     assert not (tmp_path / "out").exists()
+
+
+def test_spectra_add_up_to_the_maps_and_the_data_where_a_model_misses():
+    tilted = continuum(1.9, 24)[:, None, None] * 40 * np.exp(-((X - 12) ** 2 + (Y - 36) ** 2) / 18)
+    spectra = np.array([continuum(1.5, 24), continuum(0.8, 24)])
+    cube = noisy(np.random.default_rng(0), np.tensordot(spectra.T, MAPS, 1) + 10 * tilted, "poisson", 0)
+    result = separate(cube, 2, assign=dict(enumerate(spectra)), points="none")
+    region = np.hypot(X - 12, Y - 36) < 7
+    values, _ = fit_spectra(cube, result, region)
+    data = cube.data[:, region].sum(axis=1)
+    assert np.linalg.lstsq(spectra.T, data)[0][1] < -0.1 * data.sum()  # which the maps, being positive, cannot be
+    np.testing.assert_allclose(values.sum(axis=1), result.maps[:, region].sum(axis=1), atol=0.1)
+    assert np.sum((values.sum(axis=0) - data) ** 2 / data) < 24
