@@ -28,6 +28,18 @@ def export(
     region: Annotated[
         str | None, typer.Option(metavar="FILE", help="Export the spectra of this DS9 or CRTF region.")
     ] = None,
+    cubes: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="I,J", help="Write these as cubes: components by index or name, points, background; or all."
+        ),
+    ] = None,
+    subtract: Annotated[
+        list[str] | None, typer.Option(metavar="I,J", help="Write the data less these, as a cube.")
+    ] = None,
+    regular: Annotated[
+        bool, typer.Option("--regular", help="For spectral-cube: even channels, and energies in J.")
+    ] = False,
     arf: Annotated[list[str] | None, typer.Option(metavar="FILE", help="For PHA files, if the run had none.")] = None,
     rmf: Annotated[list[str] | None, typer.Option(metavar="FILE", help="For PHA files, if the run had none.")] = None,
     overwrite: Overwrite = False,
@@ -55,21 +67,22 @@ def export(
     if arf or rmf:
         result = _with_response_files(result, arf, rmf)
         cube = read_again()
-    chosen = products.chosen_products(result, asked, region, cube)
+    wanted = products.Cubes("all" if cubes == ["all"] else cubes, subtract, regular)
+    chosen = products.chosen_products(result, asked, region, cube, wanted)
     warnings = []
-    if asked is None:
+    if asked is None and chosen:
         missing = products.unavailable(result, cube)
         worth_saying = {"residual": region is None, "pha": result.spectral.kind == "energy"}
         warnings = [reason for name, reason in missing.items() if worth_saying.get(name)]
-    if cube is None and (region is not None or "residual" in chosen):
+    if cube is None and (region is not None or subtract or "residual" in chosen):
         try:
             cube = read_again()
         except InputError as error:
-            if asked or region is not None:
+            if asked or subtract or region is not None:
                 raise
             chosen.remove("residual")
             warnings.append(f"The residual cube is left out. {error}")
-    planned = products.planned_files(result, folder, products=chosen, region=region, cube=cube)
+    planned = products.planned_files(result, folder, products=chosen, region=region, cube=cube, cubes=wanted)
     refuse_inputs(planned, [file, region or ""])
     with terminal.progress_bar(quiet=quiet) as bar:
         written = products.export(
@@ -80,11 +93,14 @@ def export(
             cube=cube,
             overwrite=overwrite,
             progress=bar.step("Exporting"),
+            cubes=wanted.components,
+            subtract=subtract,
+            regular=regular,
         )
     if not quiet:
         for path in written:
             terminal.say(str(path))
-    warnings += products.leftover_caveats(result, folder)
+    warnings += products.leftover_caveats(result, folder) + products.cube_caveats(result, written, regular=regular)
     if region is not None:
         warnings += region_caveats(result, region)
     if "pha" in chosen and (response := products.response_of(result, cube)):

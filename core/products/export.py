@@ -4,10 +4,12 @@ import os
 import re
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack, suppress
+from dataclasses import dataclass
 from functools import cache, partial
 from pathlib import Path
 
 from unweave.core.analysis.as_separated import as_separated
+from unweave.core.analysis.parts import Part, Term, Terms, terms
 from unweave.core.atomic import replacing_together
 from unweave.core.data.cube import Cube
 from unweave.core.data.paths import expanded
@@ -15,10 +17,12 @@ from unweave.core.data.region_syntax import is_region_text
 from unweave.core.data.response import Response
 from unweave.core.errors import InputError
 from unweave.core.products import images, ogip, spectra
+from unweave.core.products.cube_files import write_cube
 from unweave.core.products.locate import refuse_inputs, source_files
 from unweave.core.products.parameter_files import parameter_writers
 from unweave.core.products.point_exports import POINT_FILES, point_writers
 from unweave.core.products.reloading import reload_cube, require_same_cube
+from unweave.core.products.spectral_grid import SpectralGrid
 from unweave.core.products.summed import Spectra, field_spectra, region_spectra
 from unweave.core.products.text import ascii_text, file_stem
 from unweave.core.progress import Progress
@@ -36,11 +40,29 @@ PRODUCTS = {
 }
 _OF_A_REGION = ("spectra", "pha")
 _OF_A_COMPONENT = re.compile(
-    r"(map|corrected|error|significance|denoised|parameter|spectrum|constrained)_(?P<rest>\d\d?(_.*)?\.(fits|pha))"
+    r"(map|corrected|error|significance|denoised|parameter|spectrum|constrained|cube)_(?P<rest>\d\d?(_.*)?\.(fits|pha))"
 )
 
 Writers = dict[str, Callable[[Path], None]]
 Region = str | os.PathLike[str] | None
+
+
+@dataclass(frozen=True)
+class Cubes:
+    """Which ``components`` to write as cubes, and which to ``subtract`` from the data. See `export` for ``regular``."""
+
+    components: Terms = None
+    subtract: Terms = None
+    regular: bool = False
+
+    def parts(self, result: Result) -> list[Part]:
+        every = isinstance(self.components, str) and self.components.strip() == "all"
+        own = range(len(result.components)) if every else terms(result, self.components)
+        less = terms(result, self.subtract)
+        return [*(Part(term) for term in own), *[Part("data", less)] * bool(less)]
+
+
+_NO_CUBES = Cubes()
 
 
 def export(
@@ -52,19 +74,28 @@ def export(
     cube: Cube | None = None,
     overwrite: bool = False,
     progress: Progress | None = None,
+    cubes: Terms = None,
+    subtract: Terms = None,
+    regular: bool = False,
 ) -> list[Path]:
     """Write a result's products into `folder`, which is made if need be, and return their paths.
 
     `products` names some of "maps", "denoised", "fitted", "residual", "spectra", "pha", "points" and "summary". The
     default is all that apply to the result; with a `region` (DS9 or CRTF, as text or a file) it is the spectra of
     that region. The residual and a region's spectra need the data: `cube`, or else the input is read again.
+
+    `cubes` lists components to write as cubes of their own, by index or name, or is "all". `subtract` lists those to
+    take from the data, for one more cube. Both also take "points" and "background", and with either the default is no
+    other product. `regular` resamples uneven channels in every cube and puts energies in J, for spectral-cube.
+
     Either every file is written, or none. `progress` is told the fraction done, and cancels by raising.
     """
     folder, report = expanded(folder), progress or (lambda _: None)
     if cube is not None:
         cube = as_separated(cube, result)
         require_same_cube(result, cube, lambda fraction: report(0.1 * fraction))
-    writers = {folder / name: write for name, write in _writers(result, products, region, cube, report).items()}
+    named = _writers(result, products, region, cube, Cubes(cubes, subtract, regular), report)
+    writers = {folder / name: write for name, write in named.items()}
     refuse_inputs(writers, result.recipe)
     if cube is not None and cube.source is not None:  # It may bring a response, or come from files that have moved.
         refuse_inputs(writers, source_files(cube.source))
@@ -84,9 +115,10 @@ def planned_files(
     products: Iterable[str] | None = None,
     region: Region = None,
     cube: Cube | None = None,
+    cubes: Cubes = _NO_CUBES,
 ) -> list[Path]:
     """The files that `export` would write. Nothing is computed."""
-    return [expanded(folder) / name for name in _writers(result, products, region, cube)]
+    return [expanded(folder) / name for name in _writers(result, products, region, cube, cubes)]
 
 
 def leftover_caveats(result: Result, folder: Path) -> list[str]:
@@ -101,6 +133,17 @@ def leftover_caveats(result: Result, folder: Path) -> list[str]:
     return [
         f"Warning: {folder} also holds an earlier export's files, of components that this result does not have: "
         f"{', '.join(others[:3])}{', …' * (len(others) > 3)}. Remove them, or export each run to a folder of its own."
+    ]
+
+
+def cube_caveats(result: Result, written: Iterable[Path], *, regular: bool) -> list[str]:
+    """A warning if cubes were written that spectral-cube cannot read. X-ray programs read those in energy."""
+    cubes = any(path.name.startswith(("cube_", "data_less_")) or path.name.endswith("_cube.fits") for path in written)
+    if regular or not cubes or result.spectral.kind == "energy" or SpectralGrid.of(result.spectral).spacing != "table":
+        return []
+    return [
+        "Warning: the channels are uneven, so the cubes list them in a table, which spectral-cube cannot read. "
+        "For that, resample them to even channels (--regular)."
     ]
 
 
@@ -120,8 +163,12 @@ def response_of(result: Result, cube: Cube | None) -> Response | None:
     return result.response or (cube.response if cube else None)
 
 
-def chosen_products(result: Result, products: Iterable[str] | None, region: Region, cube: Cube | None) -> list[str]:
-    missing = unavailable(result, cube)
+def chosen_products(
+    result: Result, products: Iterable[str] | None, region: Region, cube: Cube | None, cubes: Cubes = _NO_CUBES
+) -> list[str]:
+    missing, parts = unavailable(result, cube), cubes.parts(result)
+    if products is None and parts and region is None:
+        return []
     if products is None:
         return [name for name in (PRODUCTS if region is None else _OF_A_REGION) if name not in missing]
     names = [products] if isinstance(products, str) else list(products)
@@ -130,7 +177,7 @@ def chosen_products(result: Result, products: Iterable[str] | None, region: Regi
             raise InputError(f"There is no product {name!r}. Choose from {', '.join(PRODUCTS)}.")
         if name in missing:
             raise InputError(missing[name])
-    if not names:
+    if not names and not parts:
         raise InputError(f"Nothing was chosen for export. Choose from {', '.join(PRODUCTS)}.")
     if region is not None and not set(names) & set(_OF_A_REGION):
         raise InputError("A region applies only to spectra. Export spectra or pha, or leave the region out.")
@@ -142,25 +189,33 @@ def _writers(
     products: Iterable[str] | None,
     region: Region,
     cube: Cube | None,
+    cubes: Cubes,
     progress: Progress = lambda _: None,
 ) -> Writers:
     """Each file's name, with the function that writes it."""
-    chosen = chosen_products(result, products, region, cube)
+    chosen = chosen_products(result, products, region, cube, cubes)
     text = None if region is None else os.fspath(region)
     label, tag = ("", "") if text is None else _region_names(text)
 
     @cache
     def data() -> Cube:
-        return cube or reload_cube(result, None, lambda _: progress(0.5))
+        return cube or reload_cube(result, None, lambda _: progress(0.1))
 
     @cache
     def summed() -> Spectra:
         if text is None:
             return field_spectra(result)
-        start = 1 if "residual" in chosen else 0.5
+        start = 1 if parts else 0.5
         return region_spectra(result, data(), text, label, lambda done: progress(start + (1 - start) * done))
 
+    def write_part(place: int, path: Path) -> None:
+        def report(done: float) -> None:
+            progress(0.1 + 0.9 * (place + done) / len(parts))
+
+        write_cube(result, data() if parts[place].needs_data else None, parts[place], cubes.regular, report, path)
+
     stems = _stems(result)
+    parts = [*[Part("fit")] * ("fitted" in chosen), *[Part("residual")] * ("residual" in chosen), *cubes.parts(result)]
     writers: Writers = {}
     for index, stem in enumerate(stems):
         if "maps" in chosen:
@@ -174,14 +229,7 @@ def _writers(
             writers[f"denoised_{stem}.fits"] = partial(images.write_denoised_map, result, index)
     if "maps" in chosen:
         writers |= parameter_writers(result, stems)
-    if "fitted" in chosen:
-        writers["fitted_cube.fits"] = lambda path: images.write_fitted_cube(
-            result, path, lambda done: progress(0.1 + 0.4 * done)
-        )
-    if "residual" in chosen:
-        writers["residual_cube.fits"] = lambda path: images.write_residual_cube(
-            result, data(), path, lambda done: progress(0.5 + 0.5 * done)
-        )
+    writers |= {_cube_name(part, stems): partial(write_part, place) for place, part in enumerate(parts)}
     if "spectra" in chosen:
         writers[f"spectra{tag}.ecsv"] = lambda path: spectra.write_ecsv(result, summed(), path)
         writers[f"spectra{tag}.csv"] = lambda path: spectra.write_csv(result, summed(), path)
@@ -198,6 +246,13 @@ def _writers(
 def _stems(result: Result) -> list[str]:
     """The index comes first, so that no two components share a name, whatever they are called."""
     return [f"{index}_{file_stem(c.name)}".rstrip("_") for index, c in enumerate(result.components)]
+
+
+def _cube_name(part: Part, stems: list[str]) -> str:
+    if part.less:
+        return f"data_less_{'_'.join(map(str, part.less))}.fits"
+    own: dict[Term, str] = {"fit": "fitted_cube.fits", "residual": "residual_cube.fits"}
+    return own.get(part.of) or f"cube_{stems[part.of] if isinstance(part.of, int) else part.of}.fits"
 
 
 def _region_names(region: str) -> tuple[str, str]:

@@ -3,12 +3,14 @@
 from pathlib import Path
 from threading import Event
 
-from PyQt6.QtCore import pyqtSignal
+from PyQt6.QtCore import Qt, pyqtSignal
 from PyQt6.QtWidgets import (
     QCheckBox,
     QComboBox,
     QDialog,
     QFormLayout,
+    QGridLayout,
+    QLayout,
     QLineEdit,
     QListWidget,
     QPushButton,
@@ -25,12 +27,15 @@ from unweave.app.gui.widgets import (
     holder,
     main_button,
     row,
+    scrolled,
     shortened,
     typed_path,
 )
+from unweave.core.analysis.parts import Term
 from unweave.core.data.cube import Cube
 from unweave.core.errors import InputError
-from unweave.core.products.export import PRODUCTS, export, planned_files, unavailable
+from unweave.core.products.export import PRODUCTS, Cubes, export, planned_files, unavailable
+from unweave.core.products.spectral_grid import SpectralGrid
 from unweave.core.separation.result import Result
 
 _LARGE = ("fitted", "residual")
@@ -88,12 +93,12 @@ class ExportDialog(QDialog):
         self.folder.setAccessibleName("Folder")
         self.files.setAccessibleName("Files to be written")
         choices = column(label("What to write", "heading"), *self.products.values(), reasons, None)
-        body = row(choices, column(label("Files", "heading"), self.files), spacing=20)
+        body = row(choices, self._cube_choices(), column(label("Files", "heading"), self.files), spacing=20)
         self._fields = holder(column(body, form, self.replace, spacing=10))
         self.setLayout(layout := column(self._fields, self.problem, buttons, margin=16, spacing=10))
         layout.setStretch(0, 1)
         self.setWindowTitle("Export")
-        self.resize(800, 440)
+        self.resize(940, 460)
         self.folder.setFocus()
         for key, box in self.products.items():
             box.setChecked(key not in missing and key not in _LARGE)
@@ -106,6 +111,42 @@ class ExportDialog(QDialog):
         buttons.accepted.connect(self._write)
         self._plan()
 
+    def _cube_choices(self) -> QLayout:
+        """Two boxes for each component: to write it as a cube, and to take it from the data."""
+        result, grid = self._result, QGridLayout()
+        names: dict[Term, str] = dict(enumerate(fit.name for fit in result.components))
+        names |= {"points": "Point sources"} if result.point_sources is not None else {}
+        names |= {"background": "Background"} if result.background is not None else {}
+        self.cubes, self.subtracted = ({term: QCheckBox() for term in names} for _ in range(2))
+        for place, (term, name) in enumerate(names.items(), 1):
+            grid.addWidget(label(shortened(name, 22), wrap=False), place, 0)
+            for side, box, purpose in (
+                (1, self.cubes[term], "Write as a cube"),
+                (2, self.subtracted[term], "Subtract"),
+            ):
+                grid.addWidget(box, place, side, Qt.AlignmentFlag.AlignHCenter)
+                box.setAccessibleName(f"{purpose}: {name}")
+                box.toggled.connect(self._plan)
+            self.subtracted[term].setEnabled(self._cube is not None)
+        for side, title in enumerate(("Its own\ncube", "Take it from\nthe data"), 1):
+            grid.addWidget(heading := label(title, "muted", wrap=False), 0, side)
+            heading.setAlignment(Qt.AlignmentFlag.AlignHCenter)
+        grid.setContentsMargins(0, 0, 0, 0)
+        grid.setRowStretch(len(names) + 1, 1)
+        self.regular = QCheckBox("Even channels, for spectral-cube")
+        self.regular.setToolTip("It reads only evenly spaced channels, and energies only in joules")
+        if SpectralGrid.of(result.spectral).spacing != "table" and result.spectral.kind != "energy":
+            self.regular.hide()
+        area = scrolled(grid)
+        area.setMinimumWidth(grid.sizeHint().width() + 20)
+        return column(label("Cubes of components", "heading"), area, self.regular)
+
+    def _cubes(self) -> Cubes:
+        own, less = (
+            [term for term, box in boxes.items() if box.isChecked()] for boxes in (self.cubes, self.subtracted)
+        )
+        return Cubes(own, less, self.regular.isChecked())
+
     def reject(self) -> None:
         """While files are written, wait for the outcome: the export may end before it can be stopped."""
         if self._jobs.busy("export"):
@@ -116,8 +157,10 @@ class ExportDialog(QDialog):
 
     def _choices(self) -> tuple[Path, list[str], str | None]:
         products = [key for key, box in self.products.items() if box.isChecked()]
-        if not self.folder.text().strip() or not products:
-            raise InputError("Name a folder." if products else "Tick at least one product.")
+        if not products and not self._cubes().parts(self._result):
+            raise InputError("Tick at least one product.")
+        if not self.folder.text().strip():
+            raise InputError("Name a folder.")
         return typed_path(self.folder.text()), products, self.region.currentData()
 
     def _plan(self) -> None:
@@ -125,7 +168,9 @@ class ExportDialog(QDialog):
         self.files.clear()
         try:
             folder, products, region = self._choices()
-            paths = planned_files(self._result, folder, products=products, region=region, cube=self._cube)
+            paths = planned_files(
+                self._result, folder, products=products, region=region, cube=self._cube, cubes=self._cubes()
+            )
             existing = [path for path in paths if path.exists()]
         except (InputError, OSError) as error:
             paths, existing = [], []
@@ -154,6 +199,7 @@ class ExportDialog(QDialog):
     def _write(self) -> None:
         folder, products, region = self._choices()
         result, cube, overwrite = self._result, self._cube, self.replace.isChecked()
+        cubes = self._cubes()
 
         def done(files: list[Path]) -> None:
             self.accept()
@@ -166,7 +212,16 @@ class ExportDialog(QDialog):
                 job.progress(fraction)
 
             return export(
-                result, folder, products=products, region=region, cube=cube, overwrite=overwrite, progress=progress
+                result,
+                folder,
+                products=products,
+                region=region,
+                cube=cube,
+                overwrite=overwrite,
+                progress=progress,
+                cubes=cubes.components,
+                subtract=cubes.subtract,
+                regular=cubes.regular,
             )
 
         stop = self._stop = Event()
