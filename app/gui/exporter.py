@@ -3,6 +3,10 @@
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from typing import Any
+
+from astropy.io import fits
+from PyQt6.QtWidgets import QFileDialog
 
 from unweave.app.gui.banner import copy_text
 from unweave.app.gui.dialogs.export import ExportDialog
@@ -13,7 +17,9 @@ from unweave.app.gui.session import Session
 from unweave.app.gui.widgets import ask_to_save, present
 from unweave.app.gui.wording import file_stem
 from unweave.core.products.export import leftover_caveats
+from unweave.core.products.kinematics import save_hdus
 from unweave.core.products.locate import refuse_inputs
+from unweave.core.products.measure_files import SUFFIXES, save_table
 from unweave.core.products.recipe_file import save_recipe
 from unweave.core.products.result_file import save_result
 from unweave.core.products.scripts import Script
@@ -49,6 +55,30 @@ class Exporter:
             save_result(result, path, overwrite=overwrite)
 
         self._jobs.start("Saving the result", work, done=lambda _: self._wrote("the result", path))
+
+    def ask_measurement(self, what: str, found: Any) -> None:
+        """Save a table or FITS HDUs from the Measure page. `what` ends the name that is suggested."""
+        is_table = not isinstance(found, fits.HDUList)
+        suggestion, recipe = self._suggestion(f"_{what}{'.ecsv' if is_table else '.fits'}"), self._result.recipe
+
+        def work(path: Path, _: object) -> None:
+            refuse_inputs([path], recipe)
+            (save_table if is_table else save_hdus)(found, path, overwrite=True)
+
+        def chosen(path: Path) -> None:
+            named = "the table" if is_table else "the image"
+            self._jobs.start("Saving", partial(work, path), done=lambda _: self._wrote(named, path))
+
+        kinds = SUFFIXES if is_table else {".fits": "FITS"}
+        dialog = QFileDialog(self._window, "Save", str(suggestion.parent))
+        dialog.setAcceptMode(QFileDialog.AcceptMode.AcceptSave)
+        filters = {f"{name} (*{suffix})": suffix for suffix, name in kinds.items()}
+        dialog.setNameFilters(filters)
+        dialog.setDefaultSuffix(suggestion.suffix)
+        dialog.filterSelected.connect(lambda kind: dialog.setDefaultSuffix(filters[kind]))
+        dialog.selectFile(suggestion.name)
+        dialog.accepted.connect(lambda: chosen(Path(dialog.selectedFiles()[0])))
+        present(dialog)
 
     def copy(self, write: Callable[[Result, Path], Script]) -> None:
         """Put a script on the clipboard, first saving the recipe if the script reads one."""

@@ -1,0 +1,126 @@
+"""Each component's flux and mean parameters in a set of pixels, with their covariance."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from unweave.core.arrays import Floats, Ints
+from unweave.core.models.parameter import Parameter
+from unweave.core.separation.fit.propagation import Propagator
+from unweave.core.separation.fit.uncertainty import MEASURED
+from unweave.core.separation.request import free_parameters
+from unweave.core.separation.result import Result
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """One component in a region. ``values`` are its flux, in the unit of the maps, and then its parameters.
+
+    Their ``covariance`` is NaN where the result does not tell it. ``weights`` are those of the means, by pixel.
+    """
+
+    values: Floats
+    covariance: Floats
+    weights: Floats
+
+    @property
+    def errors(self) -> Floats:
+        return np.sqrt(np.maximum(np.diag(self.covariance), 0))
+
+
+class Meter:
+    """Reads regions of one result. Keep it for further regions: the first takes longer."""
+
+    def __init__(self, result: Result) -> None:
+        self.result = result
+        self.field = np.isfinite(result.maps[0])
+        model = result.error_model
+        self._propagator = None if model is None else Propagator(model, result.coordinates)
+
+    def varies(self, index: int, name: str) -> bool:
+        return any((one.component, one.name) == (index, name) for one in self.result.parameter_maps)
+
+    def is_faint(self, index: int, name: str, pixels: Ints) -> bool:
+        """Whether a parameter has a map that shows none of these pixels. Its mean there is only carried over."""
+        maps = (one for one in self.result.parameter_maps if (one.component, one.name) == (index, name))
+        return any(not np.isfinite(one.values.ravel()[pixels]).any() for one in maps)
+
+    def read(self, pixels: Ints) -> list[Reading]:
+        """Of each component, in some `pixels` of the flattened field of view.
+
+        A parameter that has a map is its flux-weighted mean there.
+        """
+        readings, whole = self._from_curvature(pixels), len(pixels) == self._field_size
+        for index, (reading, fit) in enumerate(zip(readings, self.result.components, strict=True)):
+            stated = np.array([fit.flux_error, *(one.error for one in fit.parameters)], float)
+            if self._propagator is None:
+                same = np.array([whole, *(whole or not self.varies(index, one.name) for one in fit.parameters)])
+                np.fill_diagonal(reading.covariance, np.where(same, stated**2, np.nan))
+            elif self.result.recipe.errors:
+                _calibrate(reading, self._whole[index].errors, stated)
+        return readings
+
+    @cached_property
+    def _field_size(self) -> int:
+        return int(self.field.sum())
+
+    @cached_property
+    def _whole(self) -> list[Reading]:
+        return self._from_curvature(np.flatnonzero(self.field))
+
+    def _from_curvature(self, pixels: Ints) -> list[Reading]:
+        result, n = self.result, len(self.result.components)
+        fluxes = result.maps.reshape(n, -1)[:, pixels].sum(axis=1, dtype=float)
+        weights = np.array([self._weights(index, pixels) for index in range(n)])
+        joint = None if self._propagator is None else self._propagator.covariance(pixels, fluxes, weights)
+        readings = []
+        for index, fit in enumerate(result.components):
+            values = np.array([fluxes[index], *(one.value for one in fit.parameters)])
+            physical, covariance = self._parameters(index), np.full((len(values), len(values)), np.nan)
+            for axis, parameter in enumerate(physical):
+                if self.varies(index, parameter.name):
+                    local = parameter.value(np.clip(result.coordinates[index][axis].ravel()[pixels], -1, 1))
+                    values[1 + axis] = np.clip(local @ weights[index], parameter.lo, parameter.hi)
+            if joint is not None and result.error_model is not None:
+                rows = np.append(index, n + np.flatnonzero(result.error_model.parameters[:, 0] == index))
+                # A model that the fit set free has parameters, but no errors on them.
+                pairs = zip(physical, values[1:], strict=False)
+                slopes = np.array([1, *(one.slope(value) for one, value in pairs)])[: len(rows)]
+                known = slice(len(slopes))
+                covariance[known, known] = joint[np.ix_(rows[known], rows[known])] * np.outer(slopes, slopes)
+            readings.append(Reading(values, covariance, weights[index]))
+        return readings
+
+    def _parameters(self, index: int) -> list[Parameter]:
+        ref = self.result.components[index].model
+        model = None if ref is None else self.result.models.get(ref.digest or "")
+        return [] if model is None else list(free_parameters(model))
+
+    def _weights(self, index: int, pixels: Ints) -> Floats:
+        """The unbiased map where it is well measured, since the denoised one favours the brightest pixels."""
+        result, model = self.result, self.result.error_model
+        if model is not None:
+            shares = model.shares[index].ravel()[pixels].astype(float)
+            noise = np.linalg.norm(model.noise[index].ravel()[pixels] * (shares != 0)) * model.units[index]
+            if shares.sum() * self._totals[index] > MEASURED * noise * np.sqrt(model.correlation):
+                return np.asarray(shares / shares.sum())
+            if len(pixels) == self._field_size:
+                return np.asarray(shares)
+        light = np.maximum(result.denoised_maps[index].ravel()[pixels].astype(float), 0) + 1e-300
+        return np.asarray(light / light.sum())
+
+    @cached_property
+    def _totals(self) -> Floats:
+        return np.asarray(np.abs(np.nansum(self.result.maps, axis=(1, 2), dtype=float)))
+
+
+def _calibrate(reading: Reading, whole: Floats, simulated: Floats) -> None:
+    """Scale errors from the curvature towards the `simulated` ones, as far as they are those of the `whole` field.
+
+    A small region's are its own pixels' noise, which simulations of the field's totals say nothing about.
+    """
+    with np.errstate(all="ignore"):
+        share = np.minimum(reading.errors / whole, whole / reading.errors) ** 2
+        factors = np.nan_to_num(np.sqrt(1 + ((simulated / whole) ** 2 - 1) * share), nan=1, posinf=1)
+    reading.covariance[...] *= np.outer(factors, factors)
