@@ -42,11 +42,15 @@ def export(
     ] = False,
     arf: Annotated[list[str] | None, typer.Option(metavar="FILE", help="For PHA files, if the run had none.")] = None,
     rmf: Annotated[list[str] | None, typer.Option(metavar="FILE", help="For PHA files, if the run had none.")] = None,
+    systemic: Annotated[
+        str | None, typer.Option(metavar="KM/S|z=Z|none", help="What the velocities in km/s are counted from.")
+    ] = None,
     overwrite: Overwrite = False,
     quiet: Quiet = False,
 ) -> None:
     """Write maps, cubes and spectra for DS9, XSPEC and Sherpa."""
     from unweave.app.cli import terminal
+    from unweave.core.analysis.field_units import with_systemic
     from unweave.core.data.cube import Cube
     from unweave.core.products import export as products
     from unweave.core.products.locate import refuse_inputs
@@ -55,7 +59,7 @@ def export(
     from unweave.core.products.result_file import load_result
     from unweave.core.products.summed import region_caveats
 
-    result = load_result(file)
+    result = with_systemic(load_result(file), systemic)
     folder = output or file.with_name(f"{file.stem}-export")
     asked = [name.strip() for text in only for name in text.split(",")] if only else None
 

@@ -18,6 +18,7 @@ from unweave.core.data.response import Response
 from unweave.core.errors import InputError
 from unweave.core.products import images, ogip, spectra
 from unweave.core.products.cube_files import write_cube
+from unweave.core.products.km_s_files import km_s_writers
 from unweave.core.products.locate import refuse_inputs, source_files
 from unweave.core.products.parameter_files import parameter_writers
 from unweave.core.products.point_exports import POINT_FILES, point_writers
@@ -40,6 +41,7 @@ PRODUCTS = {
 }
 _OF_A_REGION = ("spectra", "pha")
 _OF_A_COMPONENT = re.compile(
+    r"(?:kms_)?"
     r"(map|corrected|error|significance|denoised|parameter|spectrum|constrained|cube)_(?P<rest>\d\d?(_.*)?\.(fits|pha))"
 )
 
@@ -229,6 +231,7 @@ def _writers(
             writers[f"denoised_{stem}.fits"] = partial(images.write_denoised_map, result, index)
     if "maps" in chosen:
         writers |= parameter_writers(result, stems)
+    writers |= km_s_writers(result, stems, chosen)
     writers |= {_cube_name(part, stems): partial(write_part, place) for place, part in enumerate(parts)}
     if "spectra" in chosen:
         writers[f"spectra{tag}.ecsv"] = lambda path: spectra.write_ecsv(result, summed(), path)
