@@ -81,6 +81,7 @@ MENUS: dict[str, tuple[Command | str | None, ...]] = {
         Command("tab_compare", "Com&pare", "Show two runs side by side", ("Ctrl+5",)),
         Command("tab_models", "&Models", "Make, inspect and rank spectrum models", ("Ctrl+6",)),
         Command("tab_parameters", "Parameter m&aps", "Map a velocity or another parameter over the sky", ("Ctrl+7",)),
+        Command("tab_measure", "Meas&ure", "Measure regions: a table, profiles, moments and cuts", ("Ctrl+8",)),
         None,
         Command("headers", "FITS &headers", "Read the file's headers", ("Ctrl+H",)),
         None,

@@ -26,6 +26,7 @@ from unweave.app.gui.panels.cube import CubePanel
 from unweave.app.gui.panels.figure_view import figure_view
 from unweave.app.gui.panels.history import HistoryPanel
 from unweave.app.gui.panels.iterations import IterationsPanel
+from unweave.app.gui.panels.measure import MeasurePage
 from unweave.app.gui.panels.notes import NotesPanel
 from unweave.app.gui.panels.parameter_maps import ParameterMapsPage
 from unweave.app.gui.panels.ranking import follow
@@ -89,6 +90,10 @@ class Workbench(QObject):
         yield
         self.parameter_maps = ParameterMapsPage(session)
         add_page("parameters", self.parameter_maps)
+        yield
+        self.measure = MeasurePage(session, self.jobs)
+        self.measure.save_wanted.connect(self.exporter.ask_measurement)
+        add_page("measure", self.measure)
         yield
         self.setup = SetupPanel(session, commands, self.window.preferences)
         self.history = HistoryPanel(session, commands)

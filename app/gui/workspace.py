@@ -42,7 +42,7 @@ class Workspace(QTabWidget):
         match name:
             case "components":
                 return bool(session.components)
-            case "rgb" | "parameters":
+            case "rgb" | "parameters" | "measure":
                 return session.run is not None
             case "residuals":
                 return session.run is not None and session.plan.source is not None

@@ -33,6 +33,7 @@ class RegionLayer(QObject):
     """``text`` always holds the regions as DS9 text. ``drawing`` names the kind that the next drag makes."""
 
     edited = pyqtSignal(str)
+    replaced = pyqtSignal()
     selection_changed = pyqtSignal()
     drawing_changed = pyqtSignal()
     failed = pyqtSignal(str)
@@ -186,6 +187,7 @@ class RegionLayer(QObject):
         count, (self.shapes, problem) = len(self.shapes), read
         self.select(self.index if len(self.shapes) == count else None)
         self._canvas.update()
+        self.replaced.emit()
         if problem and not quiet:
             self.failed.emit(problem)
 
