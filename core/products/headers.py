@@ -106,7 +106,7 @@ def describe_velocities(header: fits.Header, result: Result) -> None:
         set_text(header, "SPECSYS", result.observation.spectral_frame)
     if systemic := systemic_of(result):
         key, meaning = ("ZSYS", "redshift") if systemic.is_redshift else ("VSYS", "[km/s] velocity")
-        header[key] = (systemic.value, f"{meaning} that velocities are counted from")
+        header[key] = (systemic.value, f"{meaning} of the source, the zero point")
 
 
 def sky_cards(wcs: WCS) -> fits.Header:
