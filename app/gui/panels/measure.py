@@ -9,6 +9,7 @@ from PyQt6.QtCore import Qt, pyqtSignal
 from PyQt6.QtWidgets import QSplitter, QTabWidget
 
 from unweave.app.gui.banner import explain
+from unweave.app.gui.control_names import with_controls
 from unweave.app.gui.jobs import Job, Jobs
 from unweave.app.gui.panels.lazy_page import LazyPage
 from unweave.app.gui.panels.measure_work import Lane, Measured, Request, Surveyor, apart
@@ -147,7 +148,7 @@ class MeasurePage(LazyPage):
 
     def _table_done(self, measured: Measured) -> None:
         hint = "This is the whole field. Draw or load regions to measure them. " * (measured.places[0] < 0)
-        self._show_table(measured, hint + " ".join(measured.shown.notes))
+        self._show_table(measured, hint + with_controls(" ".join(measured.shown.notes)))
 
     def _show_table(self, measured: Measured | None, status: str) -> None:
         self.measured = measured
