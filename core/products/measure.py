@@ -12,6 +12,7 @@ from unweave.core.analysis.field_units import KM_S, flux_conversion, parameter_c
 from unweave.core.analysis.flux_table import UNITS, band_text, is_extrapolated, read_band
 from unweave.core.analysis.measurement import Meter, Reading
 from unweave.core.analysis.region_fluxes import Photometer
+from unweave.core.arrays import Floats
 from unweave.core.data.units import is_surface_brightness, parse_unit
 from unweave.core.errors import InputError
 from unweave.core.io.region_file import region_text
@@ -22,6 +23,7 @@ from unweave.core.products.text import one_line
 from unweave.core.products.totals import totals_of
 from unweave.core.separation.physical.conversion import QUANTITIES
 from unweave.core.separation.physical.telescope import has_fluxes
+from unweave.core.separation.point_sources import stamp_around
 from unweave.core.separation.result import Result
 
 # What a word in the column ``flags`` means. The first three are followed by a parameter, as in "constant:nh".
@@ -31,7 +33,7 @@ FLAGS = {
     "faint": "The component is too faint here for this parameter.",
     "misfit": "The model fits poorly, so the errors are too small.",
     "free": "A free spectrum: where maps overlap, its flux is partly a convention. Give it a model.",
-    "point": "The region holds a point source, which is not in the fluxes. The errors leave out its subtraction.",
+    "point": "A point source was taken out here, with light beyond half the error. The errors leave that step out.",
     "cut": "The region reaches beyond the field of view, and only the part inside is measured.",
     "outside": "The region holds no pixel of the field of view.",
 }
@@ -46,6 +48,8 @@ _NO_ERRORS = (
 )
 # A mean is a limit when more than this share of its flux is held at an end of the range.
 _HELD_SHARE = 0.05
+# Stands in for the relative error of a flux that has none, to judge whether a point source matters.
+_NEGLIGIBLE = 0.02
 _OWN_NAMES = ("region", "component", "name", "pixels", "area", "flags", "radius", "angle", "position_angle")
 _OWN_NAMES_TOO = ("flux", "integrated_flux", "brightness", "photon_brightness", *QUANTITIES)
 
@@ -118,17 +122,13 @@ class TableMaker:
             for index, fit in enumerate(result.components)
             for one in fit.parameters
         }
-        self._point_pixels = np.zeros(0, int)
-        if (points := result.point_sources) is not None:
-            self._point_pixels = np.ravel_multi_index(
-                np.rint([points.y, points.x]).astype(int), result.maps.shape[1:], "clip"
-            )
+        self._point_light = _point_light(result)
 
     def rows(self, aperture: Aperture) -> list[Row]:
         """One for each component."""
         pixels, rows = aperture.pixels, []
         readings = self.meter.read(pixels) if len(pixels) else None
-        flags = ["cut"] * aperture.cut + ["point"] * bool(np.isin(self._point_pixels, pixels).any())
+        points = self._point_light[pixels].sum()
         for index, fit in enumerate(self.result.components):
             row: Row = {"region": one_line(aperture.name), "component": index, "name": one_line(fit.name).strip()}
             for name, (value, unit) in aperture.place.items():
@@ -141,7 +141,9 @@ class TableMaker:
                 continue
             self._add_fluxes(row, index, aperture, readings[index])
             own = ["misfit"] * bool(misfit(self.result, index)) + ["free"] * (fit.model is None and not fit.fixed)
-            row["flags"] = " ".join([*self._add_parameters(row, index, aperture, readings[index]), *own, *flags])
+            least = np.nan_to_num(readings[index].errors[0], nan=_NEGLIGIBLE * abs(readings[index].values[0]))
+            own += ["point"] * bool(points > least / 2) + ["cut"] * aperture.cut
+            row["flags"] = " ".join([*self._add_parameters(row, index, aperture, readings[index]), *own])
             rows.append(row)
         return rows
 
@@ -231,3 +233,13 @@ class TableMaker:
         ):
             name += "_2"
         return name
+
+
+def _point_light(result: Result) -> Floats:
+    """The flux that was given to point sources, in each pixel of the flattened image."""
+    light = np.zeros(result.maps.shape[1:])
+    if (points := result.point_sources) is not None:
+        for y, x, flux in zip(points.y, points.x, points.flux, strict=True):
+            stamp = stamp_around(y, x, points.profile.reach, light.shape)
+            light[stamp] += abs(flux) * points.profile.image(y, x, stamp)
+    return light.ravel()

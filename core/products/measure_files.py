@@ -47,13 +47,13 @@ def printed(table: Table, style: Style = "plain") -> Printed:
     def words(name: str) -> list[str]:
         return [_text(str(text), style) for text in table[name]]
 
-    columns = [("Region", "", marked(words("region"), "point", "cut", "outside"))]
+    columns = [("Region", "", marked(words("region"), "cut", "outside"))]
     for name, title in _PLACES.items():
         if name in table.colnames:
             spans = zip(table[f"{name}_lo"], table[f"{name}_hi"], strict=True)
             cells = [f"{lo:.4g}{'--' if style == 'latex' else '–'}{hi:.4g}" * bool(hi > lo) for lo, hi in spans]
             columns.append((title, unit_label(str(table[name].unit), style), cells))
-    columns.append(("Component", "", marked(words("name"), "misfit", "free")))
+    columns.append(("Component", "", marked(words("name"), "misfit", "free", "point")))
     for column in table.columns.values():
         if "label" in column.meta and f"{column.name}_error" in table.colnames:
             unit, cells = _numbers(table, column.name, style)

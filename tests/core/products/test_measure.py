@@ -11,7 +11,7 @@ from astropy.table import Table
 
 from support.products import assert_same, assert_verified, made_up, require, sky, with_points
 from support.scenes import continuum, line
-from support.skies import cluster, disc
+from support.skies import cluster, disc, galaxy
 from support.trials import CHANNELS, continuum_and_line, models
 from unweave.core import InputError, family_model, fluxes, load_result, save_result, separate
 from unweave.core.data.cube import Observation
@@ -132,6 +132,19 @@ def test_without_an_error_model_there_are_fluxes_and_no_errors():
     assert np.isnan(table["flux_error"]).all() and "quick run" in table.meta["comments"][0]
     assert list(table["flags"][1::3]) == ["free point", "free cut", "outside"]
     assert table["flux"].unit == u.count and table["nh"][0] == 1.1 and np.isnan(table["nh"][1])
+
+
+def test_a_steady_line_on_a_free_continuum_has_an_error_of_its_real_size():
+    scene = galaxy(0, side=32, gradients=False, points=False, cosmic_rays=False)
+    gas = measure(fitted(scene))[0]
+    assert abs(gas["flux"] - scene.maps[0].sum()) < 3 * gas["flux_error"] < 0.05 * gas["flux"]
+
+
+def test_errors_allow_for_absorption_under_a_moving_line():
+    scene = galaxy(5, side=48, points=False, cosmic_rays=False)
+    gas = measure(fitted(scene))[0]
+    for name in ("sigma", "ratio"):
+        assert abs(gas[name] - scene.mean(0, name)) < 3 * gas[f"{name}_error"] < 0.3 * gas[name]
 
 
 @pytest.mark.parametrize("turn", [0, 70])
