@@ -28,7 +28,7 @@ from unweave.core.models.text import Ranges, family_text, parse_family, short_na
 from unweave.core.progress import Progress
 
 # Raise this when the physics or the training changes, so that cached models are made again.
-CACHE_VERSION = 5
+CACHE_VERSION = 6
 
 
 def family_model(

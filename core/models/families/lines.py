@@ -69,7 +69,9 @@ def group(spectrometer: Spectrometer, options: Options) -> Family:
     name = text.lower() if text.lower() in PRESETS else "lines"
     first, last = np.sort(spectrometer.angstrom(np.array(spectrometer.band)))
     lo, hi = first / rest.min() - 1, last / rest.max() - 1
-    widest = max(first / rest.max() - 1, -0.5), last / rest.min() - 1
+    centres = (spectrometer.channel_lo + spectrometer.channel_hi) / 2  # A range that is given may be in any window.
+    every = spectrometer.angstrom(centres.clip(spectrometer.lo.min(), spectrometer.hi.max()))
+    widest = max(every.min() / rest.max() - 1, -0.5), every.max() / rest.min() - 1
     if lo >= hi:
         lo, hi = first / rest[0] - 1, last / rest[0] - 1
     if hi <= -0.03:

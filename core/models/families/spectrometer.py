@@ -20,6 +20,8 @@ KEV_ANGSTROM = 12.398419843
 FWHM = 2.354820045
 # Without a response, the band is cut into about this many bins.
 FINE_BINS = 2000
+# In channels. The narrowest default σ is 0.7 of one, and a line is computed to 7σ on each side.
+BRIDGED = 8.5
 # A response's bins are cut until none is wider than this in ln E. Two Gauss points then integrate E⁻⁵ to 3e-5.
 WIDEST_BIN = 0.1
 # In keV: a band that starts here or above is one of gamma rays.
@@ -67,10 +69,16 @@ class Spectrometer:
 
     @property
     def band(self) -> tuple[float, float]:
-        """The first and last centres of the longest run of channels with no gap that the response reaches."""
+        """The first and last centres of the longest run of channels with no gap that the response reaches.
+
+        A masked sky line is no gap, if the wings of the narrowest default line reach across it.
+        """
         order = np.argsort(self.channel_lo)
         lo, hi = self.channel_lo[order], self.channel_hi[order]
-        runs = np.split((lo + hi) / 2, np.flatnonzero(lo[1:] - hi[:-1] > (hi - lo)[1:] / 2) + 1)
+        gap = (hi - lo)[1:] / 2
+        if self.response is None and not self.sigma:  # A width in km/s spans fewer channels at the low end.
+            gap = np.maximum(gap, BRIDGED * np.median(hi - lo) * (hi[:-1] / hi[-1] if self.physical else 1))
+        runs = np.split((lo + hi) / 2, np.flatnonzero(lo[1:] - hi[:-1] > gap) + 1)
         run = max(runs, key=len)
         return max(float(run[0]), float(self.lo.min())), min(float(run[-1]), float(self.hi.max()))
 
