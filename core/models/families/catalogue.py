@@ -9,6 +9,8 @@ import numpy as np
 
 from unweave.core.data.bands import unit_suffix
 from unweave.core.data.cube import Cube
+from unweave.core.data.doppler import doppler_of
+from unweave.core.data.units import parse_unit
 from unweave.core.errors import InputError
 from unweave.core.models.families import continua, lines, tabulated, xray
 from unweave.core.models.families.base import Family, Options
@@ -92,7 +94,21 @@ def default_family(spec: FamilySpec, cube: Cube) -> Family:
 
 def build_family(spec: FamilySpec, cube: Cube) -> Family:
     """The family that a spec describes, on the cube's channels."""
+    spec = _without_velocities(spec, cube)
     return with_ranges(default_family(spec, cube), spec.ranges, spec.options)
+
+
+def _without_velocities(spec: FamilySpec, cube: Cube) -> FamilySpec:
+    """Near a rest frequency, a line's centre and width may be given in km/s, as they are shown."""
+    doppler = doppler_of(cube.spectral) if spec.family == "line" and cube.spectral.kind == "frequency" else None
+    ranges, options = dict(spec.ranges), dict(spec.options)
+    for name in {"centre", "width"} & ranges.keys():
+        unit = parse_unit(options.get(name + UNIT_SUFFIX, ""))
+        if doppler is not None and unit is not None and unit.is_equivalent("km/s"):
+            steps = unit.to("km/s", ranges[name]) / doppler.slope
+            lo, hi = sorted(doppler.zero + steps if name == "centre" else -steps)
+            ranges[name], options[name + UNIT_SUFFIX] = (float(lo), float(hi)), ""
+    return spec.changed(ranges=ranges, options=options)
 
 
 def with_ranges(family: Family, ranges: Mapping[str, tuple[float, float]], options: Options) -> Family:
