@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import astropy.units as u
 import numpy as np
 
+from unweave.core.analysis.measurement import Meter, Reading
 from unweave.core.data.bands import parse_ranges
 from unweave.core.errors import InputError
 from unweave.core.notes import typed
@@ -35,7 +36,9 @@ def fluxes(result: Result, band: Any = None) -> "Table":
 
     chosen = read_band(result, band)
     beyond = is_extrapolated(result, chosen)
-    rows = [_component_row(result, index, chosen, beyond) for index in range(len(result.components))]
+    meter = Meter(result)
+    readings = meter.read(np.flatnonzero(meter.field))
+    rows = [_component_row(result, index, reading, chosen, beyond) for index, reading in enumerate(readings)]
     for index, found in enumerate(zip(*point_fluxes(result, chosen), strict=True)):
         rows.append(_row("point", index, f"point {index}", *found, "model-free", "", [], refused=beyond))
     if beyond and all(row["method"] == "model-free" for row in rows):
@@ -85,9 +88,11 @@ def is_extrapolated(result: Result, band: Band) -> bool:
     return band[0] * _SLACK < first or band[1] > last * _SLACK
 
 
-def _component_row(result: Result, index: int, band: Band, beyond: bool) -> dict[str, Any]:
+def _component_row(result: Result, index: int, reading: Reading, band: Band, beyond: bool) -> dict[str, Any]:
     conversion, fit = component_conversion(result, index), result.components[index]
-    found = component_fluxes(result, index, band)
+    # A reading lacks what its parameter maps do not show. The stated values and errors then stand in.
+    values = reading.values if np.isfinite([*reading.values, *reading.errors]).all() else None
+    found = component_fluxes(result, index, band, values=values, covariance=reading.covariance)
     notes = ["This run has no errors."] if fit.flux_error is None else []
     if not isinstance(conversion, Modelled):
         notes += [f"Model-free, since {conversion.reason}."] if conversion.reason else []

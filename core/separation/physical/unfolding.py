@@ -4,12 +4,13 @@ ln(photons) is a penalised spline in ln E, which goes on as a power law outside 
 spectrum by Gauss-Newton steps. What it leaves beyond the noise, such as lines, is added by `Telescope.correction`.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 from scipy.interpolate import BSpline
-from scipy.ndimage import uniform_filter1d
+from scipy.ndimage import median_filter
 
 from unweave.core.arrays import Floats
 from unweave.core.separation.physical.telescope import Telescope
@@ -17,8 +18,10 @@ from unweave.core.separation.physical.telescope import Telescope
 # In ln E: between the spline's knots, and the width of the groups of bins on which it is fitted.
 _KNOT_SPACING, _GROUP = 0.3, 0.02
 # The prior: the photon index is about 2, and changes by about `_BEND` over a factor of e in energy.
-_INDEX, _INDEX_SPREAD, _BEND = 2.0, 3.0, 2.0
+_INDEX, _INDEX_SPREAD, _BEND = 2.0, 3.0, 1.0
 _STEPS = 40
+# Every channel is weighed as if it expected this many more counts.
+_FEWEST = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,15 +58,16 @@ class Unfolder:
         """From (channels,) `counts` ± `errors`, on any scale. One that sums to nothing gets the prior's shape."""
         telescope, total = self._telescope, counts.sum()
         if not total > 0:
-            counts, errors, total = self._prior @ telescope.matrix, np.full(len(counts), 1e300), 0.0
-            return Unfolded(self._prior / counts.sum(), np.zeros((0, len(self._prior))))
+            return Unfolded(self._prior / (self._prior @ telescope.area), np.zeros((0, len(self._prior))))
         counts, variance = counts / total, np.clip(np.nan_to_num(errors / total, nan=1e6), 1e-7, 1e6) ** 2
-        coefficients, covariance = self._fitted(counts, variance)
+        variance_of = _variance_law(counts, variance)
+        coefficients, covariance = self._fitted(counts, variance_of)
         smooth = self._prior * np.exp(np.minimum(self._basis @ coefficients, 300))
         smooth /= smooth @ telescope.area
         left = counts - smooth @ telescope.matrix
         # The James-Stein share of the residuals that is not noise.
-        kept = max(1 - len(left) / (np.sum(left**2 / self._smoothed(variance, counts - left)) + 1e-300), 0.0) ** 2
+        misfit = np.mean(left**2 / np.maximum(variance, variance_of(counts - left)))
+        kept = max(1 - 1 / (misfit + 1e-300), 0.0) ** 2
         spreading = telescope.spreading(smooth)
         photons = smooth * (1 + kept * spreading @ left)
         changes = np.vstack(
@@ -75,7 +79,7 @@ class Unfolder:
         scale = photons @ telescope.area
         return Unfolded(photons / scale, (changes - np.outer(changes @ telescope.area, photons / scale)) / scale)
 
-    def _fitted(self, counts: Floats, variance: Floats) -> tuple[Floats, Floats]:
+    def _fitted(self, counts: Floats, variance_of: Callable[[Floats], Floats]) -> tuple[Floats, Floats]:
         """The coefficients for `counts` that sum to 1, and their covariance."""
         basis, matrix = self._coarse_basis, self._coarse_matrix
 
@@ -91,7 +95,7 @@ class Unfolder:
         coefficients = np.full(basis.shape[1], -np.log(matrix.sum()))
         for _ in range(_STEPS):
             model = folded(coefficients)
-            weights = 1 / self._smoothed(variance, model)
+            weights = 1 / variance_of(model)
             slopes = (basis.T * np.exp(np.minimum(basis @ coefficients, 300))) @ matrix
             curvature = (slopes * weights) @ slopes.T + self._penalty + 1e-6 * np.eye(len(slopes))
             step = np.linalg.solve(curvature, slopes @ (weights * (counts - model)) - self._penalty @ coefficients)
@@ -105,9 +109,14 @@ class Unfolder:
         root = np.linalg.inv(np.linalg.cholesky(curvature))
         return coefficients, root.T @ root + 1e-14 * np.eye(len(root))
 
-    @staticmethod
-    def _smoothed(variance: Floats, model: Floats) -> Floats:
-        """A variance that does not follow each channel's noise, and is at least that of the `model`'s own counts."""
-        per_count = np.sum(np.minimum(variance, 1e3 * np.median(variance)))
-        smooth = np.minimum(uniform_filter1d(variance, 3, mode="nearest"), 3 * variance)
-        return np.asarray(np.maximum(smooth, per_count * model / 2) + 1e-14)
+
+def _variance_law(counts: Floats, variance: Floats) -> Callable[[Floats], Floats]:
+    """A model's variance as that of counts on a background: sky + gain × model, from the `counts` and their `variance`.
+
+    Weights that followed the data would pull the curve down wherever it cannot follow a line.
+    """
+    light = np.maximum(counts, 0) * (variance < 1e3 * np.median(variance) + counts**2)
+    gain = light @ variance / (light @ light) if light.any() else float(np.median(variance))
+    sky = np.maximum(variance - gain * light, 0)
+    sky = np.maximum(median_filter(sky, 5, mode="nearest"), sky / 10)
+    return lambda model: sky + gain * (model + _FEWEST * gain)
