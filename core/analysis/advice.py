@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from unweave.core.data.band_edits import band_without
-from unweave.core.data.cube import Cube
 from unweave.core.errors import InputError
 from unweave.core.models.families.catalogue import UNIT_SUFFIX, default_family
 from unweave.core.models.reference import FamilySpec, ModelRef
 from unweave.core.notes import Facts, Note
+from unweave.core.separation.physical.telescope import blank_cube
 from unweave.core.separation.planning import Assignment, extended, next_recipe
 from unweave.core.separation.recipe import MAX_COMPONENTS, Recipe, Varied, blind_components
 from unweave.core.separation.request import free_parameters
@@ -150,7 +150,7 @@ def _widened(result: Result, wanted: Varied) -> ModelRef:
             values += found.values[np.isfinite(found.values)].tolist()
     places = one.coordinate(np.array(values))
     ends = np.array([-_WIDENED if places.min() < -_REACHED else -1, _WIDENED if places.max() > _REACHED else 1])
-    allowed = default_family(spec, _channels_of(result)).allowed.get(one.name, (-np.inf, np.inf))
+    allowed = default_family(spec, blank_cube(result)).allowed.get(one.name, (-np.inf, np.inf))
     lo, hi = (float(f"{end:.9g}") for end in np.clip(one.value(ends), *allowed))
     if hi - lo < (one.hi - one.lo) * (1 + 1e-3):
         raise InputError(
@@ -162,16 +162,3 @@ def _widened(result: Result, wanted: Varied) -> ModelRef:
     if any(name.lower() == old[1] for name in spec.options) and one.unit:
         options[one.name + UNIT_SUFFIX] = one.unit
     return ModelRef(name=fit.model.name, family=spec.changed(ranges=ranges, options=options))
-
-
-def _channels_of(result: Result) -> Cube:
-    """A cube of one pixel, with all that a family asks of the result's own."""
-    return Cube(
-        np.zeros((len(result.spectral), 1, 1)),
-        np.ones((1, 1, 1), bool),
-        result.spectral,
-        unit=result.unit,
-        density=result.density,
-        response=result.response,
-        observation=result.observation,
-    )

@@ -8,13 +8,18 @@ from unweave.core.data.cube import Cube
 from unweave.core.data.sky import resample, same_grid
 from unweave.core.data.spectral import SpectralAxis
 from unweave.core.errors import InputError
+from unweave.core.models.families.catalogue import build_family
+from unweave.core.models.reference import ModelRef
 from unweave.core.progress import Progress
 from unweave.core.separation.mapping.fitted import flux_weights
 from unweave.core.separation.recipe import Recipe
+from unweave.core.separation.request import free_parameters
 from unweave.core.separation.result import Result
 
 # The share of each new channel that the old ones must cover, for a spectrum to be a start, and to be held fixed.
 _FOR_A_START, _TO_BE_FIXED = 0.5, 0.99
+# A range that has to be set reaches this far beyond the fitted values, in coordinates that span 2 over the old one.
+_MARGIN = 0.15
 
 
 def rebinned(amounts: Floats, old: SpectralAxis, new: SpectralAxis) -> tuple[Floats, Floats]:
@@ -47,7 +52,8 @@ def carried(recipe: Recipe, start: Result, cube: Cube, progress: Progress | None
     """`recipe`, which continues `start`, with its starting spectra on the channels of `cube`.
 
     Within the earlier band they are rebinned. If the band has grown or moved, a component is known by its map, and
-    starts from the spectrum that this has in the cube. Models are made again for the cube when they are resolved.
+    starts from the spectrum that this has in the cube. Models are made again for the cube when they are resolved,
+    with ranges that still hold their fitted parameters.
     """
     if same_channels(cube, start):
         return recipe
@@ -67,7 +73,46 @@ def carried(recipe: Recipe, start: Result, cube: Cube, progress: Progress | None
     else:
         spectra = amounts / covered / flux_weights(cube.spectral, cube.density)
     components = [c.changed(start=spectra[at].tolist()) if at in kept else c for at, c in enumerate(recipe.components)]
+    for index, fit in enumerate(start.components):
+        if fit.model is not None and components[index].model == fit.model:
+            components[index] = components[index].changed(model=_still_holding(fit.model, start, index, cube))
     return recipe.changed(components=components)
+
+
+def _still_holding(ref: ModelRef, start: Result, index: int, cube: Cube) -> ModelRef:
+    """A component's model, with a range set for each parameter that the family's default would now shut out.
+
+    Defaults follow the band: a line's are those of its longest window, which may not be the one that the line is in.
+    """
+    model = start.models.get(ref.digest or "")
+    if model is None or (spec := model.info.family) is None or spec.family == "library":
+        return ref
+    try:
+        defaults = {one.name: one for one in build_family(spec, cube).parameters}
+    except InputError:  # Resolving the model says why.
+        return ref
+    ranges = {}
+    for old, reading in zip(free_parameters(model), start.components[index].parameters, strict=False):
+        new, values = defaults.get(old.name, old), np.array([reading.value])
+        for one in start.parameter_maps:
+            if (one.component, one.name) == (index, old.name):
+                values = np.append(values, one.values[np.isfinite(one.values)])
+        if new.unit == old.unit and not new.lo <= values.min() <= values.max() <= new.hi and new != old:
+            ends = old.coordinate(np.array([values.min(), values.max()])) + np.array([-_MARGIN, _MARGIN])
+            lo, hi = old.value(np.clip(ends, -1, 1)).tolist()
+            apart = lo > new.hi or hi < new.lo
+            ranges[old.name] = (lo, hi) if apart else (min(lo, new.lo), max(hi, new.hi))
+    if not ranges:
+        return ref
+    held = spec.changed(ranges=spec.ranges | ranges)
+    try:
+        build_family(held, cube)
+    except InputError as error:
+        raise InputError(
+            f"The new band leaves out where {start.components[index].name} was fitted. Make it free, or give it "
+            f"another model. {error}"
+        ) from None
+    return ModelRef(name=ref.name, family=held)
 
 
 def _spectra_of_maps(start: Result, cube: Cube, progress: Progress | None) -> Floats:

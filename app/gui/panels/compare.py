@@ -10,7 +10,7 @@ from PyQt6.QtWidgets import QComboBox, QFrame, QGridLayout, QLabel, QSizePolicy,
 from unweave.app.gui.control_names import controls
 from unweave.app.gui.panels.lazy_page import LazyPage
 from unweave.app.gui.session import Session
-from unweave.app.gui.views.controls import label, tip
+from unweave.app.gui.views.controls import label
 from unweave.app.gui.views.image_view import ImageView
 from unweave.app.gui.views.pacing import Stepper, Steps
 from unweave.app.gui.views.scaling import Scale
@@ -106,12 +106,7 @@ class _Row(QFrame):
             view.set_image(image, result.wcs, unit)
             title.setText(f"{component.name} ({constraint_words(component)})")
             readings = [one.text() for one in quoted_parameters(result, index)]
-            lines = [
-                flux_text(result, index),
-                *(",  ".join(readings[at : at + 2]) for at in range(0, len(readings), 2)),
-            ]
-            self.details[side].setText("\n".join(lines))
-            self.details[side].setToolTip(tip("\n".join([lines[0], *readings])))
+            self.details[side].setText("\n".join([flux_text(result, index), *readings]))
         self.titles[2].setText("Spectrum" if pair.angle is None else f"Spectra, {pair.angle:.2f}° apart")
         self._plot(results, pair)
 

@@ -4,6 +4,7 @@ import pytest
 from scipy.special import ndtr
 
 from support.products import PHOTON_INDEX, axis, simulate_xray
+from support.window import write_galaxy
 from unweave.core import InputError, compare, load, load_result, rerun, save_result, separate
 from unweave.core.separation.carrying import rebinned
 
@@ -84,3 +85,13 @@ def test_a_comparison_has_both_runs_numbers_and_only_the_settings_that_differ(ob
     )
     assert np.isnan(index["second"])
     assert "not judged" in str(found)
+
+
+def test_a_line_stays_in_its_range_when_a_mask_leaves_it_in_the_shorter_window(tmp_path):
+    write_galaxy(path := tmp_path / "galaxy.fits")
+    whole = separate(load(path), 2, models=["halpha-nii"], refine=False)
+    masked = separate(load(path, band="6998:7055,7100:7160,7184:7250"), start=whole)
+    assert masked.components[0].parameters[0].value == pytest.approx(0.086, abs=2e-5)
+    assert not masked.components[0].warnings
+    with pytest.raises(InputError, match="leaves out where Component 0 was fitted"):
+        separate(load(path, band="6998:7080"), start=whole)
