@@ -1,18 +1,17 @@
 """Inputs, runs and components in words."""
 
-from collections.abc import Collection
 from pathlib import Path
 
 import numpy as np
 
 from unweave.app.gui.session import Session
-from unweave.app.gui.views.names import parameter_label, quantity_text, reading_text
+from unweave.app.gui.views.names import parameter_label, quantity_text
 from unweave.core.data.preparation import Source
 from unweave.core.products.quoted import flux_scale, quoted_parameters
 from unweave.core.products.session import Run
 from unweave.core.products.text import plus_minus
 from unweave.core.products.totals import totals_of
-from unweave.core.separation.result import ParameterValue, Result
+from unweave.core.separation.result import Result
 
 
 def source_name(source: Source) -> str:
@@ -24,20 +23,6 @@ def file_stem(session: Session) -> str:
     """The beginning of the file names that the window suggests."""
     source = session.plan.source
     return Path(source.files[0].removeprefix("example:")).name.partition(".")[0] if source else "unweave"
-
-
-def parameters_text(parameters: Collection[ParameterValue], mapped: Collection[str] = ()) -> str:
-    """Such as "Photon index = 2.01 (mean),  N_H = 1.1 × 10²² cm⁻²", if the first is `mapped`.
-
-    A line never breaks within a parameter.
-    """
-
-    def text(parameter: ParameterValue) -> str:
-        words = reading_text(parameter.name, parameter.value, parameter.unit, parameter.error)
-        words += " (mean)" * (parameter.name in mapped) + " (at the edge)" * parameter.at_edge
-        return words.replace(" ", "\N{NO-BREAK SPACE}")
-
-    return ",  ".join(map(text, parameters))
 
 
 def readings_text(result: Result, index: int) -> str:
