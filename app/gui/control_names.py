@@ -50,6 +50,8 @@ def controls() -> dict[str, Control]:
         "quick": Control("Quick run", "settings", "quick"),
         "seed": Control("More settings ▸ Seed", "settings", "seed"),
         "model": Control("Models to find", "settings", "model"),
+        "line": Control("Line at rest"),
+        "regular": Control("Even channels, for spectral-cube"),
         "systemic": Control("Systemic"),
         "vary": Control("Parameter maps", "parameters"),
         "range": Control("Models ▸ New…", "models"),

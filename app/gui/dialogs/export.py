@@ -18,6 +18,7 @@ from PyQt6.QtWidgets import (
 )
 
 from unweave.app.gui.banner import explain
+from unweave.app.gui.control_names import with_controls
 from unweave.app.gui.jobs import Job, Jobs
 from unweave.app.gui.views.controls import label, tip
 from unweave.app.gui.widgets import (
@@ -76,7 +77,7 @@ class ExportDialog(QDialog):
             missing["residual"] = "The residual cube needs the data, which are not loaded."
         for key in missing:
             self.products[key].setEnabled(False)
-        reasons = label("\n".join(missing.values()), "muted")
+        reasons = label(with_controls("\n".join(missing.values())), "muted")
         self.region = QComboBox()
         self.region.setToolTip(tip("Spectra are summed over this part of the sky. Maps always cover the whole field."))
         self.region.addItem("The whole field", None)

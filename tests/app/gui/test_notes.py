@@ -21,6 +21,7 @@ FOR_COMMANDS = {
     "models/building.py": {"--like"},
     "io/table_columns.py": {"--columns"},
     "io/contents.py": {"--joint"},
+    "analysis/parts.py": {"--of", "--subtract"},
     "atomic.py": {"--overwrite"},
 }
 
