@@ -182,7 +182,7 @@ def _choices(result: Result) -> dict[str, str]:
     ]
     vary = None if recipe.vary is None else [f"{one.component}={one.name}" for one in recipe.vary]
     fields = {"files": source.files if source else "an array", "components": len(models), "models": sorted(models)}
-    fields |= {"joint": [one.files for one in source.joint] if source else ()}
+    fields |= {"joint": [name for one in source.joint for name in one.files] if source else ()}
     fields |= dict(source.preparation if source else Preparation()) | dict(recipe.settings)
     return {name: _text(value) for name, value in (fields | {"vary": vary, "errors": recipe.errors}).items()}
 

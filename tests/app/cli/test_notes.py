@@ -6,10 +6,13 @@ import shlex
 import numpy as np
 import pytest
 from astropy.io import fits
+from astropy.table import Table
 
 from support.products import PHOTON_INDEX
+from support.window import write_galaxy
 from unweave.core import load_result
 from unweave.core.analysis.advice import advice_in
+from unweave.core.notes import Note
 
 RUN = "separate obs.fits --arf obs.arf --rmf obs.rmf"
 
@@ -83,6 +86,26 @@ def test_a_faulty_channel_is_masked(follow, here):
         hdus[0].data[4] += np.random.default_rng(0).poisson(0.12, hdus[0].data.shape[1:]).astype(np.int32) * 3
     before, after = follow("separate obs.fits -n 2 --quick", "Mask")
     np.testing.assert_allclose(after.spectral.centers, np.delete(before.spectral.centers, 4))
+
+
+def test_a_changing_beam_is_smoothed_to_a_common_one(follow, here):
+    write_galaxy(here / "plain.fits")
+    with fits.open(here / "plain.fits") as hdus:
+        hdus[0].header["BUNIT"] = "Jy/beam"
+        beams = {"BMAJ": np.linspace(2, 3, 100), "BMIN": np.linspace(2, 3, 100), "BPA": np.zeros(100)}
+        table = Table(beams, units=("arcsec", "arcsec", "deg"), meta={"EXTNAME": "BEAMS"})
+        fits.HDUList([hdus[0], fits.table_to_hdu(table)]).writeto(here / "beams.fits")
+    before, after = follow("separate beams.fits -n 2 --quick", "Smooth")
+    assert ["changing-beam" in {note.code for note in one.notes} for one in (before, after)] == [True, False]
+
+
+def test_an_unfinished_run_goes_on_from_its_spectra(unweave):
+    unweave(f"{RUN} -n 2 --quick -o r.fits")
+    result = load_result("r.fits")
+    (advice,) = advice_in(Note("", "iteration-limit"), result)
+    recipe = advice.recipe(result)
+    np.testing.assert_array_equal([one.start for one in recipe.components], result.spectra)
+    assert (recipe.source, recipe.settings) == (result.recipe.source, result.recipe.settings)
 
 
 def test_compare_gives_the_quality_of_both_fits_and_what_differs(unweave):
