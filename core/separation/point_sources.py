@@ -59,6 +59,13 @@ class Profile:
     def reach(self) -> int:
         return int(np.ceil(_REACH * self.fwhm)) + 1 if self.psf is None else self.psf.reach + 1
 
+    @property
+    def span(self) -> float:
+        """The FWHM or, with a PSF, that of a Gaussian in which as much noise falls. Wide wings make that larger."""
+        if self.psf is None:
+            return self.fwhm
+        return float(np.sqrt(2 * np.log(2) / np.pi / np.sum(self.psf.kernel(np.ones(self.psf.weights.shape[1])) ** 2)))
+
     def within(self, live: Bools) -> "Profile":
         """On some of its channels."""
         return self if self.psf is None else replace(self, psf=self.psf.within(live))

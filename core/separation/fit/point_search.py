@@ -168,7 +168,7 @@ def find_points(
         if tries >= MOST_SHAPES or not (held_out or test.has_residuals(peak.y, peak.x, peak.fwhm)):
             continue
         guess = dataset.profile or Profile(peak.fwhm, _BETA)
-        measured = measure(Cutout.read(cube, dataset, peak.y, peak.x, guess.fwhm, rough), peak.y, peak.x, guess)
+        measured = measure(Cutout.read(cube, dataset, peak.y, peak.x, guess.span, rough), peak.y, peak.x, guess)
         if not _may_be_a_point(test, measured.point) or test.chance(measured) > _CLEAR / len(peaks) * (
             10 if tentative else 1
         ):
@@ -247,12 +247,12 @@ def measure_all(
     """Centre and measure each in turn, with the others' light taken out, until neighbours have settled."""
     found: dict[int, Measurement] = {}
     spots = np.reshape(places, (-1, 2))
-    crowded = np.sum(np.abs(spots[:, None] - spots).max(axis=2) < 2 * profile.fwhm + 4, axis=1) > 1
+    crowded = np.sum(np.abs(spots[:, None] - spots).max(axis=2) < 2 * profile.span + 4, axis=1) > 1
     for sweep in range(3):
         for place in np.flatnonzero(crowded | (sweep == 0)).tolist():
             y, x = places[place]
             cutout = Cutout.read(
-                cube, dataset, y, x, profile.fwhm, [one.point for k, one in found.items() if k != place]
+                cube, dataset, y, x, profile.span, [one.point for k, one in found.items() if k != place]
             )
             point = measure(cutout, y, x, profile).point
             shape = fit_shape(cutout, point, broadly(point.spectrum), profile=profile)

@@ -29,7 +29,7 @@ def revisit(cube: Cube, dataset: Dataset, result: Result) -> Passing[Optimiser]:
         )
         points: list[Point] = []
         for y, x, spectrum in zip(sources.y, sources.x, spectra, strict=True):
-            cutout = Cutout.read(weighed, dataset, y, x, profile.fwhm, points)
+            cutout = Cutout.read(weighed, dataset, y, x, profile.span, points)
             points.append(replace(measure(cutout, y, x, profile).point, spectrum=spectrum))
             yield
         scene.points = tuple(points)
