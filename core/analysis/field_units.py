@@ -4,7 +4,7 @@ A result's attributes stay in the cube's own units. Whatever shows them asks her
 ``name`` and ``unit`` to `typeset`.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TypeVar
 
 import astropy.units as u
@@ -21,6 +21,7 @@ from unweave.core.separation.result import Result
 KM_S = "km s-1"
 Values = TypeVar("Values", float, Floats)
 
+_RATIOS = {"halpha-nii": "[N II]/Hα", "hbeta-oiii": "Hβ/[O III]", "sii": "[S II] 6731/6716"}
 _LINE_CENTRES = {"energy": "line energy", "frequency": "line frequency"}
 _LINE_CENTRES |= dict.fromkeys(("wavelength", "air wavelength"), "line wavelength")
 
@@ -60,7 +61,7 @@ def with_systemic(result: Result, systemic: object) -> Result:
     text = None if cleared else str(Systemic.read(systemic))
     if text == result.recipe.settings.systemic:
         return result
-    return replace(result, recipe=result.recipe.changed(settings=result.recipe.settings.changed(systemic=text)))
+    return result.with_systemic(text)
 
 
 def velocities(of: Result | Cube) -> Doppler | None:
@@ -113,7 +114,9 @@ def _spelled(unit: u.UnitBase) -> str:
 
 def parameter_conversion(result: Result, component: int, name: str) -> Conversion:
     """For one parameter of a component, be it a number or a map."""
-    known = _parameters(result, component)
+    known, model = _parameters(result, component), result.components[component].model
+    if name == "ratio" and model is not None and model.name in _RATIOS:
+        return Conversion(_RATIOS[model.name], "")
     return stored_conversion(result, systemic_of(result), name, known[name][1], known.get("centre", (0.0, ""))[0])
 
 

@@ -140,6 +140,15 @@ class Cube:
         valid = np.ones((1, *data.shape[1:]), bool) if clean else np.isfinite(data) & ~np.ma.getmaskarray(array)
         return cls(data, valid, SpectralAxis.numbered(len(data)))
 
+    def __repr__(self) -> str:
+        channels, ny, nx = self.shape
+        return f"<Cube: {channels} channels, {nx} × {ny} pixels{f', in {self.unit}' * bool(self.unit)}>"
+
+    def _repr_html_(self) -> str:
+        from unweave.core.products.notebook import cube_html
+
+        return cube_html(self)
+
     @property
     def shape(self) -> tuple[int, int, int]:
         channels, ny, nx = self.data.shape

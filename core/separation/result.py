@@ -1,9 +1,9 @@
 """What a run produces."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
 from astropy.wcs import WCS
@@ -29,6 +29,8 @@ from unweave.core.separation.recipe import Recipe
 
 if TYPE_CHECKING:
     from astropy.table import Table
+    from astropy.units import Quantity
+    from matplotlib.figure import Figure
 
 # Validation would make a plain `str` of a `Note`, and lose its facts.
 _KEEP_NOTES = WrapValidator(lambda text, check: text if isinstance(text, Note) else check(text))
@@ -136,6 +138,31 @@ class Result:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "notes", typed(self.notes))
+
+    def __repr__(self) -> str:
+        _, ny, nx = self.maps.shape
+        return f"<Result {[one.name for one in self.components]}: {len(self.spectral)} channels, {nx} × {ny} pixels>"
+
+    def _repr_html_(self) -> str:
+        from unweave.core.products.notebook import result_html
+
+        return result_html(self)
+
+    def figure(self, layout: Any = "overview", **choices: Any) -> "Figure":
+        """The matplotlib figure that `save_figure` would write with these choices. Its ``caption`` explains it."""
+        from unweave.core.products.figure import build_figure
+
+        return build_figure(self, layout, **choices)
+
+    def table(self, kind: str = "components") -> "Table":
+        """The "components" with their fluxes and parameters in the field's units, their "spectra", or the "points"."""
+        from unweave.core.products.tables import result_table
+
+        return result_table(self, kind)
+
+    def with_systemic(self, systemic: "float | str | Quantity | None") -> "Result":
+        """The same result, with velocities shown from so many km/s, or from a redshift such as "z=0.0859"."""
+        return replace(self, recipe=self.recipe.changed(settings=self.recipe.settings.changed(systemic=systemic)))
 
     @property
     def has_own_background(self) -> bool:

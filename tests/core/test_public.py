@@ -10,7 +10,8 @@ from unweave.app.cli.main import build_app
 
 PREPARATION = "band channel_width spacing pixel region extension arf rmf exposure_map background axes spectral_axis "
 PREPARATION += "energy_scale common_beam medium beam unit noise_kind mask_bits exposure psf background_model"
-SETTINGS = "method noise initial scales nonnegative_maps nonnegative_spectra give_way seed points"
+SETTINGS = "method noise initial scales nonnegative_maps nonnegative_spectra give_way seed points systemic"
+FIGURE = "width sky limits colour_map crop smoothing min_snr contours levels beam points systemic"
 
 # The arguments that may be given by position, then those given by name.
 FUNCTIONS = {
@@ -23,7 +24,7 @@ FUNCTIONS = {
     "load_model": ("path", ""),
     "load_result": ("path", ""),
     "rerun": ("run", "cube"),
-    "save_figure": ("result path", "layout components denoised stretch dpi overwrite"),
+    "save_figure": ("result path", f"layout components denoised stretch dpi overwrite {FIGURE}"),
     "save_model": ("model path", "overwrite"),
     "save_result": ("result path", "overwrite"),
     "separate": ("cube n", f"models start assign vary background errors refine {SETTINGS}"),
@@ -35,7 +36,7 @@ CLASSES = {
     "InputError": "",
     "Result": "spectra maps denoised_maps background unconstrained_spectra conditional_error components notes "
     "converged iterations spectral wcs unit parameter_maps spectra_error summed_spectra_error maps_error "
-    "background_error significance points point_sources outliers sky_maps sky_maps_error",
+    "background_error significance points point_sources outliers sky_maps sky_maps_error figure table with_systemic",
     "SpectrumModel": "name dim channels error project decode parameters_at",
 }
 WRITING = "o output overwrite"
@@ -49,7 +50,7 @@ COMMANDS = {
     "rerun": f"{WRITING} q quiet scheduler workers all_notes",
     "batch": f"{WRITING} q quiet scheduler workers",
     "export": f"{WRITING} q quiet only region arf rmf",
-    "figure": f"{WRITING} layout components denoised raw stretch dpi",
+    "figure": f"{WRITING} layout components denoised raw stretch dpi {FIGURE} detected no_points cmap",
     "fluxes": f"{WRITING} band",
     "train": f"{WRITING} q quiet {PREPARATION} no_common_beam dim columns family like range name method epochs seed",
     "models": "add remove",
