@@ -9,6 +9,8 @@ from scipy.special import ndtri
 from unweave.core.analysis.residuals import Residuals
 from unweave.core.arrays import Floats
 from unweave.core.data.cube import Cube
+from unweave.core.data.doppler import doppler_of
+from unweave.core.data.typeset import unit_label
 from unweave.core.notes import Note
 from unweave.core.separation import starlet
 from unweave.core.separation.mapping.fitted import local_spectra
@@ -192,7 +194,8 @@ def channel_words(result: Result, index: int) -> str:
     axis = result.spectral
     if axis.kind == "channel":
         return f"in channel {index}"
-    return f"at {axis.centers.value[index]:.5g} {axis.unit}".rstrip()
+    shown = axis.to("km/s" if doppler_of(axis) else axis.usual_unit)
+    return f"at {shown.centers.value[index]:.5g} {unit_label(str(shown.unit))}"
 
 
 def place_words(result: Result, image: Floats) -> str:

@@ -1,11 +1,15 @@
 """What the fit found, in words."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from unweave.core.arrays import Floats, Ints
 from unweave.core.data.cube import Cube
+from unweave.core.data.doppler import doppler_of
+from unweave.core.data.spectral import SpectralAxis
+from unweave.core.data.units import parse_unit
 from unweave.core.models.parameter import Parameter
 from unweave.core.notes import Note, warning
 from unweave.core.separation.fit.optimiser import Optimiser
@@ -57,7 +61,7 @@ def fit_notes(
 ) -> Iterator[Note]:
     for one in maps:
         if np.isfinite(one.values).any():
-            yield Note(_map_note(components[one.component].name, one), "parameter-map")
+            yield Note(_map_note(components[one.component].name, one, cube.spectral), "parameter-map")
     if maps and optimiser.selection.limited:
         yield Note(
             f"Parameter maps of this size resolve about {2 * optimiser.selection.spacing:.0f} pixels, less than the "
@@ -94,11 +98,16 @@ def fit_notes(
         )
 
 
-def _map_note(name: str, one: ParameterMap) -> str:
+def _map_note(name: str, one: ParameterMap, axis: SpectralAxis) -> str:
     shown, known = as_shown(one), np.isfinite(one.values)
+    mean = f"{one.mean:.6g} {one.unit}".rstrip()
+    if (doppler := doppler_of(axis)) and one.name in ("centre", "width") and parse_unit(one.unit) == axis.unit:
+        mean, scale = f"{doppler.slope * (one.mean - doppler.zero):.6g} km/s", abs(doppler.slope)
+        if not shown.is_velocity:
+            shown = replace(shown, unit="km/s", values=scale * one.values, error=scale * one.error)
     low, high = np.percentile(shown.values[known], [5, 95])
     unit, error = f" {shown.unit}".rstrip(), float(f"{np.median(shown.error[known]):.2g}")
-    zero = f"As velocities relative to its mean, {f'{one.mean:.6g} {one.unit}'.rstrip()}, " * shown.is_velocity
+    zero = f"As velocities relative to its mean, {mean}, " * shown.is_velocity
     return (
         f"{name}: {one.name} is mapped in {known.sum()} pixels. {zero}90% of them lie "
         f"from {float(f'{low:.4g}'):g} to {float(f'{high:.4g}'):g}{unit} (median uncertainty {error:g}{unit})."
