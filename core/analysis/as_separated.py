@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from unweave.core.data.cube import Cube
 from unweave.core.data.partly_exposed import masked, untrimmed
+from unweave.core.io.load import as_cube
 from unweave.core.separation.result import Result
 
 
@@ -16,7 +17,9 @@ def as_separated(given: Cube | ArrayLike, result: Result) -> Cube:
     `separate` may have been told another background than the cube's. The partly exposed pixels are read from the
     maps, so that a result finds its cube however the search for them has changed.
     """
-    cube = given if isinstance(given, Cube) else Cube.from_array(given)
+    cube = as_cube(given)
+    if not result.has_own_background:
+        cube = cube.with_blank_sky_fitted()
     if (cube.background is not None) != result.has_own_background:
         cube = replace(cube, background="flat" if result.has_own_background else None)
     kept = np.isfinite(result.maps[0])

@@ -1,7 +1,7 @@
 """An observation, ready to be separated."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal, Self
 from weakref import WeakKeyDictionary
@@ -19,7 +19,7 @@ from unweave.core.data.response import Response
 from unweave.core.data.spectral import SpectralAxis
 from unweave.core.data.voxels import Planes
 from unweave.core.errors import InputError
-from unweave.core.instrument.instrument import Instrument
+from unweave.core.instrument.instrument import Background, Instrument
 from unweave.core.notes import Note
 from unweave.core.plain import Plain
 from unweave.core.progress import Progress
@@ -98,6 +98,10 @@ class Cube:
 
     ``joint`` holds further observations of the same sky, which a run fits together with this one.
 
+    A measured ``background`` is what a whole pixel of the region records, clear of gaps and edges. An exposure map does
+    not correct it for vignetting. From a ``blank_sky`` it is the mean of that, which `with_blank_sky_fitted` puts in
+    its place.
+
     The arrays of a large cube stay on disk. Indexing one reads that part, and ``np.asarray`` reads all of it.
     """
 
@@ -121,6 +125,7 @@ class Cube:
     exposure_origin: Literal["map", "map and region", "region"] = "map"
     frames: PixelFrames = field(default_factory=PixelFrames)
     instrument: Instrument = field(default_factory=Instrument)
+    blank_sky: Background | None = None
     joint: tuple["Cube", ...] = ()
 
     @classmethod
@@ -170,6 +175,13 @@ class Cube:
         if self.filled is None or self.exposure_origin == "map":
             return self.exposure
         return np.asarray(self.exposure / np.where(self.filled > 0, self.filled, 1))
+
+    def with_blank_sky_fitted(self) -> Self:
+        """The cube as the solver takes it: a blank sky is one of the instrument's backgrounds, with a fitted level."""
+        if self.blank_sky is None or not isinstance(self.background, np.ndarray):
+            return self
+        instrument = replace(self.instrument, backgrounds=(*self.instrument.backgrounds, self.blank_sky))
+        return replace(self, background=None, blank_sky=None, instrument=instrument)
 
     @property
     def channel_masked(self) -> bool:

@@ -4,7 +4,6 @@ import numpy as np
 from scipy import ndimage
 
 from unweave.core.arrays import Floats
-from unweave.core.instrument.channel_images import ChannelImages
 
 # Smoothing gathers this many events, which leaves a noise of 3%; a channel gathers fewer, to keep its lines.
 _EVENTS, _CHANNEL_EVENTS = 1000, 50
@@ -29,16 +28,18 @@ def smooth_spectrum(events: Floats) -> Floats:
     return np.asarray(smooth * events.sum() / smooth.sum())
 
 
-def smoothed(spectrum: Floats, weights: Floats, images: Floats, live: Floats, gain: float) -> ChannelImages:
-    """From the total `spectrum` and the (bands, ny, nx) `images` of the bands with these `weights`.
+def smoothed_images(images: Floats, measured: Floats, gain: float, live: Floats) -> Floats:
+    """(bands, ny, nx) `images` of events that are each worth `gain`, smoothed, as shares of their sums.
 
-    `live` is the share of each pixel that collects background, whose sharp edges are kept. One event is worth `gain`.
+    `measured` is the share of each pixel that collected them, and `live` the share that the result is for. The sharp
+    edges of those are kept.
     """
     shapes = []
     for image in images:
-        sigma = np.sqrt(_EVENTS * gain * live.sum() / max(image.sum(), 1e-300) / (4 * np.pi))
-        sigma = min(sigma, max(live.shape) / 2)
-        light, area = (ndimage.gaussian_filter(each, sigma, mode="constant", truncate=3) for each in (image, live))
-        shape = live * np.divide(light, area, out=np.zeros_like(light), where=area > 0)
-        shapes.append(shape / max(shape.sum(), 1e-300))
-    return ChannelImages(weights * smooth_spectrum(spectrum / gain) * gain, np.array(shapes))
+        total = max(image.sum(), 1e-300)
+        sigma = min(np.sqrt(_EVENTS * gain * measured.sum() / total / (4 * np.pi)), max(live.shape) / 2)
+        light, area = (ndimage.gaussian_filter(each, sigma, mode="constant", truncate=3) for each in (image, measured))
+        shapes.append(
+            live * np.divide(light, area, out=np.full_like(light, total / measured.sum()), where=area > 1e-3) / total
+        )
+    return np.array(shapes)

@@ -1,4 +1,4 @@
-"""A background spectrum for each pixel of a cube, from a region or a blank-sky file."""
+"""The background of a cube: found in the data, or measured in a region or a blank-sky file."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -21,13 +21,17 @@ from unweave.core.data.regridding import Binning, Pixels
 from unweave.core.data.sky import pixel_size
 from unweave.core.data.units import is_surface_brightness, parse_unit
 from unweave.core.errors import InputError
+from unweave.core.instrument.channel_images import ChannelImages
+from unweave.core.instrument.instrument import Background
+from unweave.core.io.background_model import model_values
 from unweave.core.io.blank_sky import BlankSky
 from unweave.core.io.contents import read_contents
 from unweave.core.io.exposure_file import placed
 from unweave.core.io.files import is_text, reading
+from unweave.core.io.header import Header
 from unweave.core.io.region_file import is_region_table, region_text
 from unweave.core.io.response_file import read_rmf
-from unweave.core.io.template import Template
+from unweave.core.io.template import BACKGROUND, Template
 from unweave.core.progress import Progress
 
 # Fewer background events a channel than this give a visibly noisy spectrum.
@@ -68,13 +72,17 @@ def with_background(
     cube = trimmed(replace(cube, background=None), progress)
     if is_region_text(choice):
         spectrum = _from_region(cube, binning, preparation.changed(region=choice), maps, notes, progress)
-    elif isinstance(binning, EventBinning):
+        return replace(cube, background=spectrum)
+    if isinstance(binning, EventBinning):
         rmf = read_rmf(preparation.rmf[0]) if preparation.rmf else None
         blank = BlankSky.read(choice, preparation.energy_scale, rmf, progress)
-        spectrum = _checked(blank.spectrum(cube, binning, notes, progress), cube, notes, progress)
+        spectrum, values = blank.background(cube, binning, notes, progress)
     else:
-        spectrum = _from_blank_cube(cube, choice, preparation, notes, progress)
-    return replace(cube, background=spectrum)
+        spectrum, values = _from_blank_cube(cube, binning, choice, preparation, notes, progress)
+    if cube.counts and spectrum.sum() > 1.05 * _mean_spectrum(cube, progress)[0].sum():
+        notes.append("Warning: the scaled blank sky is brighter than the observation. Check both exposure times.")
+    values = values or ChannelImages.of_product(spectrum, live_pixels(cube))
+    return replace(cube, background=spectrum, blank_sky=Background(Path(choice).name, values))
 
 
 def _mean_spectrum(cube: Cube, progress: Progress) -> tuple[Floats, int]:
@@ -155,27 +163,29 @@ def _from_region(
     return spectrum
 
 
-def _from_blank_cube(cube: Cube, path: str, preparation: Preparation, notes: list[str], progress: Progress) -> Floats:
+def _from_blank_cube(
+    cube: Cube, binning: CubeBinning, path: str, preparation: Preparation, notes: list[str], progress: Progress
+) -> tuple[Floats, ChannelImages | None]:
+    """The mean spectrum in a pixel; and for counts on the same sky, each voxel's own."""
     name = Path(path).name
     how = preparation.changed(region=None, pixel=None, extension=None, common_beam=False)
     how = how.changed(exposure=None, noise_kind=None, mask_bits=None)
     stored = read_contents([path], how, [], progress).cube
     blank = None if stored is None else CubeBinning.choose(stored, how).cube(None, progress)
-    if blank is None or not blank.spectral.matches(cube.spectral):
+    if stored is None or blank is None or not blank.spectral.matches(cube.spectral):
         raise InputError(f"The blank-sky file {name} (--background) must be a cube with the observation's channels.")
     if blank.unit and cube.unit and (parse_unit(blank.unit) or blank.unit) != (parse_unit(cube.unit) or cube.unit):
         raise InputError(f'The blank-sky file {name} is in "{blank.unit}", and the cube in "{cube.unit}". Convert it.')
     scale = 1.0
     if cube.counts and cube.observation.exposure and blank.observation.exposure:
         scale = cube.observation.exposure / blank.observation.exposure
-    notes.append(f"The background is flat, with the mean spectrum of {name} × {scale:.4g}.")
+    notes.append(f"The background starts from {name} × {scale:.4g}. Its level is fitted.")
+    values, pixels = None, Pixels.of(binning, progress)
+    placing = pixels.regridding(stored.wcs, stored.shape[1:]) if cube.counts and stored.wcs and cube.wcs else None
+    if placing is not None and (placing.coverage[cube.footprint] >= 0.25).all():
+        template = Template(name, replace(BACKGROUND, flag="--background"), stored, Header(b"", name))
+        values = model_values(template, placing, cube, pixels, notes, progress).scaled(scale)
     if not is_surface_brightness(cube.unit):
         both = cube.wcs is not None and blank.wcs is not None
         scale *= (pixel_size(cube.wcs) / pixel_size(blank.wcs) if both else max(1, round(preparation.pixel or 1))) ** 2
-    return _checked(_mean_spectrum(trimmed(blank, progress), progress)[0] * scale, cube, notes, progress)
-
-
-def _checked(spectrum: Floats, cube: Cube, notes: list[str], progress: Progress) -> Floats:
-    if cube.counts and spectrum.sum() > 1.05 * _mean_spectrum(cube, progress)[0].sum():
-        notes.append("Warning: the scaled blank sky is brighter than the observation. Check both exposure times.")
-    return spectrum
+    return _mean_spectrum(trimmed(blank, progress), progress)[0] * scale, values

@@ -13,7 +13,7 @@ from unweave.core.data.cube import Cube
 from unweave.core.data.folding import averaging, overlaps
 from unweave.core.data.partly_exposed import live_pixels, masked
 from unweave.core.data.regridding import Pixels, Regridding
-from unweave.core.data.smooth_background import band_weights, smoothed
+from unweave.core.data.smooth_background import band_weights, smooth_spectrum, smoothed_images
 from unweave.core.data.units import is_counts, is_surface_brightness, parse_unit
 from unweave.core.errors import InputError
 from unweave.core.instrument.channel_images import ChannelImages
@@ -50,14 +50,15 @@ def with_models(
         if missing.any():
             notes.append(f"{np.count_nonzero(missing):,} pixels that {template.name} does not cover are masked.")
             cube = masked(cube, missing)
-        found = Background(template.name, _values(template, regridding, cube, pixels, notes, progress))
+        found = Background(template.name, model_values(template, regridding, cube, pixels, notes, progress))
         cube = replace(cube, instrument=replace(cube.instrument, backgrounds=(*cube.instrument.backgrounds, found)))
     return cube
 
 
-def _values(
+def model_values(
     template: Template, regridding: Regridding, cube: Cube, pixels: Pixels, notes: list[str], progress: Progress
 ) -> ChannelImages:
+    """What the template puts into each voxel of the cube. A noisy one is smoothed."""
     shares, filled = _channel_shares(template, cube, pixels, notes), pixels.filled(cube.filled) * cube.footprint
     area = 1 if is_surface_brightness(cube.unit) else regridding.area
     scale = _unit_factor(template, cube) * area * filled / np.maximum(regridding.coverage, 0.25)
@@ -75,7 +76,9 @@ def _values(
             weights = band_weights(spectrum / gain)
             images = sum(np.tensordot(weights @ shares[:, run], part, 1) for run, part in runs())
             notes.append(f"{template.name} is noisy, as if of {spectrum.sum() / gain:,.0f} events, and was smoothed.")
-            return smoothed(spectrum, weights, np.asarray(images), live_pixels(cube), gain)
+            live = live_pixels(cube)
+            shapes = smoothed_images(np.asarray(images), live, gain, live)
+            return ChannelImages(weights * smooth_spectrum(spectrum / gain) * gain, shapes)
     planes = compressed(part * (used[run] > 0)[:, None, None] for run, part in runs())
     if not planes.images.any():
         raise InputError(f"{template} is zero in the whole field and band. Is it of this observation?")

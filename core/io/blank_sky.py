@@ -1,21 +1,24 @@
-"""A background spectrum from a blank-sky event list, scaled as CIAO's blanksky prescribes."""
+"""A background from a blank-sky event list, scaled as CIAO's blanksky prescribes."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from unweave.core.arrays import Bools, Floats
+from unweave.core.arrays import Bools, Floats, Ints
 from unweave.core.data.cube import Cube
 from unweave.core.data.event_binning import EventBinning
 from unweave.core.data.event_grid import SIDES, choose_grid
 from unweave.core.data.events import Events
 from unweave.core.data.folding import Rmf
 from unweave.core.data.missions import same_instrument
-from unweave.core.data.partly_exposed import trimmed
+from unweave.core.data.partly_exposed import live_pixels, trimmed
 from unweave.core.data.regions import EmptySelectionError
 from unweave.core.data.sky import pixel_size, resample
+from unweave.core.data.smooth_background import band_weights, smoothed_images
 from unweave.core.errors import InputError
+from unweave.core.instrument.channel_images import ChannelImages
 from unweave.core.io.event_file import choose_events, event_hdus, read_events
 from unweave.core.io.files import InputFile, Interrupted, reading
 from unweave.core.io.fits_file import read_hdus
@@ -53,8 +56,10 @@ class BlankSky:
         except Interrupted as interruption:
             raise interruption.cause from None
 
-    def spectrum(self, cube: Cube, binning: EventBinning, notes: list[str], progress: Progress) -> Floats:
-        """The counts in each channel that a pixel of the cube has from the background."""
+    def background(
+        self, cube: Cube, binning: EventBinning, notes: list[str], progress: Progress
+    ) -> tuple[Floats, ChannelImages | None]:
+        """The mean counts in each channel of a pixel; and all the cube's, smoothed, if the list lies under it."""
         name, blank = self.events.name, self.events
         if (blank.wcs is None) != (cube.wcs is None):
             raise InputError(
@@ -78,8 +83,14 @@ class BlankSky:
         if not any(same_instrument(blank.observation, events.observation) for events in binning.lists):
             notes.append(f"Warning: the blank-sky file {name} is from another instrument than the observation.")
         factors = f"{used[0]:.4g}" if np.ptp(used) == 0 else f"{used.min():.4g} to {used.max():.4g}, chip by chip"
-        notes.append(f"The background is flat, with the mean spectrum of {name} in {where} × {factors} ({way}).")
-        return np.asarray(scales @ counts / field.sum() * (binning.grid.pixel / part.grid.pixel) ** 2)
+        notes.append(f"The background starts from {name} in {where} × {factors} ({way}). Its level is fitted.")
+        spectrum = scales @ counts / field.sum() * (binning.grid.pixel / part.grid.pixel) ** 2
+        if part.grid is not binning.grid:
+            return spectrum, None
+        bands, live = band_weights(counts.sum(axis=0)), live_pixels(replace(cube, filled=None))
+        images = _band_images(part, bands, scales, progress) * field
+        shapes = smoothed_images(images, live * field, float(used.mean()), live_pixels(cube))
+        return spectrum, ChannelImages(bands * spectrum * field.sum(), shapes)
 
     def _field(self, binning: EventBinning, progress: Progress) -> tuple[EventBinning, Bools]:
         """The list in the cube's channels, on a grid of its own, and its fully exposed pixels there."""
@@ -121,13 +132,29 @@ class BlankSky:
         return np.array(scales), " and ".join(ways)
 
 
-def _counts_by_chip(binning: EventBinning, field: Bools, chips: int, progress: Progress) -> Floats:
-    """(chips, channels): the events of the binning's one list in these pixels."""
-    (events,), channels = binning.lists, len(binning.channels.lo)
-    tags, counts = None if events.tags is None else events.tags.chunks(), np.zeros(chips * channels)
+def _binned(binning: EventBinning, chips: int, progress: Progress) -> Iterator[tuple[Ints, Ints, Ints]]:
+    """The chips, channels and pixels of the events of the binning's one list, a part at a time."""
+    (events,) = binning.lists
+    tags = None if events.tags is None else events.tags.chunks()
     for x, y, energy in events.store.chunks(progress):
-        chip = 0 if tags is None else np.nan_to_num(next(tags)[0]).clip(0, chips - 1).astype(int)
+        chip = np.zeros(len(x)) if tags is None else np.nan_to_num(next(tags)[0]).clip(0, chips - 1)
         pixel, channel = binning.grid.index(x, y), binning.channels.index(energy)
-        kept = (pixel >= 0) & (channel >= 0) & field.ravel()[pixel]
-        counts += np.bincount((chip * channels + channel)[kept], minlength=len(counts))
-    return counts.reshape(chips, channels)
+        kept = (pixel >= 0) & (channel >= 0)
+        yield chip[kept].astype(int), channel[kept], pixel[kept]
+
+
+def _counts_by_chip(binning: EventBinning, field: Bools, chips: int, progress: Progress) -> Floats:
+    """(chips, channels): the events in these pixels."""
+    counts = np.zeros((chips, len(binning.channels.lo)))
+    for chip, channel, pixel in _binned(binning, chips, progress):
+        np.add.at(counts, (chip, channel), field.ravel()[pixel])
+    return counts
+
+
+def _band_images(binning: EventBinning, bands: Floats, scales: Floats, progress: Progress) -> Floats:
+    """(bands, ny, nx): the events, each with the scale of its chip and the weights of its channel."""
+    images = np.zeros((len(bands), *binning.grid.shape))
+    for chip, channel, pixel in _binned(binning, len(scales), progress):
+        for image, weights in zip(images, bands, strict=True):
+            image += np.bincount(pixel, weights[channel] * scales[chip], image.size).reshape(image.shape)
+    return images

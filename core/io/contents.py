@@ -27,11 +27,15 @@ from unweave.core.io.gammapy_dataset import (
     read_dataset,
 )
 from unweave.core.io.medium import with_medium
+from unweave.core.io.objects import HeldArray
 from unweave.core.io.overrides import overridden_cube, overridden_lists
 from unweave.core.io.response_file import area_hdus, matrix_hdus
 from unweave.core.io.stack import Band, read_band, stack
 from unweave.core.io.zeroed_planes import without_zeroed_planes
 from unweave.core.progress import Progress
+
+# A file's name, or what stands for an object in memory.
+Input = str | InputFile | HeldArray
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +49,9 @@ class Contents:
     dataset: GammapyDataset | None = None
 
 
-def read_contents(files: Sequence[str], preparation: Preparation, rmfs: Sequence[Rmf], progress: Progress) -> Contents:
+def read_contents(
+    files: Sequence[Input], preparation: Preparation, rmfs: Sequence[Rmf], progress: Progress
+) -> Contents:
     found: list[StoredCube | Events | Band | GammapyDataset] = []
     headers: dict[str, str] = {}
     warnings: list[str] = []
@@ -59,8 +65,11 @@ def read_contents(files: Sequence[str], preparation: Preparation, rmfs: Sequence
             except Exception as error:
                 raise Interrupted(error) from None
 
+        if isinstance(name, HeldArray):
+            found.append(name.stored(preparation))
+            continue
         try:
-            file = InputFile(located(name), report)
+            file = name if isinstance(name, InputFile) else InputFile(located(name), report)
             with reading(file.name):
                 if file.format != "fits":
                     found.append(read_array(file, preparation))

@@ -7,22 +7,26 @@ from typing import Any, Literal
 
 import astropy.units as u
 import numpy as np
+from astropy.wcs import WCS
+from numpy.typing import ArrayLike
 
+from unweave.core.data.bands import span_text
 from unweave.core.data.cube import Cube
 from unweave.core.data.preparation import Preparation, Source
 from unweave.core.errors import InputError
 from unweave.core.io import example
+from unweave.core.io.objects import HeldArray, held, quantity_axis
 from unweave.core.io.opened import Opened
 from unweave.core.progress import Progress
 
-__all__ = ["Opened", "example_source", "load", "load_source", "open_files"]
+__all__ = ["Opened", "as_cube", "example_source", "load", "load_source", "open_files"]
 
 PathLike = str | os.PathLike[str]
 Paths = PathLike | Sequence[PathLike]
 
 
 def load(
-    files: Paths,
+    files: Paths | Any,
     *,
     band: str | u.Quantity | Sequence[Any] | None = None,
     channel_width: str | float | u.Quantity | None = None,
@@ -35,7 +39,7 @@ def load(
     exposure_map: Paths | None = None,
     background: PathLike | None = None,
     axes: str | None = None,
-    spectral_axis: str | None = None,
+    spectral_axis: str | u.Quantity | None = None,
     energy_scale: str | float | tuple[float, float] | None = None,
     common_beam: bool = False,
     medium: Literal["air", "vacuum"] | None = None,
@@ -46,13 +50,16 @@ def load(
     exposure: str | float | u.Quantity | Sequence[Any] | None = None,
     psf: PathLike | None = None,
     background_model: Paths | None = None,
+    wcs: WCS | None = None,
+    variance: ArrayLike | None = None,
 ) -> Cube:
     """Read a cube, event lists or band images, and bin them. What is left out is chosen from the data.
 
     Parameters
     ----------
     files
-        One path or several. ``"example:msh1552"`` is the bundled Chandra observation.
+        One path or several. ``"example:msh1552"`` is the bundled Chandra observation. Or an object: an HDU or
+        HDUList, an NDData, a SpectralCube, a specutils Spectrum or an array. Its cube has no ``source``.
     band
         ``"0.5:8keV"``, ``(lo, hi)`` or several of either. Plain numbers are in the unit of the channels.
     channel_width, spacing
@@ -69,8 +76,8 @@ def load(
     background
         ``"auto"``, ``"none"``, a region or a blank-sky file. The default is auto for events and none for cubes.
     axes, spectral_axis, energy_scale
-        What a file may leave open: the order of an array's axes (``"yxc"``), its channels (``"400:900nm"``),
-        and the keV a PI channel (gain, or gain and offset).
+        What a file may leave open: the order of an array's axes (``"yxc"``), its channels (``"400:900nm"``,
+        or a quantity of their centres), and the keV a PI channel (gain, or gain and offset).
     common_beam
         Smooth all channels to one beam.
     medium, unit
@@ -90,6 +97,8 @@ def load(
         where ``0.9@480nm:0.7@930nm`` follows the channel; ``"beam"``; ``"fit"``; or ``"none"``.
     background_model
         One or more cubes of expected background counts. Each gets a fitted level.
+    wcs, variance
+        For an array, or in place of an object's own. The WCS has the sky's two axes, or all three.
 
     Returns
     -------
@@ -101,6 +110,17 @@ def load(
     InputError
         With the cause and the way out. An option written ``--channel-width`` there is ``channel_width`` here.
     """
+    channels = spectral_axis if isinstance(spectral_axis, u.Quantity) else None
+    several = isinstance(files, list | tuple) and not hasattr(files, "writeto")
+    inputs = tuple(
+        held(each, wcs, channels, variance) or _name(each, "files") for each in (files if several else [files])
+    )
+    if not any(isinstance(each, HeldArray) for each in inputs):
+        if wcs is not None or variance is not None:
+            raise InputError("wcs and variance go with an array. A file brings its own: leave them out.")
+        spectral_axis = spectral_axis if channels is None else _ranges_text(channels)
+    elif channels is not None:
+        spectral_axis = None
     preparation = Preparation.checked(
         band=_band_text(band),
         channel_width=_text(channel_width),
@@ -113,7 +133,7 @@ def load(
         exposure_map=_names(exposure_map, "exposure_map"),
         background=None if background is None else _name(background, "background"),
         axes=axes,
-        spectral_axis=spectral_axis,
+        spectral_axis=str(spectral_axis) if isinstance(spectral_axis, u.UnitBase) else spectral_axis,
         energy_scale=",".join(map(str, energy_scale)) if isinstance(energy_scale, tuple) else _text(energy_scale),
         common_beam=common_beam,
         medium=medium,
@@ -125,7 +145,17 @@ def load(
         psf=None if psf is None else _name(psf, "psf"),
         background_model=_names(background_model, "background_model"),
     )
-    return load_source(Source(files=_names(files, "files"), preparation=preparation))
+    if all(isinstance(each, str) for each in inputs):
+        return load_source(Source(files=_names(files, "files"), preparation=preparation))
+    return Opened(inputs, preparation, lambda _: None).prepare(preparation)
+
+
+def as_cube(given: Any) -> Cube:
+    """A cube as it is, a plain array wrapped, and any other object loaded, so that it keeps its coordinates."""
+    if isinstance(given, Cube):
+        return given
+    described = any(hasattr(type(given), name) for name in ("writeto", "wcs", "unit", "stokes_data"))
+    return load(given) if described else Cube.from_array(given)
 
 
 def load_source(source: Source, progress: Progress | None = None) -> Cube:
@@ -161,6 +191,13 @@ def open_files(files: Paths, preparation: Preparation | None = None, progress: P
 def example_source() -> Source:
     """The bundled observation of MSH 15-52, with its ARF."""
     return Source(files=(example.EVENTS,), preparation=Preparation(band="0.5:8keV", arf=(example.ARF,)))
+
+
+def _ranges_text(centers: u.Quantity) -> str:
+    axis = quantity_axis(centers, None)
+    if np.ptp(axis.widths) < 1e-9 * axis.widths[0]:
+        return span_text(axis.centers.value[0], axis.centers.value[-1], axis.unit)
+    return ",".join(span_text(lo, hi, axis.unit) for lo, hi in zip(axis.lo.value, axis.hi.value, strict=True))
 
 
 def _name(path: object, argument: str) -> str:

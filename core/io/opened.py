@@ -28,7 +28,7 @@ from unweave.core.io import example
 from unweave.core.io.background import settled_background, with_background
 from unweave.core.io.background_model import read_background_model
 from unweave.core.io.checksums import verify_file
-from unweave.core.io.contents import Contents, read_contents
+from unweave.core.io.contents import Contents, Input, read_contents
 from unweave.core.io.exposure_file import read_exposure_map
 from unweave.core.io.gammapy_dataset import UNUSED_RESPONSES
 from unweave.core.io.psf_file import read_psf
@@ -82,10 +82,11 @@ def _timed(contents: Contents, arfs: list[Arf], notes: list[str]) -> Contents:
 class Opened:
     """An observation between reading and binning."""
 
-    def __init__(self, files: tuple[str, ...], preparation: Preparation, progress: Progress) -> None:
+    def __init__(self, files: tuple[Input, ...], preparation: Preparation, progress: Progress) -> None:
         if not files:
             raise InputError("No file was given. Choose a cube or an event list.")
-        self.files = tuple(map(absolute, files))
+        self._inputs = tuple(absolute(each) if isinstance(each, str) else each for each in files)
+        self.files = tuple(each for each in self._inputs if isinstance(each, str))
         if len(set(self.files)) < len(self.files):
             raise InputError("The same file is given twice, which would count it twice. Leave one out.")
         self._companions: dict[tuple[object, str], tuple[object, Any]] = {}
@@ -181,7 +182,8 @@ class Opened:
         if preparation.exposure_map:
             every.pop(UNUSED_RESPONSES, None)
         ordered = sorted(typed(every), key=lambda note: note.severity != "warning")
-        return replace(cube, source=Source(files=self.files, preparation=preparation), notes=tuple(ordered))
+        source = Source(files=self.files, preparation=preparation) if self.files == self._inputs else None
+        return replace(cube, source=source, notes=tuple(ordered))
 
     def _settled(self, preparation: Preparation) -> Preparation:
         """The preparation with absolute paths, regions as text, and blank text as no choice."""
@@ -205,7 +207,7 @@ class Opened:
 
     def _read(self, preparation: Preparation, progress: Progress) -> None:
         stamps = _stamps(self.files)
-        contents = read_contents(self.files, preparation, [self._rmf(name) for name in preparation.rmf], progress)
+        contents = read_contents(self._inputs, preparation, [self._rmf(name) for name in preparation.rmf], progress)
         self._stamps = stamps
         self._by_rmf = any(events.by_rmf for events in contents.lists)
         self._contents, self._read_as = contents, self._key(preparation, self._by_rmf)

@@ -83,7 +83,7 @@ def _from_bands(
                 notes.append(f"Warning: table {name} gives no energy unit. {unit} was assumed (--spectral-axis).")
         notes.append(f"The energies come from table {name}, not from the header.")
         if len(columns) == 1:
-            return _from_centers(columns[0], unit, kind_of(unit))
+            return axis_from_centers(columns[0], unit, kind_of(unit))
         lo, hi = columns
         log = count > 1 and lo.min() > 0 and bool(np.ptp(np.log(hi / lo)) < 0.01 * np.log(hi / lo).mean())
         return SpectralAxis.from_edges(lo, hi, unit, kind_of(unit), log=log)
@@ -100,7 +100,7 @@ def _with_listed_edges(axis: SpectralAxis, hdus: list[Hdu]) -> SpectralAxis:
     return axis
 
 
-def _from_centers(centers: Floats, unit: u.UnitBase, kind: Kind) -> SpectralAxis:
+def axis_from_centers(centers: Floats, unit: u.UnitBase, kind: Kind) -> SpectralAxis:
     """Evenly spaced logarithms get edges halfway in the logarithm."""
     if len(centers) > 2 and centers.min() > 0:
         steps = np.diff(np.log(centers))
@@ -122,7 +122,7 @@ def _from_list(
             declared = kind_of(parse_unit(own) or u.one)
             if unit is None or declared != "channel":
                 unit = _unit(own, "wavelength" if declared == "channel" else declared, centers, notes)
-            return _from_centers(centers, unit, _kind_in(unit, kind))
+            return axis_from_centers(centers, unit, _kind_in(unit, kind))
     return None
 
 
@@ -182,7 +182,7 @@ def _from_cards(
     offsets: Floats = (step or 1) * (np.arange(1, 2 * count + 2) / 2 - first)
     if name.endswith("-TAB"):
         centers, table_unit = _looked_up(hdus, header, axis, reference + offsets[1::2])
-        return _from_centers(centers, unit or _unit(table_unit or unit_text, kind, centers, notes), kind)
+        return axis_from_centers(centers, unit or _unit(table_unit or unit_text, kind, centers, notes), kind)
     log10 = name.startswith("LOG") or header.text("DC-FLAG") == "1"
     if name.endswith("-LOG") and kind != "velocity" and 2.5 < reference < 5 and abs(step or 1) < 1e-3:
         log10 = log10 or parse_unit(unit_text) in (u.AA, u.one)

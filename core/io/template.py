@@ -56,7 +56,10 @@ class Template:
             hdus = read_hdus(file)
             images = [hdu for hdu in hdus if sum(side > 1 for side in hdu.shape) > 1]
             if not images:
-                raise InputError(f"{file.name} holds no image or cube, so it is no {role.words}. Check {role.flag}.")
+                other = " A blank-sky event list goes to --background." * (role is BACKGROUND)
+                raise InputError(
+                    f"{file.name} holds no image or cube, so it is no {role.words}. Check {role.flag}.{other}"
+                )
             return cls.of(hdus, next((hdu for hdu in images if hdu.name in role.extensions), images[0]), role)
 
     @classmethod
