@@ -1,10 +1,8 @@
-"""Masking the pixels of a count cube that hold only part of the background.
+"""Masking the pixels of a count cube that hold only part of the background, where no exposure map tells how much.
 
 The background is the same in every pixel, so these would pull its level down, and pass for a component.
 """
 
-import math
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -12,73 +10,94 @@ from scipy import ndimage
 
 from unweave.core.arrays import Bools, Floats
 from unweave.core.data.block_sums import block_sums
-from unweave.core.data.chip_gaps import gap_exposure
 from unweave.core.data.cube import FAINT_FRACTION, Cube, Trim
-from unweave.core.data.faint_sky import DARK, WHOLE, Sky, box_sums, shortfall
-from unweave.core.data.field_edges import empty_cells, rim_exposure
+from unweave.core.data.dark_cells import DARK, box_side, box_sums, exposed_shares, faint_cells, faint_level, shortfall
 from unweave.core.data.on_disk import DiskArray
 from unweave.core.instrument.particles import live_share
 from unweave.core.progress import Progress
 
+# A pixel with this share of the exposure around it counts as whole.
+WHOLE = 0.95
 _BANDS = 4
 # Larger images are searched in cells of several pixels, so that the search takes a short time.
 _MOST_SIDE, _CELLS_A_SIDE = 160, 96
-_SMALLEST_SIDE = 8
-_FEWEST_WHOLE = 25
+_FEWEST_CELLS, _FEWEST_WHOLE = 64, 25
 # A pixel stays if the background that it lacks is less than this share of its source counts.
 _HARMLESS = 0.25
 # A background with less than this share of the counts is too faint to matter.
 _NEGLIGIBLE = 0.02
-# An uneven background is warned of if it can add this share to the sources' counts.
-_TOLERATED = 0.1
-# The share of a real faint sky that may be darker than its level.
-_UNEVEN = 0.05
-_WAY_OUT = "keep an even part of the field (--region), or use --background none and one more component"
+_MOSTLY_PARTIAL = (
+    "Warning: most pixels are only partly exposed, so the background is too low and the maps are wrong. "
+    "Use smaller pixels (--pixel), or give an exposure map (--exposure-map)."
+)
+_UNEVEN = (
+    "Warning: part of the field is darker than the rest of the faint sky, and the background is taken there. "
+    "If that part is less exposed, the background is too low and the fluxes are too high. Give an exposure "
+    "map (--exposure-map) or a background region (--background), or keep an even part of the field (--region)."
+)
 
 
 def trimmed(cube: Cube, progress: Progress = lambda _: None) -> Cube:
-    """The cube without its partly exposed pixels, and with notes on them. Only counts can be judged."""
+    """The cube without its partly exposed pixels, and with notes on them. Only counts without a map are judged."""
     if not cube.counts or cube.trim is not None or cube.exposure_map is not None:
         return cube
-    bands, field = _band_images(cube, progress), cube.footprint
+    bands, field, known = _band_images(cube, progress), cube.footprint, live_pixels(cube)
     if bands.min() < 0:
         return cube
-    known = field * (1.0 if cube.filled is None else cube.filled)
-    if (exposure := cube.exposure_map) is not None:
-        known *= _relative(exposure, field)
-    whole, cell = known >= WHOLE, _cell(field.size)
-    sky = Sky(block_sums(bands * whole, cell), block_sums(whole, cell) / cell**2, block_sums(field, cell) == 0)
-    found, strips, risk = _searched(sky, gaps=exposure is None)
-    sky = sky.without(found < 1)
+    side, whole = np.sqrt(field.size), known >= WHOLE
+    cell = round(side / _CELLS_A_SIDE) if side > _MOST_SIDE else 1
+    area = block_sums(whole, cell) / cell**2
+    found, level, uneven = _searched(block_sums(bands * whole, cell) / np.maximum(area, 0.5), area >= 0.5)
     share = known * found.repeat(cell, axis=0).repeat(cell, axis=1)[: len(field), : field.shape[1]]
 
-    counts, level, whole = bands.sum(axis=0, dtype=float), sky.level / cell**2, share >= WHOLE
-    lost = np.zeros_like(field)
+    counts, whole, lost = bands.sum(axis=0, dtype=float), share >= WHOLE, np.zeros_like(field)
+    notes = [_UNEVEN] * (uneven and isinstance(cube.background, str))
     if whole.sum() < min(_FEWEST_WHOLE, field.sum() / 2):
-        notes = [
-            "Warning: most pixels are only partly exposed, so the background is too low and the maps are wrong. "
-            "Use smaller pixels (--pixel), or --background none and one more component."
-        ]
-    else:
-        notes = list(_warnings(cube, sky, whole, risk))
-        if level * whole.sum() > _NEGLIGIBLE * counts.sum():
-            lost = field & ~whole & ~_outshone(counts, share, level, sky.box * cell | 1)
+        notes = [_MOSTLY_PARTIAL]
+    elif level / cell**2 * whole.sum() > _NEGLIGIBLE * counts.sum():
+        lost = field & ~whole & ~_outshone(counts, share, level / cell**2, box_side(level, area > 0) * cell | 1)
     if lost.any():
+        guess = " Dark lanes, rims and holes in the faint sky were taken for gaps in the detector." * bool(
+            (found < 1).any()
+        )
         notes.append(
             f"Pixels at edges, in gaps or in holes are masked: {np.count_nonzero(lost):,}, with "
             f"{(held := round(counts[lost].sum())):,} count{'s' * (held != 1)}. They are only partly exposed, and lack "
-            "part of the background. Fluxes leave them out; --background none keeps them."
-        )
-    if lost.any() and strips and exposure is None:
-        notes.append(
-            "Dark strips or empty holes in the faint sky were taken for gaps in the detector. An exposure map "
-            "(--exposure-map) would tell whether a strip is one."
+            f"part of the background.{guess} Fluxes leave them out; an exposure map (--exposure-map) keeps them."
         )
     if not notes:
         return cube
-    return replace(
-        masked(cube, lost), trim=Trim(cube.data, cube.valid, lost, tuple(notes)), notes=(*cube.notes, *notes)
-    )
+    trim = Trim(cube.data, cube.valid, lost, tuple(notes))
+    return replace(masked(cube, lost), trim=trim, notes=(*cube.notes, *notes))
+
+
+def _searched(bands: Floats, used: Bools) -> tuple[Floats, float, bool]:
+    """The share of the exposure in each cell, the faint sky's counts in one, and whether darker parts are left that
+    could add a tenth to the sources' counts."""
+    counts = bands.sum(axis=0)
+    shares = exposed_shares(counts, used) if used.sum() >= _FEWEST_CELLS else np.ones(used.shape)
+    level = faint_level(counts, used & (shares == 1))
+    faint, box = faint_cells(counts, used & (shares == 1), level), box_side(level, used)
+
+    def dark(cells: Bools, side: int, sigma: float) -> Bools:
+        return cells & (shortfall(box_sums(counts * cells, side), DARK * level * box_sums(cells, side)) > sigma)
+
+    # Lost exposure darkens every band alike, and leaves a flat floor. The dark parts of an emission do neither.
+    inner, outer = (bands[:, cells].sum(axis=1) for cells in ((counts < 0.6 * level) & (shares < 1), faint))
+    kept = 1.3 * inner.sum() / max(outer.sum(), 1e-9)
+    if (
+        np.any(inner - kept * outer > 3 * np.sqrt(kept * (inner + outer) + 1))
+        or dark(faint, box, 2.5).sum() > 0.05 * faint.sum()
+    ):
+        doubted, shares = shares < 1, np.ones(used.shape)
+    else:
+        doubted = np.zeros_like(used)
+    left = used & (shares == 1)
+    for side in {box, 2 * box + 1, max(3, int(np.sqrt(used.sum()) / 8) | 1)}:
+        doubted |= ndimage.maximum_filter(dark(left, side, 5), side)
+    background, missing = level * left.sum(), np.sum((level - counts)[doubted & faint_cells(counts, left, level)])
+    tolerated = max(0.1 * (counts[left].sum() - background), 3 * np.sqrt(background / FAINT_FRACTION))
+    return shares, level, bool(min(missing / FAINT_FRACTION, background) > tolerated)
 
 
 def live_pixels(cube: Cube) -> Floats:
@@ -99,11 +118,6 @@ def untrimmed(cube: Cube) -> Cube:
     return replace(cube, data=trim.data if cube.on_disk else cube.data, valid=trim.valid, notes=notes, trim=None)
 
 
-def _cell(pixels: int) -> int:
-    side = math.sqrt(pixels)
-    return round(side / _CELLS_A_SIDE) if side > _MOST_SIDE else 1
-
-
 def _band_images(cube: Cube, progress: Progress) -> Floats:
     """(bands, ny, nx): the counts in equal parts of the channels, made up for masked voxels."""
     channels, ny, nx = cube.shape
@@ -115,66 +129,6 @@ def _band_images(cube: Cube, progress: Progress) -> Floats:
             images[:, block.pixels] *= parts.sum(axis=1, keepdims=True) / np.maximum(parts @ block.valid, 1)
         progress(block.pixels.stop / (ny * nx))
     return images.reshape(_BANDS, ny, nx)
-
-
-def _relative(exposure: Floats, field: Bools) -> Floats:
-    """Each pixel's exposure over that around it. A closing fills the gaps, and follows vignetting and steps."""
-    side = max(3, int(np.sqrt(field.sum()) / 12) | 1)
-    around = ndimage.grey_closing(np.pad(exposure, side, mode="edge"), side)[side:-side, side:-side]
-    return np.asarray(exposure / np.maximum(around, 1e-300))
-
-
-def _searched(sky: Sky, *, gaps: bool) -> tuple[Floats, bool, float]:
-    """The share of the exposure that the counts show in each cell, whether they show gaps, and the `Sky.risk` left.
-
-    Narrow empty areas come last, since parts of a gap are empty, and the rest would no longer be a strip.
-    """
-    if sky.side < _SMALLEST_SIDE:
-        return np.ones(sky.area.shape), False, 0.0
-    beyond, _ = empty_cells(sky, sky.widest + 1)
-    sky = sky.ending_at(beyond)
-    edges = ~beyond * rim_exposure(sky)
-    sky = sky.without(edges < 1)
-    share, doubted = gap_exposure(sky) if gaps else (np.ones(edges.shape), np.zeros_like(beyond))
-    holes, _ = empty_cells(sky.without(share < 1), 1)
-    if holes.any():
-        share *= ~holes * rim_exposure(sky.without(share < 1).ending_at(holes))
-    inside = bool((share < 1)[sky.inner].any())
-    rest = sky.without(share < 1)
-    # Corners and crossings reach further than the edges and strips that make them.
-    fringe = _dark(rest, 1, 3) & ndimage.maximum_filter(edges * share < 1, 3)
-    share[fringe] = rest.counts[fringe] / (rest.level * rest.area[fringe])
-    rest = rest.without(fringe)
-    if np.count_nonzero(_dark(rest, rest.box, 2.5) & rest.faint) > _UNEVEN * np.count_nonzero(rest.faint):
-        # No flat floor is left, so these gaps may be the darker parts of an emission that fills the field.
-        share, rest, doubted, inside = np.ones(edges.shape), sky, doubted | (share < 1), False
-    for side in {rest.box, 2 * rest.box + 1, max(3, int(rest.side / 8) | 1)}:
-        doubted |= ndimage.maximum_filter(_dark(rest, side, 5), side)
-    return edges * share, inside, max(empty_cells(rest, rest.widest + 1)[1], rest.risk(doubted))
-
-
-def _dark(sky: Sky, side: int, sigma: float) -> Bools:
-    """The middles of the squares that are clearly darker than the faint sky."""
-    return shortfall(box_sums(sky.counts, side), DARK * sky.level * box_sums(sky.area, side)) > sigma
-
-
-def _warnings(cube: Cube, sky: Sky, whole: Bools, risk: float) -> Iterator[str]:
-    """Of what masking cannot mend."""
-    background = sky.level * sky.area.sum()
-    tolerated = max(_TOLERATED * (sky.counts.sum() - background), 3 * np.sqrt(background / FAINT_FRACTION))
-    if isinstance(cube.background, str) and risk > tolerated:
-        yield (
-            "Warning: part of the field is darker than the rest of the faint sky, and the background is taken there. "
-            "If that part is less exposed, the background is too low and the fluxes are too high. Give an exposure "
-            f"map (--exposure-map) or a background region (--background), {_WAY_OUT}."
-        )
-    if cube.exposure is not None:
-        uneven = cube.exposure[whole].mean() / np.quantile(cube.exposure[whole], FAINT_FRACTION) - 1
-        if uneven > 1 - WHOLE and uneven * background > tolerated:
-            yield (
-                f"Warning: the mean exposure is {uneven:.0%} above that of the least exposed sky, but the background "
-                f"is taken as flat. What follows the exposure goes into the components. If that matters, {_WAY_OUT}."
-            )
 
 
 def _outshone(counts: Floats, share: Floats, level: float, box: int) -> Bools:

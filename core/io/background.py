@@ -11,8 +11,7 @@ from unweave.core.data.binning import CubeBinning
 from unweave.core.data.cube import FLAT_BACKGROUND, Cube, totals
 from unweave.core.data.event_binning import EventBinning, selection_on
 from unweave.core.data.event_grid import choose_grid
-from unweave.core.data.faint_sky import WHOLE
-from unweave.core.data.partly_exposed import live_pixels, masked, trimmed
+from unweave.core.data.partly_exposed import WHOLE, live_pixels, masked, trimmed
 from unweave.core.data.paths import expanded
 from unweave.core.data.preparation import Preparation
 from unweave.core.data.region_syntax import is_region_text
