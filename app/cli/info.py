@@ -57,6 +57,7 @@ def _rows(facts: dict[str, Any]) -> dict[str, str]:
         f", {facts['spectral_kind']} {lo:.7g} to {hi:.7g} {unit}, median width {facts['channel_width']:.4g} {unit}"
     )
     total = "Sum over pixels" if is_surface_brightness(facts["unit"]) else "Total"
+    models = [f"{model['name']} (total {number(model['total'])})" for model in facts["background_models"]]
     return {
         "File": ", ".join(Path(name).name for name in facts["files"]),
         "Target": facts["target"],
@@ -72,9 +73,24 @@ def _rows(facts: dict[str, Any]) -> dict[str, str]:
         "Masked": f"{facts['masked'] / (channels * ny * nx):.1%} of the voxels",
         "Variance": "yes" if facts["has_variance"] else "no",
         "Response": facts["response"],
-        "Exposure map": "yes" * facts["has_exposure_map"],
-        "Background": facts["background"],
+        "Exposure map": _exposure_text(facts["exposure_map"]),
+        "PSF": _psf_text(facts["psf"], "″" if facts["pixel"] else " pixels"),
+        "Background": ", ".join([facts["background"]] * (facts["background"] != "none" or not models) + models),
     }
+
+
+def _exposure_text(exposure: dict[str, Any] | None) -> str:
+    if exposure is None:
+        return ""
+    text = "median {median:.4g}, up to {max:.4g} {unit}".format(**exposure).strip()
+    return text + "; its shape changes with the channel" * bool(exposure["by_channel"])
+
+
+def _psf_text(psf: dict[str, Any] | None, unit: str) -> str:
+    if psf is None or psf["half_light_radius"] is None:
+        return "" if psf is None else "to be fitted on the brightest point source"
+    radii = " to ".join(dict.fromkeys(f"{radius:.3g}" for radius in psf["half_light_radius"]))
+    return f"{psf['description']}, half-light radius {radii}{unit}"
 
 
 def _result_facts(result: "Result") -> dict[str, Any]:

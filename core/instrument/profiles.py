@@ -98,7 +98,7 @@ def from_images(
     shape = kernels.shape[1:]
     edges = [(np.arange(side + 1) - 0.5 - at) * size for side, at, size in zip(shape, center, step, strict=True)]
     reach = int(np.clip(np.ceil(max(np.abs(each).max() for each in edges) - 0.5 - 1e-6), 1, MOST_REACH))
-    oversampling = int(np.clip(1 / max(map(abs, step)) + 1e-6, 1, oversampling_for(0, reach)))
+    oversampling = int(np.clip(1 / max(map(abs, step)) + 1e-6, 1, oversampling_for(1, reach)))
     places = np.arange(-reach * oversampling, reach * oversampling + 1) / oversampling
     rows, columns = (_pixel_shares(each, places) for each in edges)
     return from_samples(ChannelImages(kernels.spectra, rows @ kernels.images @ columns.T), oversampling, description)
@@ -118,9 +118,18 @@ def _pixel_shares(edges: Floats, places: Floats) -> Floats:
     return np.asarray((above - below)[:, order])
 
 
+def half_light_radii(psf: Psf) -> Floats:
+    """(channels,), in pixels. They include the width of the pixel itself."""
+    y, x = (np.arange(side) - side // 2 for side in psf.samples.shape[1:])
+    rings = np.rint(2 * np.hypot(y[:, None], x)).astype(int).ravel()
+    within = psf.weights.T @ np.cumsum([np.bincount(rings, one.ravel()) for one in psf.samples], axis=1)
+    radii = np.sqrt(np.cumsum(np.bincount(rings)) / np.pi) / psf.oversampling
+    return np.sqrt([np.interp(row[-1] / 2, np.r_[0, row], np.r_[0, radii**2]) for row in within])
+
+
 def oversampling_for(half_light: float, reach: int) -> int:
     """Enough samples a pixel to interpolate a PSF of this half-light radius, if its `reach` leaves room for them."""
-    wanted = 1 if half_light > 3 else 2 if half_light > 1.5 else 4
+    wanted = 1 if half_light > 3 else 2 if half_light > 1.5 else 4 if half_light > 0.4 else 8
     return max(1, min(wanted, _MOST_SAMPLES // reach))
 
 

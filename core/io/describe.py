@@ -8,6 +8,7 @@ import numpy as np
 from unweave.core.data.cube import Cube, totals
 from unweave.core.data.sky import pixel_size
 from unweave.core.data.units import flux_unit
+from unweave.core.instrument.profiles import half_light_radii
 from unweave.core.progress import Progress
 
 
@@ -40,8 +41,35 @@ def describe(cube: Cube, progress: Progress | None = None) -> dict[str, Any]:
         "response": cube.response.description if cube.response else None,
         "background": "none" if background is None else "flat" if isinstance(background, str) else "measured",
         "has_exposure_map": cube.exposure_map is not None,
+        "exposure_map": _exposure(cube),
+        "psf": _psf(cube),
+        "background_models": [
+            {"name": part.name, "total": float(part.values.over_pixels(cube.footprint).sum())}
+            for part in cube.with_blank_sky_fitted().instrument.backgrounds
+        ],
         "notes": list(cube.notes),
     }
+
+
+def _exposure(cube: Cube) -> dict[str, Any] | None:
+    if (image := cube.exposure_map) is None:
+        return None
+    relative, seen = cube.instrument.exposure, image[cube.footprint]
+    by_channel = relative is not None and len(relative.images) > 1
+    return {
+        "unit": cube.exposure_unit,
+        "median": float(np.median(seen)),
+        "max": float(seen.max()),
+        "by_channel": by_channel,
+    }
+
+
+def _psf(cube: Cube) -> dict[str, Any] | None:
+    """``half_light_radius`` is that of the first and the last channel, in arcseconds or else in pixels."""
+    if (psf := cube.instrument.psf) is None:
+        return {"description": "fit", "half_light_radius": None} if cube.instrument.fit_psf else None
+    radii = half_light_radii(psf)[[0, -1]] * (1 if cube.wcs is None else pixel_size(cube.wcs))
+    return {"description": psf.description, "half_light_radius": radii.tolist()}
 
 
 def _center(cube: Cube) -> list[float] | None:

@@ -110,6 +110,8 @@ def load(
     InputError
         With the cause and the way out. An option written ``--channel-width`` there is ``channel_width`` here.
     """
+    if not isinstance(spectral_axis, str | u.Quantity | u.UnitBase | None):
+        raise InputError('spectral_axis is text such as "400:900nm", or a quantity such as wavelengths * u.nm.')
     channels = spectral_axis if isinstance(spectral_axis, u.Quantity) else None
     several = isinstance(files, list | tuple) and not hasattr(files, "writeto")
     inputs = tuple(

@@ -61,7 +61,7 @@ class HeldArray:
             raise InputError(f"A cube has three axes, such as (channels, ny, nx), and this has shape {values.shape}.")
         if self.wcs is not None and getattr(self.wcs, "pixel_n_dim", None) is None:
             raise InputError(f"wcs must be an astropy WCS, not {type(self.wcs).__name__}. WCS(header) makes one.")
-        wcs = self.wcs if isinstance(self.wcs, WCS) else None
+        wcs = _fits_wcs(self.wcs)
         order = self._order(wcs, preparation.axes)
         shape = tuple(values.shape[axis] for axis in order)
         check_length("The array", shape[0])
@@ -88,7 +88,7 @@ class HeldArray:
         spectral = self._spectral(wcs, shape[0], preparation.spectral_axis, notes)
         observation = self._observation(wcs, notes)
         medium: Medium | None = "air" if spectral.kind == "air wavelength" else "vacuum" if _is_wave(wcs) else None
-        sky = _sky(self.wcs, shape, notes)
+        sky = _sky(wcs or self.wcs, shape, notes)
         return StoredCube(voxels, spectral, sky, unit, observation=observation, notes=tuple(notes), medium=medium)
 
     def _order(self, wcs: WCS | None, axes: str | None) -> tuple[int, int, int]:
@@ -230,6 +230,17 @@ def _in_unit_squared(variance: Any, unit: str) -> Any:
     if not variance.unit.is_equivalent(wanted**2):
         raise InputError(f'The variance is in "{variance.unit}", which is not the square of the values\' "{unit}".')
     return variance.to_value(wanted**2)
+
+
+def _fits_wcs(wcs: Any) -> WCS | None:
+    """The FITS WCS, if it is one. Cutting an NDData wraps its WCS, and astropy has no public way back."""
+    low = getattr(wcs, "low_level_wcs", wcs)
+    whole, cuts = getattr(low, "_wcs", None), getattr(low, "_slices_array", None)
+    if isinstance(low, WCS) or not isinstance(whole, WCS) or cuts is None:
+        return low if isinstance(low, WCS) else None
+    cut = whole.slice([each if isinstance(each, slice) else slice(each, each + 1) for each in cuts])
+    kept = [number for number, each in enumerate(reversed(cuts), 1) if isinstance(each, slice)]
+    return cut.sub(kept)
 
 
 def _header(cards: fits.Header) -> Header:

@@ -114,17 +114,14 @@ def _along_channels(text: str, is_width: bool, cube: Cube, pixels: Pixels, unrea
     except InputError as error:
         raise InputError(f"{error} Give the places in the PSF (--psf) without a unit to use theirs.") from None
     centers, order = axis.centers.value, np.argsort(places)
-    spread = max(np.ptp(places), np.ptp(centers))
-    if (
-        not np.diff(places[order]).all()
-        or places.min() > centers.max() + spread
-        or places.max() < centers.min() - spread
-    ):
+    by_ratio = min(places.min(), centers.min()) > 0 and axis.kind not in ("velocity", "channel")
+    far = by_ratio and (places.min() > 4 * centers.max() or 4 * places.max() < centers.min())
+    if far or not np.diff(places[order]).all():
         raise InputError(
             f"The places in the PSF (--psf) {text} must differ, and lie near the band of {centers.min():.5g} to "
             f"{centers.max():.5g} {axis.unit}. Check their unit."
         )
-    if min(places.min(), centers.min()) > 0 and axis.kind not in ("velocity", "channel"):
+    if by_ratio:
         places, centers = np.log(places), np.log(centers)
     places, logs = places[order], np.log(values[order])
     below = np.clip(np.searchsorted(places, centers) - 1, 0, len(places) - 2)

@@ -6,14 +6,15 @@ from pathlib import Path
 
 import numpy as np
 from astropy.wcs import WCS
-from PyQt6.QtCore import pyqtSignal
+from PyQt6.QtCore import QSignalBlocker, pyqtSignal
 from PyQt6.QtWidgets import QDialog, QWidget
 
 from unweave.app.gui.banner import explain
 from unweave.app.gui.dialogs.preparation_form import PreparationForm
+from unweave.app.gui.dialogs.preparation_views import View, instrument_views
 from unweave.app.gui.jobs import Job, Jobs
 from unweave.app.gui.session import Data
-from unweave.app.gui.views.controls import label
+from unweave.app.gui.views.controls import chooser, label
 from unweave.app.gui.views.image_view import ImageView
 from unweave.app.gui.views.pacing import single_shot
 from unweave.app.gui.views.scaling import Scale
@@ -30,16 +31,18 @@ from unweave.core.errors import InputError
 from unweave.core.io.load import Opened
 
 TYPING_MILLISECONDS = 350
+_DATA = "Data"
 
 
 @dataclass(frozen=True, eq=False)
 class Preview:
-    """A cube summed over channels and over pixels, with its size in words."""
+    """A cube summed over channels and over pixels, with its size in words, and the ``parts`` of its instrument."""
 
     data: Data
     image: Floats
     spectrum: Floats
     facts: str
+    parts: dict[str, View]
 
 
 def make_preview(source: Source, opened: Opened, job: Job) -> Preview:
@@ -62,7 +65,13 @@ def make_preview(source: Source, opened: Opened, job: Job) -> Preview:
     facts = f"{channels:,} channels × {nx:,} × {ny:,} pixels  ·  {size / 1e6:,.1f} MB {place}"
     if cube.counts:
         facts += f"\n{spectrum.sum():,.0f} counts  ·  {spectrum.sum() / max(voxels, 1):.3g} counts a voxel"
-    return Preview(Data(cube.source or source, opened, cube), _image(cube, sums, job), spectrum, facts)
+    return Preview(
+        Data(cube.source or source, opened, cube),
+        _image(cube, sums, job),
+        spectrum,
+        facts,
+        instrument_views(cube, sums),
+    )
 
 
 def _image(cube: Cube, sums: Totals, job: Job) -> Floats:
@@ -79,6 +88,10 @@ def _image(cube: Cube, sums: Totals, job: Job) -> Floats:
             return np.asarray(end.value)
 
 
+def _data_view(image: Floats, spectrum: Floats, wcs: WCS | None, unit: str) -> View:
+    return View(image, wcs, unit, "Whole field", [Curve(spectrum, steps=True)])
+
+
 class PreparationDialog(QDialog):
     """``prepared`` carries the `Data` that was last previewed: nothing is committed unseen."""
 
@@ -93,13 +106,16 @@ class PreparationDialog(QDialog):
         self.form = PreparationForm(source.preparation, folder)
         self._image, self._spectrum = ImageView(scale=Scale(stretch="Sqrt")), SpectrumPlot()
         self.facts, self.problem = label(role="heading"), label(role="warning")
+        self.shown = chooser([_DATA], "Preview", "The data, or the exposure, PSF or background that the fit will use.")
+        self.shown.setVisible(False)
+        self.shown.currentTextChanged.connect(self._show_part)
         self._timer = single_shot(self, self._request)
         self.form.edited.connect(self._edited)
         self._use, buttons = main_button(self, "Use this cube")
         buttons.accepted.connect(self.accept)
         self._spectrum.setFixedHeight(160)
-        shown = column(self._image, self._spectrum, self.facts, self.problem)
-        shown.setStretch(0, 1)
+        shown = column(row(self.shown, None), self._image, self._spectrum, self.facts, self.problem)
+        shown.setStretch(1, 1)
         choices = scrolled(column(self.form, None))
         body = row(choices, shown, spacing=16)
         body.setStretch(1, 1)
@@ -147,20 +163,40 @@ class PreparationDialog(QDialog):
         self._doing = f"{len(news.spectrum):,} channels × {nx:,} × {ny:,} pixels, from a sample. Counting all events…"
         self.facts.setText(self._doing)
         self.problem.setText("")
-        self._draw(news.image, news.spectrum, news.spectral, news.wcs, "count")
+        self._draw(_data_view(news.image, news.spectrum, news.wcs, "count"), news.spectral)
 
-    def _draw(self, image: Floats, spectrum: Floats, axis: SpectralAxis, wcs: WCS | None, unit: str) -> None:
-        self._image.set_image(image, wcs, unit)
+    def _draw(self, view: View, axis: SpectralAxis) -> None:
+        self._image.set_image(view.image, view.wcs, view.unit)
         self._spectrum.set_axis(axis)
-        self._spectrum.set_value_label("Whole field")
-        self._spectrum.set_curves([Curve(spectrum, steps=True)])
+        self._spectrum.set_value_label(view.label)
+        self._spectrum.set_curves(view.curves)
+
+    def _show_part(self, title: str) -> None:
+        if (preview := self.preview) is not None:
+            cube = preview.data.cube
+            view = preview.parts.get(title) or _data_view(preview.image, preview.spectrum, cube.wcs, cube.unit)
+            self._draw(view, cube.spectral)
 
     def _show(self, preview: Preview) -> None:
         self.preview, cube = preview, preview.data.cube
         self.problem.setText("\n".join(note for note in cube.notes if note.startswith("Warning")))
-        self.form.show_chosen(preview.data.source.preparation)
+        preparation, instrument = preview.data.source.preparation, cube.instrument
+        parts: dict[str, object] = {
+            "exposure_map": cube.exposure_map,
+            "psf": instrument.psf,
+            "background_model": instrument.backgrounds or None,
+        }
+        if not (preparation.arf or preparation.rmf or preparation.exposure_map):
+            parts |= {"arf": cube.exposure_map, "rmf": cube.response}
+        self.form.show_chosen(preparation, [name for name, part in parts.items() if part is not None])
         self.facts.setText(preview.facts)
-        self._draw(preview.image, preview.spectrum, cube.spectral, cube.wcs, cube.unit)
+        title = self.shown.currentText()
+        with QSignalBlocker(self.shown):
+            self.shown.clear()
+            self.shown.addItems([_DATA, *preview.parts])
+            self.shown.setCurrentText(title)
+        self.shown.setVisible(bool(preview.parts))
+        self._show_part(title)
         if self._accept_when_ready:
             self.accept()
 

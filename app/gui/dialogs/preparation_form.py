@@ -1,5 +1,6 @@
 """A field for every choice of a `Preparation`."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
@@ -12,6 +13,7 @@ from unweave.app.gui.widgets import Fold, ask_to_open, column, row
 from unweave.core.data.preparation import Preparation
 
 _SEPARATOR = "; "
+_IMAGES = "Images and cubes (*.fits *.fits.gz *.fit *.img *.expmap *.FTZ)"
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,23 @@ FIELDS = {
         "several",
         "Responses (*.rmf *.rsp *.rmf.gz *.rsp.gz *.fits)",
     ),
+    "exposure_map": Field(
+        "Exposure map",
+        "An image or a cube: one file, or one for each event list. It takes vignetting and chip gaps out of the sky "
+        "maps. In s it multiplies the ARF, and in cm² s it replaces it.",
+        "none",
+        "several",
+        _IMAGES,
+    ),
+    "psf": Field(
+        "PSF",
+        "A file of kernels, or a formula in arcseconds: gauss:FWHM, moffat:FWHM,BETA or king:CORE,SLOPE. A value "
+        "follows the channel as in moffat:0.9@480nm:0.7@930nm,2.5. beam is a radio cube's, and fit measures it on the "
+        "brightest point source.",
+        "none",
+        files=_IMAGES,
+        choices=("beam", "fit", "gauss:1", "moffat:0.8,2.5", "king:5,1.5", "none"),
+    ),
     "region": Field(
         "Region",
         "A region file of the sky to keep or to exclude. You can also draw a region on the cube and right-click it.",
@@ -64,25 +83,24 @@ FIELDS = {
     ),
     "background": Field(
         "Background",
-        "auto takes a flat background from the faintest part of the field, and none fits none. A region or a "
+        "auto fits a flat sky, and with an exposure map particles too; none fits neither. A region or a "
         "blank-sky file measures it.",
         "auto for event lists, else none",
         files="Regions and blank-sky files (*.reg *.crtf *.fits *.fits.gz *.evt)",
         choices=("auto", "none"),
+    ),
+    "background_model": Field(
+        "Background model",
+        "One or more cubes of expected background counts. Each gets a fitted level.",
+        "none",
+        "several",
+        _IMAGES,
     ),
     "spacing": Field(
         "Channel spacing",
         "Logarithmic channels widen along the band, as suits gamma rays and steep spectra.",
         "automatic",
         choices=("linear", "log"),
-        folded=True,
-    ),
-    "exposure_map": Field(
-        "Exposure map",
-        "Gives exposure-corrected maps beside the count maps. The fit stays on counts.",
-        "none",
-        "several",
-        "Images (*.fits *.fits.gz *.img *.FTZ)",
         folded=True,
     ),
     "extension": Field("Extension", "The name or number of the part of the file to read.", "automatic", folded=True),
@@ -214,7 +232,7 @@ class PreparationForm(QWidget):
             entry = self.entries[name] = _Entry(field, getattr(preparation, name), folder)
             entry.edited.connect(self.edited)
             title = label(field.title, wrap=False)
-            title.setMinimumWidth(self.fontMetrics().horizontalAdvance("Channel spacing"))
+            title.setMinimumWidth(self.fontMetrics().horizontalAdvance("Background model"))
             for widget in (title, entry):
                 widget.setToolTip(tip(f"{field.tip}\nMessages and commands call it --{name.replace('_', '-')}."))
             (folded if field.folded else front).addRow(title, entry)
@@ -232,8 +250,9 @@ class PreparationForm(QWidget):
         typed = {name: entry.value() for name, entry in self.entries.items()}
         return Preparation.checked(**typed, common_beam=self.common_beam.isChecked())
 
-    def show_chosen(self, preparation: Preparation) -> None:
-        """In each empty field, show what the data decided."""
+    def show_chosen(self, preparation: Preparation, supplied: Collection[str] = ()) -> None:
+        """In each empty field, show what the data decided, or that it is among those `supplied` by the file."""
         for name, entry in self.entries.items():
             chosen = "" if entry.value() else _as_text(getattr(preparation, name))
-            entry.line.setPlaceholderText(f"{chosen}  (automatic)" if chosen else FIELDS[name].empty)
+            empty = "as in the file" if name in supplied else FIELDS[name].empty
+            entry.line.setPlaceholderText(f"{chosen}  (automatic)" if chosen else empty)
