@@ -124,7 +124,7 @@ def _darken(
             near, far = (
                 np.array(
                     [
-                        within(*ends)[(slice(None), *at)]
+                        within(*ends)[:, at[0], at[1], at[2]]
                         for ends in ((width + skip, width + skip + beside), (-skip - beside, -skip))
                     ]
                 )

@@ -113,10 +113,8 @@ def load(
     if not isinstance(spectral_axis, str | u.Quantity | u.UnitBase | None):
         raise InputError('spectral_axis is text such as "400:900nm", or a quantity such as wavelengths * u.nm.')
     channels = spectral_axis if isinstance(spectral_axis, u.Quantity) else None
-    several = isinstance(files, list | tuple) and not hasattr(files, "writeto")
-    inputs = tuple(
-        held(each, wcs, channels, variance) or _name(each, "files") for each in (files if several else [files])
-    )
+    given = files if isinstance(files, list | tuple) and not hasattr(files, "writeto") else [files]
+    inputs = tuple(held(each, wcs, channels, variance) or _name(each, "files") for each in given)
     if not any(isinstance(each, HeldArray) for each in inputs):
         if wcs is not None or variance is not None:
             raise InputError("wcs and variance go with an array. A file brings its own: leave them out.")

@@ -5,12 +5,14 @@ from astropy.io import fits
 from PyQt6.QtCore import QMimeData, QPointF, Qt, QUrl
 from PyQt6.QtGui import QDropEvent
 
+from support.telescopes import SHAPE, X, write_counts, write_planes
 from support.views import make_axis, make_cube
 from unweave.app.gui.dialogs.preparation import PreparationDialog
 from unweave.app.gui.dialogs.preparation_form import FIELDS
 from unweave.app.gui.dialogs.question import QuestionDialog
 from unweave.app.gui.panels.setup import cube_facts
 from unweave.app.gui.views.canvas import Canvas
+from unweave.app.gui.views.image_view import ImageView
 from unweave.core import InputError, load
 from unweave.core.data.preparation import Preparation, Source
 from unweave.core.data.regions import region_mask
@@ -191,3 +193,27 @@ def test_the_spectral_unit_stays_over_a_new_preparation(user, galaxy):
 def test_a_narrow_radio_band_is_given_with_enough_digits():
     cube = make_cube(spectral=make_axis(1.4204e9 + 1e4 * np.arange(6), 1e4, u.Hz, "frequency"))
     assert "6 channels, 1.420395–1.420455 GHz" in cube_facts(cube)
+
+
+def test_the_dialog_previews_the_exposure_the_psf_and_the_background(user, tmp_path):
+    user.open(write_counts(tmp_path / "counts.fits"))
+    user.do("prepare")
+    dialog = user.dialog(PreparationDialog)
+    assert not dialog.shown.isVisible()
+    typed = {
+        "exposure_map": write_planes(tmp_path / "exposure.fits", 1000 - 10 * X, "s"),
+        "background_model": write_planes(tmp_path / "background.fits", np.full(SHAPE, 0.5)),
+        "psf": "gauss:6",
+    }
+    for name, text in typed.items():
+        dialog.form.entries[name].line.setText(str(text))
+    user.until(lambda: dialog.preview)
+    parts = dialog.preview.parts
+    assert [dialog.shown.itemText(row) for row in range(4)] == ["Data", "Exposure", "PSF", "Background"]
+    np.testing.assert_allclose(parts["Exposure"].image, 1000 - 10 * X)
+    np.testing.assert_allclose(parts["PSF"].curves[0].values, 3, rtol=0.03)
+    dialog.shown.setCurrentText("Background")
+    assert dialog.findChild(ImageView).value_text(3, 3).startswith("4")
+    user.click("Use this cube", dialog)
+    user.wait()
+    assert user.session.cube.instrument.psf.description == "gauss:6"

@@ -89,6 +89,7 @@ def test_with_an_exposure_map_only_pixels_without_exposure_are_masked(tmp_path, 
     cube = load(events_of(tmp_path, detector), pixel=9, exposure_map=exposure, **BINS)
     np.testing.assert_array_equal(cube.footprint, cube.exposure > 0)
     assert (cube.instrument.exposure.at()[0, cube.footprint.ravel()] < 0.5).sum() > 40
+    assert np.nansum(separate(cube, 1).maps) == pytest.approx(observe(detector)[3].sum(), rel=0.12)
 
 
 def test_the_flux_in_a_region_across_the_edge(tmp_path):
