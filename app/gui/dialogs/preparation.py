@@ -10,6 +10,7 @@ from PyQt6.QtCore import QSignalBlocker, pyqtSignal
 from PyQt6.QtWidgets import QDialog, QWidget
 
 from unweave.app.gui.banner import explain
+from unweave.app.gui.control_names import with_controls
 from unweave.app.gui.dialogs.preparation_form import PreparationForm
 from unweave.app.gui.dialogs.preparation_views import View, instrument_views
 from unweave.app.gui.jobs import Job, Jobs
@@ -29,6 +30,7 @@ from unweave.core.data.preparation import Source
 from unweave.core.data.spectral import SpectralAxis
 from unweave.core.errors import InputError
 from unweave.core.io.load import Opened
+from unweave.core.notes import typed
 
 TYPING_MILLISECONDS = 350
 _DATA = "Data"
@@ -179,7 +181,7 @@ class PreparationDialog(QDialog):
 
     def _show(self, preview: Preview) -> None:
         self.preview, cube = preview, preview.data.cube
-        self.problem.setText("\n".join(note for note in cube.notes if note.startswith("Warning")))
+        self.problem.setText(with_controls("\n".join(note for note in typed(cube.notes) if note.severity == "warning")))
         preparation, instrument = preview.data.source.preparation, cube.instrument
         parts: dict[str, object] = {
             "exposure_map": cube.exposure_map,
