@@ -90,6 +90,7 @@ def check_cube(path):
         values = np.array([each.data for each in images]) if hdu.data.ndim == 2 else hdu.data
         values = values[0] if values.ndim == 4 else values
         good = np.isfinite(values) & (hdus["MASK"].data == 0 if "MASK" in hdus else True)
+        good &= hdus["MASK_SAFE"].data != 0 if "MASK_SAFE" in hdus else True
         np.testing.assert_array_equal(np.where(cube.valid, cube.data, np.nan), np.where(good, values, np.nan))
         if hdu.header.get("CTYPE1", "LINEAR") == "LINEAR":
             assert cube.wcs is None
