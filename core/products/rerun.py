@@ -8,6 +8,7 @@ import numpy as np
 
 from unweave.core.data.cube import Cube
 from unweave.core.data.paths import expanded
+from unweave.core.io.load import as_cube
 from unweave.core.io.point_list import read_point_list
 from unweave.core.models.library import known_again
 from unweave.core.models.model import SpectrumModel
@@ -60,7 +61,7 @@ def prepare_rerun(
     if cube is None:
         cube, notes = read_input(recipe, near, progress)
     elif not isinstance(cube, Cube):
-        cube = Cube.from_array(cube)
+        cube = as_cube(cube)
     if cube.source is None and cube.background is None and earlier is not None and earlier.has_own_background:
         cube = replace(cube, background="flat")  # A recipe holds that choice in its source, and an array has none.
     if change := earlier and difference(earlier, cube, progress):

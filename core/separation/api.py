@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from unweave.core.data.cube import FLAT_BACKGROUND, Cube
 from unweave.core.data.partly_exposed import trimmed, untrimmed
 from unweave.core.errors import InputError
-from unweave.core.io.load import together
+from unweave.core.io.load import as_cube, together
 from unweave.core.io.point_list import points_setting
 from unweave.core.models.model import SpectrumModel
 from unweave.core.models.reference import ModelRef
@@ -118,7 +118,7 @@ def separate(
         cube = together(cube)
     if start is not None and not isinstance(start, Result):
         raise InputError("start takes a result: that of separate, or of load_result.")
-    cube = _with_background(cube if isinstance(cube, Cube) else Cube.from_array(cube), background, start)
+    cube = _with_background(as_cube(cube), background, start)
     options: dict[str, object] = {"noise": noise, "method": method, "initial": initial, "scales": scales, "seed": seed}
     options |= {"nonnegative_maps": nonnegative_maps, "nonnegative_spectra": nonnegative_spectra, "give_way": give_way}
     options |= {"points": points_setting(points) if isinstance(points, str | PathLike) else points, "refine": refine}

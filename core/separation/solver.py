@@ -17,7 +17,7 @@ from unweave.core.separation.uncertainty.errors import error_bars
 
 def solve(cube: Cube, recipe: Recipe, models: Sequence[SpectrumModel] = ()) -> Iterator[Snapshot]:
     """Run a recipe. `models` holds one model for each of ``recipe.model_refs``; the last snapshot has the result."""
-    return (_with_errors if recipe.errors else run_once)(cube, recipe, models)
+    return (_with_errors if recipe.errors else run_once)(cube.with_blank_sky_fitted(), recipe, models)
 
 
 def finish(snapshots: Iterable[Snapshot]) -> Result:

@@ -20,7 +20,7 @@ FUNCTIONS = {
     "export": ("result folder", "products region cube overwrite progress"),
     "family_model": ("family cube", "ranges options name progress"),
     "fluxes": ("result band", ""),
-    "load": ("files", PREPARATION),
+    "load": ("files", f"{PREPARATION} wcs variance"),
     "load_model": ("path", ""),
     "load_result": ("path", ""),
     "rerun": ("run", "cube"),
