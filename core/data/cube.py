@@ -178,10 +178,11 @@ class Cube:
 
     def with_blank_sky_fitted(self) -> Self:
         """The cube as the solver takes it: a blank sky is one of the instrument's backgrounds, with a fitted level."""
+        joint = tuple(one.with_blank_sky_fitted() for one in self.joint)
         if self.blank_sky is None or not isinstance(self.background, np.ndarray):
-            return self
+            return self if joint == self.joint else replace(self, joint=joint)
         instrument = replace(self.instrument, backgrounds=(*self.instrument.backgrounds, self.blank_sky))
-        return replace(self, background=None, blank_sky=None, instrument=instrument)
+        return replace(self, joint=joint, background=None, blank_sky=None, instrument=instrument)
 
     @property
     def channel_masked(self) -> bool:

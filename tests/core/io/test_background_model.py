@@ -5,7 +5,7 @@ import pytest
 
 from support.observations import flat_field, noted, write_events
 from support.telescopes import EDGES, SHAPE, X, Y, binned, whole, write_counts, write_planes
-from unweave.core import InputError, load
+from unweave.core import InputError, load, separate, verdict
 from unweave.core.instrument.channel_images import ChannelImages
 from unweave.core.instrument.compression import compressed, fewest
 
@@ -91,3 +91,13 @@ def test_a_blank_sky_under_the_field_keeps_its_slope(tmp_path):
         part.values.over_pixels(cube.footprint / cube.footprint.sum()), cube.background, rtol=0.01
     )
     assert fitted.background is None
+
+
+def test_a_blank_sky_of_the_wrong_level_does_not_go_into_the_source(tmp_path):
+    source = 30 * np.exp(-((X - 15) ** 2 + (Y - 12) ** 2) / 12) * np.geomspace(1, 0.1, 8)[:, None, None]
+    blank = write_planes(tmp_path / "blank.fits", 7 * MODEL, "count", EXPOSURE=1000.0)
+    cube = load(write_counts(tmp_path / "counts.fits", 10 * MODEL + source), background=blank)
+    result = separate(cube, 1, points="none")
+    assert result.instrument.backgrounds[0].level == pytest.approx(10 / 7, rel=0.02)
+    assert np.nansum(result.maps) == pytest.approx(source.sum(), rel=0.1)
+    assert abs(verdict(cube, result).sigma) < 3

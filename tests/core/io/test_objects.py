@@ -19,7 +19,7 @@ from support.observations import (
     write_cube,
     write_events,
 )
-from unweave.core import InputError, load
+from unweave.core import InputError, load, separate
 from unweave.core.io.load import as_cube
 
 CHOICES = {"band": "5001:5009", "pixel": 2, "region": "image; -circle(3,3,1.2)"}
@@ -87,6 +87,13 @@ def test_a_table_of_events(tmp_path):
 )
 def test_arrays(path, make):
     assert_same(make(), load(path, **CHOICES))
+
+
+def test_separate_keeps_the_coordinates_of_an_object():
+    result = separate(NDData(VALUES, wcs=WHOLE, unit="Jy"), 1, refine=False)
+    np.testing.assert_allclose(result.spectral.centers.to_value(u.AA), WAVELENGTHS)
+    assert result.wcs.pixel_to_world(1, 3).separation(WHOLE.celestial.pixel_to_world(1, 3)).arcsec < 1e-6
+    assert result.unit == "Jy"
 
 
 def test_a_cut_nddata_keeps_its_place():
