@@ -66,7 +66,9 @@ def exposed_shares(counts: Floats, used: Bools) -> Floats:
     # A sky that is rougher than photon noise needs that much more evidence.
     steps = np.abs(np.diff(counts))[faint[:, 1:] & faint[:, :-1]]
     rough = max(1.0, np.median(steps) / np.sqrt(level + 1)) if steps.size else 1.0
-    _darken(shares, counts, faint, depth[None], np.zeros_like(depth)[None], level, widest, 3.5 * rough)
+    # Where the field fills the image, each side cuts its cells differently, and is judged as a lane is.
+    rim_sigma = _SIGMA if field.all() else 3.5
+    _darken(shares, counts, faint, depth[None], np.zeros_like(depth)[None], level, widest, rim_sigma * rough)
     y, x = np.indices(counts.shape, np.float32) - np.array(counts.shape, np.float32)[:, None, None] // 2
     angles = np.linspace(0, np.pi, 2 * int(np.sqrt(field.sum()) * 0.75 + 16), endpoint=False, dtype=np.float32)
     cos, sin, reach = np.cos(angles)[:, None, None], np.sin(angles)[:, None, None], np.hypot(x, y).max() + 1
