@@ -61,7 +61,7 @@ def _with_background(cube: Cube, field: NoiseModel, total: Floats | None) -> Pas
         if isinstance(cube.background, str):
             flat = (sums - predicted) / np.where(used > 0, used, 1)
         elif predicted.sum() > 0:
-            level = max(float(np.sum(sums - flat * used) / predicted.sum()), 0)
+            level = _lowest_level(sums - flat * used, predicted, counts=cube.counts)
     if templates is None and instrument.exposure is None:
         return replace(field, background=flat)
     whole = ChannelImages.sum(
@@ -171,3 +171,20 @@ def _expected_counts(total: Floats, footprint: Bools) -> Floats:
         expected = np.where(np.minimum(image, expected) * pixels > _COUNTS_FOR_A_WEIGHT, image, expected)
     mean = total[footprint].mean()
     return np.asarray(np.maximum(expected / mean, 0.05))
+
+
+def _lowest_level(seen: Floats, predicted: Floats, *, counts: bool) -> float:
+    """The templates' level, from the (channels,) sums over the faintest pixels.
+
+    Emission that fills the field only adds to them. So for counts, the level is no higher than any eighth of the band
+    allows at 2σ; and if that includes the level as given, and the whole band does not, the given one is kept.
+    """
+    level = float(seen.sum() / predicted.sum())
+    if counts:
+        bands = [(a.sum(), b.sum()) for a, b in zip(np.array_split(seen, 8), np.array_split(predicted, 8), strict=True)]
+        highest, lowest = min(
+            ((a + 2 * np.sqrt(max(a, 0) + 1)) / b, (a - 2 * np.sqrt(max(a, 0))) / b) for a, b in bands if b > 0
+        )
+        if highest < level:
+            level = 1.0 if lowest <= 1 <= highest else (lowest + highest) / 2
+    return max(level, 0)

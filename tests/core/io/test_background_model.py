@@ -101,3 +101,10 @@ def test_a_blank_sky_of_the_wrong_level_does_not_go_into_the_source(tmp_path):
     assert result.instrument.backgrounds[0].level == pytest.approx(10 / 7, rel=0.02)
     assert np.nansum(result.maps) == pytest.approx(source.sum(), rel=0.1)
     assert abs(verdict(cube, result).sigma) < 3
+
+
+def test_emission_that_fills_the_field_does_not_go_into_a_blank_sky(tmp_path):
+    source = 3 * (1 + np.exp(-((X - 15) ** 2 + (Y - 12) ** 2) / 60)) * np.geomspace(1, 0.1, 8)[:, None, None]
+    blank = write_planes(tmp_path / "blank.fits", np.full(SHAPE, 5), "count", EXPOSURE=1000.0)
+    result = separate(load(write_counts(tmp_path / "counts.fits", 5 + source), background=blank), 1, points="none")
+    assert np.nansum(result.maps) == pytest.approx(source.sum(), rel=0.1)
