@@ -22,6 +22,10 @@ if TYPE_CHECKING:  # for editors and type checkers, which cannot follow __getatt
     from unweave.core.products.cubes import expected as expected
     from unweave.core.products.export import export as export
     from unweave.core.products.figure import save_figure as save_figure
+    from unweave.core.products.measure import measure as measure
+    from unweave.core.products.measure_files import save_table as save_table
+    from unweave.core.products.moments import moments as moments
+    from unweave.core.products.pv_cut import pv_cut as pv_cut
     from unweave.core.products.rerun import rerun as rerun
     from unweave.core.products.result_file import load_result as load_result
     from unweave.core.products.result_file import save_result as save_result
@@ -41,10 +45,14 @@ _HOMES = {
     "load": "io.load",
     "load_model": "models.storage",
     "load_result": "products.result_file",
+    "measure": "products.measure",
+    "moments": "products.moments",
+    "pv_cut": "products.pv_cut",
     "rerun": "products.rerun",
     "save_figure": "products.figure",
     "save_model": "models.storage",
     "save_result": "products.result_file",
+    "save_table": "products.measure_files",
     "separate": "separation.api",
     "train_model": "models.training",
     "verdict": "analysis.verdict",

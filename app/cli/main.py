@@ -10,7 +10,21 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from unweave.app.cli import batch, compare, demo, export, figure, fluxes, info, models, rerun, separate, train, window
+from unweave.app.cli import (
+    batch,
+    compare,
+    demo,
+    export,
+    figure,
+    fluxes,
+    info,
+    measure,
+    models,
+    rerun,
+    separate,
+    train,
+    window,
+)
 from unweave.app.cli.options import Command
 from unweave.core.errors import FULL_DISK, AmbiguousInputError, InputError, is_full_disk
 
@@ -25,6 +39,9 @@ COMMANDS: dict[str, Command] = {
     "compare": compare.compare,
     "batch": batch.batch,
     "export": export.export,
+    "measure": measure.measure,
+    "moments": measure.moments,
+    "pv": measure.pv,
     "figure": figure.figure,
     "fluxes": fluxes.fluxes,
     "train": train.train,

@@ -46,21 +46,6 @@ def free_spectra(
     )
 
 
-def summed_error(problem: Problem, flux: Floats, variance: Floats, shapes: Floats, shape_errors: Floats) -> Floats:
-    """(n, live channels): the error of spectra, `shapes` in the cube's unit, times their least-squares `flux` (n,).
-
-    `variance` is that of the flux, if pixels are independent. Its error is common to all channels, but fitting programs
-    take them for independent. So no channel has less than a share of it, in proportion to the spectrum: a sum over the
-    channels, or a fit of the normalisation, then has at least the flux's error.
-    """
-    sizes = np.abs(shapes).sum(axis=1)
-    if problem.field.kind == "poisson":  # a region without a photon does not measure 0 exactly
-        variance = np.maximum(variance, sizes**-2)
-    variance = variance * problem.correlation
-    share = (variance * sizes)[:, None] * np.abs(shapes)
-    return np.asarray(np.sqrt(np.maximum((flux**2 + variance)[:, None] * shape_errors**2, share)))
-
-
 def _regression_part(
     cube: Cube,
     rows: slice,
