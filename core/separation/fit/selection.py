@@ -11,6 +11,8 @@ from unweave.core.separation.steps import Passing
 
 # A map that comes back after so many drops stays, so that the choice cannot go round in a circle.
 _MOST_DROPS = 2
+# The error of a log stiffness.
+_SOFTER = 0.5
 
 
 class MapSelection:
@@ -59,10 +61,14 @@ class MapSelection:
         return step
 
     def widened(self, newton: Newton) -> Step | None:
-        """The step in which every parameter has a map as stiff as the stiffest; None if that changes nothing."""
+        """The step in which every parameter has a map, the new ones as soft as the softest; None if there are none.
+
+        All are a little softer than the marginal likelihood has them, since it knows a stiffness only roughly.
+        """
         if self._forced or not self.stiffness or len(self.stiffness) == len(self.allowed):
             return None
-        stiffness = dict.fromkeys(self.allowed, max(self.stiffness.values())) | self.stiffness
+        stiffness = dict.fromkeys(self.allowed, min(self.stiffness.values())) | self.stiffness
+        stiffness = {parameter: value - _SOFTER for parameter, value in stiffness.items()}
         return newton.solve(stiffness, max(self.spacing, finest_spacing(self._shape, len(stiffness))))
 
     def _solved(self, newton: Newton) -> Step:
