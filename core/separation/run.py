@@ -6,6 +6,7 @@ from dataclasses import replace
 from unweave.core.data.cube import Cube
 from unweave.core.errors import InputError
 from unweave.core.models.model import SpectrumModel
+from unweave.core.notes import Note, typed
 from unweave.core.separation.assembly import assemble
 from unweave.core.separation.fitting import FullFit
 from unweave.core.separation.joint.observations import check_joint
@@ -64,4 +65,6 @@ def _checked(cube: Cube, recipe: Recipe, models: Sequence[SpectrumModel]) -> tup
                 f"{component.name} starts from a spectrum of {len(component.start)} channels, but the cube has "
                 f"{channels}. Use the band and channel width of the earlier run, or start afresh."
             )
-    return tuple(dict.fromkeys(note for model in models for note in model.check(cube)))
+    said = typed(dict.fromkeys(note for model in models for note in model.check(cube)))
+    # A model keeps its notes as bare text. Each is a limit or a guess, so none is folded away as routine.
+    return tuple(Note(note, "model", "caution") if note.routine else note for note in said)
