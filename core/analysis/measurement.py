@@ -57,7 +57,7 @@ class Meter:
             if self._propagator is None:
                 same = np.array([whole, *(whole or not self.varies(index, one.name) for one in fit.parameters)])
                 np.fill_diagonal(reading.covariance, np.where(same, stated**2, np.nan))
-            elif self.result.recipe.errors:
+            elif whole or self.result.recipe.errors:
                 _calibrate(reading, self._whole[index].errors, stated)
         return readings
 

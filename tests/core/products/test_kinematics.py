@@ -8,6 +8,7 @@ import pytest
 from astropy.io import fits
 from astropy.wcs import WCS
 
+from support.on_disk import both, write_holed
 from support.products import assert_verified, axis, made_up, sky
 from support.skies import disc
 from unweave.core import Cube, InputError, family_model, separate
@@ -80,6 +81,17 @@ def test_a_cut_shows_the_gradient_along_it(slit, slope, tmp_path):
     np.testing.assert_allclose(means, CENTRE[8, 12] + slope * offsets[0] / 8, atol=0.1)
     assert 10 * image.sum(axis=0)[image.shape[1] // 2] == pytest.approx(FLUX[8, 12], rel=1e-3)
     assert_verified(tmp_path / "pv.fits")
+
+
+def test_a_cube_on_disk_gives_the_same(tmp_path, monkeypatch):
+    held, large = both(write_holed(tmp_path / "holed.fits"))
+    result = separate(held, 2, refine=False)
+    wanted = moments(held, result, subtract=0), pv_cut(held, result, "image; line(20,4,60,20)", "residual", width=3)
+    monkeypatch.setattr("unweave.core.data.cube.BLOCK_VOXELS", 5000)
+    found = moments(large, result, subtract=0), pv_cut(large, result, "image; line(20,4,60,20)", "residual", width=3)
+    for one, other in zip([*found[0][1:], found[1][0]], [*wanted[0][1:], wanted[1][0]], strict=True):
+        assert np.isfinite(other.data).sum() > 50
+        np.testing.assert_allclose(one.data, other.data, rtol=1e-4, atol=1e-4)
 
 
 def test_a_cut_is_blank_beyond_the_field():
