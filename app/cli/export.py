@@ -22,7 +22,8 @@ def export(
     only: Annotated[
         list[str] | None,
         typer.Option(
-            metavar="PRODUCT", help="Some of maps,denoised,fitted,residual,spectra,pha,points,summary. Default: all."
+            metavar="PRODUCT",
+            help="Some of maps,denoised,sky,fluxes,fitted,residual,spectra,pha,points,summary. Default: all.",
         ),
     ] = None,
     region: Annotated[

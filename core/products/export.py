@@ -18,6 +18,7 @@ from unweave.core.data.response import Response
 from unweave.core.errors import InputError
 from unweave.core.products import images, ogip, spectra
 from unweave.core.products.cube_files import write_cube
+from unweave.core.products.flux_exports import flux_writers, sky_writers
 from unweave.core.products.km_s_files import km_s_writers
 from unweave.core.products.locate import refuse_inputs, source_files
 from unweave.core.products.parameter_files import parameter_writers
@@ -27,11 +28,15 @@ from unweave.core.products.spectral_grid import SpectralGrid
 from unweave.core.products.summed import Spectra, field_spectra, region_spectra
 from unweave.core.products.text import ascii_text, file_stem
 from unweave.core.progress import Progress
+from unweave.core.separation.physical.sky import has_sky_maps
+from unweave.core.separation.physical.telescope import why_no_fluxes
 from unweave.core.separation.result import Result
 
 PRODUCTS = {
     "maps": "One FITS image a component, and any parameter maps",
     "denoised": "The denoised maps",
+    "sky": "Sky maps: without the exposure and the PSF, in photons if the area is known",
+    "fluxes": "Photon and energy fluxes, and XSPEC's norms",
     "fitted": "The fitted cube",
     "residual": "The residual cube",
     "spectra": "Spectra as ECSV and CSV",
@@ -42,7 +47,8 @@ PRODUCTS = {
 _OF_A_REGION = ("spectra", "pha")
 _OF_A_COMPONENT = re.compile(
     r"(?:kms_)?"
-    r"(map|corrected|error|significance|denoised|parameter|spectrum|constrained|cube)_(?P<rest>\d\d?(_.*)?\.(fits|pha))"
+    r"(map|corrected|error|significance|denoised|sky|sky_error|parameter|spectrum|constrained|cube)"
+    r"_(?P<rest>\d\d?(_.*)?\.(fits|pha))"
 )
 
 Writers = dict[str, Callable[[Path], None]]
@@ -82,9 +88,9 @@ def export(
 ) -> list[Path]:
     """Write a result's products into `folder`, which is made if need be, and return their paths.
 
-    `products` names some of "maps", "denoised", "fitted", "residual", "spectra", "pha", "points" and "summary". The
-    default is all that apply to the result; with a `region` (DS9 or CRTF, as text or a file) it is the spectra of
-    that region. The residual and a region's spectra need the data: `cube`, or else the input is read again.
+    `products` names some of "maps", "denoised", "sky", "fluxes", "fitted", "residual", "spectra", "pha", "points" and
+    "summary". The default is all that apply to the result; with a `region` (DS9 or CRTF, as text or a file) it is the
+    spectra of that region. The residual and a region's spectra need the data: `cube`, or else the input is read again.
 
     `cubes` lists components to write as cubes of their own, by index or name, or is "all". `subtract` lists those to
     take from the data, for one more cube. Both also take "points" and "background", and with either the default is no
@@ -156,6 +162,10 @@ def unavailable(result: Result, cube: Cube | None = None) -> dict[str, str]:
         reasons["residual"] = "The residual needs the data, and this run was made from an array. Pass it as cube=."
     if reason := ogip.why_no_pha(result, response_of(result, cube)):
         reasons["pha"] = reason
+    if not has_sky_maps(result):
+        reasons["sky"] = "Without an effective area, an exposure map or a PSF, the sky maps are the denoised maps."
+    if reason := why_no_fluxes(result):
+        reasons["fluxes"] = reason
     if result.point_sources is None:
         reasons["points"] = "This result has no point sources."
     return reasons
@@ -233,12 +243,16 @@ def _writers(
         writers |= parameter_writers(result, stems)
     writers |= km_s_writers(result, stems, chosen)
     writers |= {_cube_name(part, stems): partial(write_part, place) for place, part in enumerate(parts)}
+    if "sky" in chosen:
+        writers |= sky_writers(result, stems)
+    if "fluxes" in chosen:
+        writers |= flux_writers(result)
     if "spectra" in chosen:
         writers[f"spectra{tag}.ecsv"] = lambda path: spectra.write_ecsv(result, summed(), path)
         writers[f"spectra{tag}.csv"] = lambda path: spectra.write_csv(result, summed(), path)
         writers[f"spectra{tag}.txt"] = lambda path: spectra.write_explanation(result, summed(), path)
     if "pha" in chosen and (response := response_of(result, cube)):
-        writers |= _pha_writers(result, response, summed, stems, tag)
+        writers |= ogip.pha_writers(result, response, summed, stems, tag)
     if "points" in chosen:
         writers |= point_writers(result)
     if "summary" in chosen:
@@ -264,23 +278,6 @@ def _region_names(region: str) -> tuple[str, str]:
         return "; ".join(line for line in region.splitlines() if line and not line.startswith("#")), "_region"
     # A PHA file names its response in its header, so this much of the name must be ASCII.
     return Path(region).name, "_" + (file_stem(ascii_text(Path(region).stem))[:40] or "region")
-
-
-def _pha_writers(
-    result: Result, response: Response, summed: Callable[[], Spectra], stems: list[str], tag: str
-) -> Writers:
-    def write(index: int, constrained: bool, path: Path) -> None:
-        ogip.write_pha(result, summed(), index, response, f"response{tag}", path, constrained=constrained)
-
-    writers: Writers = {}
-    for index, (stem, component) in enumerate(zip(stems, result.components, strict=True)):
-        writers[f"spectrum_{stem}{tag}.pha"] = partial(write, index, False)
-        if component.model or component.fixed:
-            writers[f"constrained_{stem}{tag}.pha"] = partial(write, index, True)
-    writers[f"response{tag}.rmf"] = partial(ogip.write_rmf, result, response)
-    if response.has_area:
-        writers[f"response{tag}.arf"] = partial(ogip.write_arf, result, response)
-    return writers
 
 
 def _make_folder(folder: Path, undo: ExitStack) -> None:

@@ -14,7 +14,9 @@ from unweave.app.cli.main import build_app, run
 DOCS = Path(__file__).parents[3] / "docs"
 
 
-@pytest.mark.parametrize("page", ["commands.md", "python.md", "files.md", "batch.md", "figures.md", "measure.md"])
+@pytest.mark.parametrize(
+    "page", ["commands.md", "python.md", "files.md", "batch.md", "figures.md", "measure.md", "fluxes.md"]
+)
 def test_the_examples_run(page, here):
     (here / "knots.reg").write_text("image\ncircle(21,21,8)\n")
     (here / "stars.csv").write_text("x,y\n40,18\n")

@@ -52,7 +52,7 @@ def test_components_of_one_name_do_not_collide(tmp_path):
 
 def test_every_fits_file_passes_fitsverify(exported):
     checked = [path for path in exported[3] if path.suffix in (".fits", ".pha", ".rmf", ".arf")]
-    assert len(checked) == 17
+    assert len(checked) == 26
     for path in checked:
         assert_verified(path)
 
@@ -133,6 +133,10 @@ def test_a_pha_has_what_ogip_requires(exported):
     counts = result.unconstrained_spectra[1] * np.nansum(result.maps[1])
     np.testing.assert_allclose(data["RATE"] * header["EXPOSURE"], counts, rtol=1e-5)
     rmf, arf = fits.getdata(folder / header["RESPFILE"], "MATRIX"), fits.getdata(folder / header["ANCRFILE"])
+    exposure = rmf["MATRIX"] * arf["SPECRESP"][:, None] / result.response.matrix
+    np.testing.assert_allclose(exposure, exposure.mean(), rtol=1e-6)
+    assert result.exposure.min() < exposure.mean() * result.exposure.max() < result.exposure.max()
+    rmf, arf = fits.getdata(folder / "response.rmf", "MATRIX"), fits.getdata(folder / "response.arf")
     np.testing.assert_allclose(rmf["MATRIX"] * arf["SPECRESP"][:, None], result.response.matrix, rtol=1e-6)
     assert rmf["ENERG_LO"][0] > 0
 
