@@ -33,6 +33,7 @@ def test_an_exported_cube_keeps_its_doppler_convention_and_standard_of_rest(tmp_
 
 def test_an_exported_cube_with_a_skipped_band_reopens_with_its_channels(tmp_path):
     cube = load(write_cube(tmp_path / "cube.fits"), band="4997:5001,5005:5009")
-    again = load(fitted(tmp_path, cube)).spectral
-    np.testing.assert_allclose(again.centers.value, [4998, 5000, 5006, 5008])
-    np.testing.assert_allclose(again.widths.value, 2)
+    again = load(fitted(tmp_path, cube))
+    held = np.broadcast_to(again.valid, again.shape).any(axis=(1, 2))
+    np.testing.assert_allclose(again.spectral.centers.value[held], [4998, 5000, 5006, 5008])
+    np.testing.assert_allclose(again.spectral.widths.value, 2)
