@@ -9,6 +9,7 @@ from unweave.core.arrays import Floats
 from unweave.core.data.cube import Cube
 from unweave.core.data.disk import room_for
 from unweave.core.errors import InputError
+from unweave.core.io.load import as_cube
 from unweave.core.separation.mapping.fitted import check_shape
 from unweave.core.separation.result import Result
 
@@ -21,7 +22,7 @@ def expected(cube: Cube | ArrayLike, result: Result) -> Floats:
     """
     if not isinstance(result, Result):
         raise InputError("expected takes a cube and then its result: expected(cube, result).")
-    check_shape(cube if isinstance(cube, Cube) else Cube.from_array(cube), result)
+    check_shape(as_cube(cube), result)
     values = room_for((len(result.spectral), *result.maps.shape[1:]), result.maps.dtype.newbyteorder("="))
     for pixels, found in Part("fit").blocks(None, replace(result, maps=result.denoised_maps)):
         values.reshape(len(values), -1)[:, pixels] = found
