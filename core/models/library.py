@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from unweave.core.data.cube import Cube
 from unweave.core.errors import InputError
+from unweave.core.io.load import as_cube
 from unweave.core.locks import alone
 from unweave.core.models import shelf
 from unweave.core.models.building import build_model, function_model
@@ -46,8 +47,7 @@ def family_model(
     that gives a spectrum per unit of the cube's axis (a function's model is not cached). `ranges` maps parameters
     to (lo, hi), or to a value that fixes them.
     """
-    if not isinstance(cube, Cube):
-        cube = Cube.from_array(cube)
+    cube = as_cube(cube)
     if callable(family):
         model = function_model(family, cube, ranges or {}, options or {}, progress)
     else:
