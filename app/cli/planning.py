@@ -19,9 +19,15 @@ from unweave.core.separation.result import Result
 
 
 def planned_source(
-    files: list[str], given: dict[str, Any], earlier: Result | None, start: Path | None
+    files: list[str], given: dict[str, Any], earlier: Result | None, start: Path | None, *, joint: bool = False
 ) -> tuple[Source, list[str]]:
     """The input, with whatever is not `given` taken from the `earlier` result, and warnings about that."""
+    before = None if earlier is None else earlier.recipe.source
+    if joint or (before is not None and before.joint and not files):
+        return _joint_source(files, given, before, start)
+    if len(psfs := given.get("psf", ())) > 1:
+        raise InputError("--psf is given more than once. Give one, or add --joint to fit each FILE through its own.")
+    given = given | ({"psf": psfs[0]} if psfs else {})
     if earlier is None or earlier.recipe.source is None:
         if not files:
             raise InputError("Give the FILE to separate. See `unweave separate --help`.")
@@ -35,6 +41,28 @@ def planned_source(
         flags = ", ".join("--" + field.replace("_", "-") for field in kept)
         warnings.append(f"The input is not that of {start}, but the files for {flags} were taken from it.")
     return source, warnings
+
+
+def _joint_source(
+    files: list[str], given: dict[str, Any], before: Source | None, start: Path | None
+) -> tuple[Source, list[str]]:
+    """Each file is an observation. An option that names files is given once for all, or once for each."""
+    parts, moves = [Source.checked(files=[name]) for name in files], tuple[str, ...]()
+    if before is not None and not files:
+        before, moves = relocated(before, start)
+        parts = [before.changed(joint=()), *before.joint]
+    if len(parts) < 2:
+        raise InputError("--joint fits several observations as one sky. Give a FILE for each, or leave it out.")
+    for field in (field for field in (*FILE_LISTS, "psf") if len(given.get(field, "1")) not in (1, len(parts))):
+        raise InputError(
+            f"--{field.replace('_', '-')} is given {len(given[field])} times for {len(parts)} observations. "
+            "With --joint, give it once for all, or once for each FILE in their order."
+        )
+    for place, part in enumerate(parts):
+        own = {field: given[field][place % len(given[field])] for field in (*FILE_LISTS, "psf") if field in given}
+        own |= {field: [own[field]] for field in FILE_LISTS if field in own}
+        parts[place] = part.changed(preparation=part.preparation.changed(**given | own))
+    return parts[0].changed(joint=parts[1:]), list(moves)
 
 
 def planned_settings(

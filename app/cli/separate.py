@@ -2,16 +2,19 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, get_args
 
 import typer
 
 from unweave.app.cli.cluster import Cluster, Scheduler, Workers
-from unweave.app.cli.options import PREPARATION, SETTINGS, Files, Overwrite, Quiet, Ranges, ResultPath, takes
+from unweave.app.cli.options import PREPARATION, SETTINGS, Files, Overwrite, Quiet, Ranges, ResultPath, option, takes
 from unweave.app.cli.remedies import AllNotes
 
+# With --joint, each observation may have its own.
+_PSFS = option(list[str], "--psf", "PSF", get_args(PREPARATION["psf"])[1].help + " With --joint, one for each FILE.")
 
-@takes("preparation", PREPARATION)
+
+@takes("preparation", PREPARATION | {"psf": _PSFS})
 @takes("settings", SETTINGS)
 def separate(
     *,
@@ -21,6 +24,10 @@ def separate(
         typer.Option("-n", metavar="N|auto", help="The number of components, or as many as the data support."),
     ] = None,
     output: ResultPath,
+    joint: Annotated[
+        bool,
+        typer.Option("--joint", help="Fit the FILEs as several observations of one sky, on the first one's pixels."),
+    ] = False,
     model: Annotated[
         list[str] | None,
         typer.Option(metavar="MODEL_OR_FAMILY", help="A model for whichever component it fits best. May be repeated."),
@@ -67,7 +74,7 @@ def separate(
 
     running.check_output(output, [*(files or ()), start or ""], overwrite=overwrite)
     earlier = None if start is None else load_result(start)
-    source, warnings = planning.planned_source(files or [], preparation, earlier, start)
+    source, warnings = planning.planned_source(files or [], preparation, earlier, start, joint=joint)
     chosen_settings, moves = planning.planned_settings(settings, earlier, start)
     warnings += moves
 

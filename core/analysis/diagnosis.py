@@ -1,19 +1,20 @@
 """Why a fit leaves more than noise: a gradient, a point source, a wrong model or a missing component."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from scipy import ndimage
 from scipy.special import ndtri
 
 from unweave.core.analysis.residuals import Residuals
-from unweave.core.arrays import Floats
+from unweave.core.arrays import Floats, Ints
 from unweave.core.data.cube import Cube
 from unweave.core.data.doppler import doppler_of
 from unweave.core.data.typeset import unit_label
 from unweave.core.notes import Note
 from unweave.core.separation import starlet
-from unweave.core.separation.mapping.fitted import local_spectra
+from unweave.core.separation.mapping.fitted import background_pixels, component_pixels
 from unweave.core.separation.report import WRONG_MODEL
 from unweave.core.separation.request import free_parameters
 from unweave.core.separation.result import Result
@@ -60,7 +61,7 @@ def further_direction(cube: Cube, result: Result, found: Census) -> Passing[Note
 
     rank = min(found.scree.detected, subspace.vectors.shape[1])
     directions, sizes, _ = np.linalg.svd(across(subspace.vectors[:, :rank] * np.sqrt(subspace.values[:rank])), False)
-    more = int(np.sum(sizes**2 > found.scree.floor)) if result.coordinates else found.scree.detected - n
+    more = int(np.sum(sizes**2 > found.scree.floor)) if _varies(result) else found.scree.detected - n
     if not more:
         return None
     direction = directions[:, 0]
@@ -101,7 +102,7 @@ def further_direction(cube: Cube, result: Result, found: Census) -> Passing[Note
             "the sky. Give that component a model and map its parameter, or add a component.",
             "gradient",
         )
-    if found.scree.suggested > n and not result.coordinates:
+    if found.scree.suggested > n and not _varies(result):
         return _finding(
             f"{where} A component is probably missing: try {found.scree.suggested} components.",
             "missing-component",
@@ -115,17 +116,32 @@ def further_direction(cube: Cube, result: Result, found: Census) -> Passing[Note
     )
 
 
+def _varies(result: Result) -> bool:
+    """Whether the fitted cube has more spectral directions than components, apart from its point sources."""
+    return bool(result.coordinates or result.has_fitted_instrument or result.instrument.backgrounds)
+
+
 def _fitted_span(result: Result, found: Census) -> Floats:
     """Orthonormal whitened columns: the spectra, and what their variation over the sky adds above the noise."""
     subspace, field = found.sharp, found.fine.field
     whitening = subspace.whitening[:, None]
     span = np.linalg.qr(result.spectra.T[field.live] * whitening)[0]
-    samples = []
-    for index in result.coordinates:
-        power = np.nan_to_num(result.denoised_maps[index]).ravel() ** 2 * field.weights.ravel() * field.emphasis.ravel()
+    samples, weights = [], field.weights.ravel() * field.emphasis.ravel()
+
+    def sampled(power: Floats) -> tuple[Ints, float]:
+        """Pixels in proportion to their `power`, and the root of the power that each stands for."""
         pixels = np.searchsorted(np.cumsum(power), (np.arange(_SAMPLED_PIXELS) + 0.5) / _SAMPLED_PIXELS * power.sum())
-        local = local_spectra(result, index, np.minimum(pixels, len(power) - 1))[field.live] * whitening
-        samples.append(local * np.sqrt(power.sum() / _SAMPLED_PIXELS / subspace.pixels))
+        return np.minimum(pixels, len(power) - 1), float(np.sqrt(power.sum() / _SAMPLED_PIXELS / subspace.pixels))
+
+    best = replace(result, maps=result.denoised_maps)
+    for index in range(len(result.maps)) if result.has_fitted_instrument else result.coordinates:
+        image = np.nan_to_num(result.denoised_maps[index]).ravel()
+        pixels, size = sampled(image**2 * weights)
+        local = component_pixels(best, index, pixels) / np.where(image[pixels] != 0, image[pixels], np.inf)
+        samples.append(local[field.live] * whitening * size)
+    if result.instrument.backgrounds:  # the census took off a first estimate of it
+        pixels, size = sampled(weights)
+        samples.append((background_pixels(result, pixels)[field.live] - field.background_at(pixels)) * whitening * size)
     if not samples:
         return np.asarray(span)
     varied = np.hstack(samples)

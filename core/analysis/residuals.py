@@ -106,12 +106,14 @@ class _Tally:
         self._span = directions[:, sizes > 1e-7] / whitening
         self._maps = np.maximum(np.nan_to_num(result.maps + result.denoised_maps) / 2, 0).reshape(n, -1)
         self._background = np.zeros(len(white)) if field.background is None else field.background
-        self._uneven = bool(result.coordinates) or result.point_sources is not None
+        self._uneven = not result.is_a_product
         self._smoothed = replace(result, maps=self._maps.reshape(result.maps.shape))
         # The error of a background that was found in the data is no misfit of each pixel.
         self._estimated = isinstance(cube.background, str)
         self._offset = found.fine.mean if self._estimated else np.zeros(len(white))
-        if self._estimated and result.background is not None and result.recipe.settings.fits:  # it is fitted already
+        fitted = bool(result.instrument.backgrounds)
+        fitted |= self._estimated and result.background is not None and result.recipe.settings.fits
+        if fitted and result.background is not None:
             self._background, self._offset = result.background[field.live], np.zeros(len(white))
 
     def terms(self, block: Block, inside: Ints) -> Sums:
@@ -143,9 +145,10 @@ class _Tally:
         leverage = products @ covariance.reshape(-1, rank * rank).T
         leverage *= weights
         residual = data - (self._background + self._offset)[:, None]
-        if self._uneven:  # what parameter maps and point sources add to the mean spectra
+        if self._uneven:  # what parameter maps, point sources and the instrument add to the mean spectra
             steady = self._spectra @ np.nan_to_num(self._result.maps.reshape(len(self._maps), -1)[:, pixels])
-            residual -= fitted_pixels(replace(self._result, background=None), pixels)[self._field.live] - steady
+            flat = 0 if self._result.background is None else self._result.background[self._field.live, None]
+            residual -= fitted_pixels(self._result, pixels)[self._field.live] - steady - flat
         residual -= span @ (covariance @ ((weights * residual).T @ span)[..., None])[..., 0].T
         return _PixelFits(residual, weights, np.minimum(leverage, 1, out=leverage), products, covariance)
 

@@ -14,7 +14,7 @@ from unweave.core.errors import InputError
 from unweave.core.notes import Note, Severity
 from unweave.core.progress import Progress
 from unweave.core.separation.cleaned import Cleaned
-from unweave.core.separation.mapping.fitted import check_shape
+from unweave.core.separation.mapping.fitted import check_shape, part_for
 from unweave.core.separation.point_sources import stamp_around
 from unweave.core.separation.result import Result
 from unweave.core.separation.steps import Checkpoint, Passing, outcome, paced
@@ -70,17 +70,28 @@ def judged(cube: Cube | ArrayLike, result: Result, checkpoint: Checkpoint) -> Ve
 
 
 def with_verdict(cube: Cube, result: Result, progress: Progress) -> Result:
-    """The result with its verdict as the last note."""
-    found = judged(cube, result, paced(progress, _PASSES * pass_length(cube)))
+    """The result with its verdict as the last note. After a joint fit, each observation is judged."""
+    cubes, parts = (cube, *cube.joint), (result, *result.joint)
+    step = paced(progress, _PASSES * sum(map(pass_length, cubes)))
+    first, *others = (_as_note(judged(one, part, step)) for one, part in zip(cubes, parts, strict=False))
+    more = [
+        Note(f"Observation {number}: {note.removeprefix(NOTE_START)}", "joint-verdict", note.severity)
+        for number, note in enumerate(others, 2)
+    ]
+    joint = tuple(replace(part, notes=(*part.notes, note)) for part, note in zip(result.joint, others, strict=False))
+    return replace(result, notes=(*result.notes, *more, first), joint=joint or result.joint)
+
+
+def _as_note(found: Verdict) -> Note:
     facts: dict[str, object] = {"findings": [{"code": one.code, **one.facts} for one in found.findings]}
     if np.isfinite([found.reduced_chi2, found.sigma]).all():
         facts |= {"good": found.good, "reduced_chi2": float(found.reduced_chi2), "sigma": float(found.sigma)}
     severity: Severity = "warning" if not found.good else "caution" if found.findings else "info"
-    note = Note(f"{NOTE_START}{found}", "verdict", severity, facts)
-    return replace(result, notes=(*result.notes, note))
+    return Note(f"{NOTE_START}{found}", "verdict", severity, facts)
 
 
 def _judging(given: Cube | ArrayLike, result: Result) -> Passing[Verdict]:
+    result = part_for(given, result) if isinstance(given, Cube) else result
     cube, n = as_separated(given, result), len(result.spectra)
     check_shape(cube, result)
     cube = Cleaned.of(cube, result.outliers, hidden=_under_points(result))

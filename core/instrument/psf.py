@@ -79,10 +79,11 @@ class Convolution:
         middles = np.array(kernels.shape[1:]) // 2
         reach = middles if continued else np.minimum(middles, np.array(shape) - 1)
         self._margins = reach * continued
-        self._inner = tuple(slice(first, first + side) for first, side in zip(self._margins, shape, strict=True))
+        (top, left), (ny, nx) = self._margins, shape
+        self._inner = slice(top, top + ny), slice(left, left + nx)
         self._padded = tuple(fft.next_fast_len(int(side), real=True) for side in shape + reach + self._margins)
         placed = np.zeros((len(kernels), *self._padded), dtype)
-        rows, columns = map(slice, middles - reach, middles + reach + 1)
+        rows, columns = (slice(middle - far, middle + far + 1) for middle, far in zip(middles, reach, strict=True))
         placed[:, : 2 * reach[0] + 1, : 2 * reach[1] + 1] = kernels[:, rows, columns]
         self._transfer = fft.rfft2(np.roll(placed, tuple(-reach), axis=(1, 2)))
 

@@ -10,7 +10,7 @@ from unweave.core.data.cube import Cube
 from unweave.core.data.disk import room_for
 from unweave.core.errors import InputError
 from unweave.core.io.load import as_cube
-from unweave.core.separation.mapping.fitted import check_shape
+from unweave.core.separation.mapping.fitted import check_shape, part_for
 from unweave.core.separation.result import Result
 
 
@@ -18,11 +18,14 @@ def expected(cube: Cube | ArrayLike, result: Result) -> Floats:
     """What `cube` would hold without noise, by its `result`: (channels, ny, nx), and NaN outside the field of view.
 
     It is the denoised maps, each times its component's spectrum in that pixel, plus the point sources and the
-    background. Masked voxels within the field have a value too.
+    background, all through the instrument. After a joint fit, `cube` may be any of the observations.
+    Masked voxels within the field have a value too.
     """
     if not isinstance(result, Result):
         raise InputError("expected takes a cube and then its result: expected(cube, result).")
     check_shape(as_cube(cube), result)
+    result = part_for(cube, result) if isinstance(cube, Cube) else result
+    check_shape(cube if isinstance(cube, Cube) else Cube.from_array(cube), result)
     values = room_for((len(result.spectral), *result.maps.shape[1:]), result.maps.dtype.newbyteorder("="))
     for pixels, found in Part("fit").blocks(None, replace(result, maps=result.denoised_maps)):
         values.reshape(len(values), -1)[:, pixels] = found

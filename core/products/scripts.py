@@ -89,13 +89,16 @@ def as_python(result: Result, recipe_path: Path) -> Script:
 
 
 def _can_be_spelled_out(result: Result) -> bool:
-    """Whether options alone say everything: no starting spectra, names, drawn regions or models of the user's own."""
+    """Whether options alone say everything: no starting spectra, names, drawn regions, models of the user's own
+    or further observations.
+    """
     recipe = result.recipe
     if recipe.source is None:
         raise InputError("This run was made from an array in Python, so no text can repeat it. Save the result.")
     preparation = recipe.source.preparation
     return (
         recipe.components == blind_components(len(recipe.components))
+        and not recipe.source.joint
         and preparation.region is None
         and "\n" not in (preparation.background or "")
         and "\n" not in recipe.settings.points

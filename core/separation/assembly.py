@@ -9,6 +9,7 @@ from unweave.core.arrays import Floats, Ints
 from unweave.core.data.cube import FAINT_FRACTION, Cube
 from unweave.core.instrument.channel_images import ChannelImages
 from unweave.core.instrument.instrument import SKY, Background, Instrument
+from unweave.core.notes import Note
 from unweave.core.separation import report
 from unweave.core.separation.mapping.counts import counted_maps
 from unweave.core.separation.mapping.fitted import flux_weights, spectrum_fluxes
@@ -22,6 +23,13 @@ from unweave.core.separation.steps import Passing
 from unweave.core.separation.subspace.noise import NoiseModel
 from unweave.core.separation.subspace.problem import Problem
 from unweave.core.separation.thresholds import without_noise_floor
+
+_INSTRUMENT_UNUSED = Note(
+    "Without the full fit, nothing is deconvolved, and the exposure is only divided into the sky maps afterwards. "
+    "Use the method sgmca without --quick to fit through them.",
+    "instrument-unused",
+    "caution",
+)
 
 
 def scaled_spectra(cube: Cube, spectra: Floats) -> Floats:
@@ -106,6 +114,7 @@ def assemble(
             *report.run_notes(cube, recipe, task, estimate),
             *mask_notes(cube, problem.subspace, linear.undetermined, linear.spanning),
             *report.warning_notes(components),
+            *[_INSTRUMENT_UNUSED] * (cube.instrument.shapes_the_sky or cube.instrument.fit_psf),
         ),
         observed_spectrum=free.observed_spectrum,
         observed_image=free.observed_image,

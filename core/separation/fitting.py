@@ -7,6 +7,7 @@ import numpy as np
 
 from unweave.core.arrays import Bools, Ints
 from unweave.core.data.cube import Cube
+from unweave.core.errors import InputError
 from unweave.core.io.point_list import read_point_list
 from unweave.core.models.model import SpectrumModel
 from unweave.core.separation.cleaned import Cleaned
@@ -79,6 +80,8 @@ class FullFit:
             peaks = [one for one in peaks if not (pointless or any(point.is_at(one.y, one.x) for point in dominant))]
             optimiser, _, remix = yield from self._with_points_judged(given, peaks)
         notes += listed.notes if listed else ()
+        if cube.instrument.fit_psf:
+            optimiser = yield from self._through_the_points_psf(optimiser)
         return (yield from self._finished(optimiser, whole, screening, notes, remix=remix))
 
     def repeat(self, truth: Result) -> Running[Result]:
@@ -175,6 +178,19 @@ class FullFit:
             hidden, taken = lit, taken + dominant
             yield from self._start(dimmed)
         return optimiser, taken
+
+    def _through_the_points_psf(self, optimiser: Optimiser) -> Running[Optimiser]:
+        """The fit again, with the point sources' profile as the instrument's PSF."""
+        scene = optimiser.scene
+        if not scene.points or (psf := self.dataset.stored_profile(scene.points[0].profile).psf) is None:
+            raise InputError(
+                "The PSF is to be fitted (--psf fit), but no point source was found to fit it on. "
+                "List a bright one (--points FILE), or give the PSF as a file or a formula."
+            )
+        self.dataset = replace(self.dataset, instrument=replace(self.dataset.instrument, psf=psf))
+        optimiser = self._optimiser(scene, self._vary())
+        yield from self._watch.follow("fit", optimiser.settle())
+        return optimiser
 
     def _doubted(self) -> list[int]:
         """The components that the start found far from their models, which a gradient may or may not explain."""

@@ -165,6 +165,21 @@ class Result:
         return replace(self, recipe=self.recipe.changed(settings=self.recipe.settings.changed(systemic=systemic)))
 
     @property
+    def is_a_product(self) -> bool:
+        """Whether the fitted cube is just ``spectra.T @ maps`` plus a flat ``background``."""
+        return not (
+            self.coordinates
+            or self.point_sources is not None
+            or self.has_fitted_instrument
+            or self.instrument.backgrounds
+        )
+
+    @property
+    def has_fitted_instrument(self) -> bool:
+        """Whether the fit applied an exposure map or a PSF, which a quick run does not."""
+        return self.deconvolved_maps is not None and self.instrument.shapes_the_sky
+
+    @property
     def has_own_background(self) -> bool:
         """Whether it has a background beside the user's templates: a flat one, or one from a region."""
         parts = self.instrument.backgrounds

@@ -158,7 +158,7 @@ class Sky:
             blurred = self._convolution.apply(slopes * change).reshape(start.shape)
             moved = np.concatenate([change, change[sharing] - np.sum(shares * change[sharing], axis=0)])
             smoothing = from_terms(_divergence(moved, weights))
-            return from_data(stacks.times(fit.normal, blurred)) + smoothing + damping * change
+            return np.asarray(from_data(stacks.times(fit.normal, blurred)) + smoothing + damping * change)
 
         own = self._information(fit, np.tensordot(self._areas, self._transfer, 1), slice(None), smoothed=True)
         own += 4 * self._prior(slice(None))[0]

@@ -10,6 +10,7 @@ from unweave.core.data.cube import Cube
 from unweave.core.separation import report, starlet
 from unweave.core.separation.assembly import described
 from unweave.core.separation.fit.dataset import Dataset
+from unweave.core.separation.fit.instrument_notes import instrument_notes
 from unweave.core.separation.fit.optimiser import Optimiser
 from unweave.core.separation.fit.positive import nonnegative_amplitudes, shared_photons
 from unweave.core.separation.fit.readings import parameter_map
@@ -105,10 +106,15 @@ def fitted_result(
             *cube.notes,
             *notes,
             *report.run_notes(
-                cube, recipe, task, replace(estimate, converged=True), explained=bool(maps or (points and explained))
+                cube,
+                recipe,
+                task,
+                replace(estimate, converged=True),
+                explained=bool(maps or (points and explained) or instrument.shapes_the_sky or instrument.backgrounds),
             ),
             *mask_notes(cube, task.problem.subspace, curvature.hidden, curvature.spanning),
             *fit_notes(cube, recipe, optimiser, components, maps, points, outliers),
+            *instrument_notes(instrument, cube.footprint),
             *report.warning_notes(components),
         ),
         observed_spectrum=screening and screening.spectrum,

@@ -27,6 +27,7 @@ from unweave.core.separation.fit.photometry import (
 )
 from unweave.core.separation.fit.points import Point, glare
 from unweave.core.separation.fit.scene import Scene, without
+from unweave.core.separation.fit.seeing import seeing
 from unweave.core.separation.point_sources import Profile, stamp_around
 from unweave.core.separation.steps import Passing
 
@@ -43,6 +44,8 @@ _CLEAR, _FALSE_DISCOVERIES = 3e-3, 0.05
 MOST_SHAPES = 30
 # The signal-to-noise ratio at which a source's shape is well measured.
 _STRONG = 15
+# And that at which its change with the channel may matter.
+_BRILLIANT = 200
 # A source's peak over its surroundings, to count at all and to set the profile; and its continuum over its lines.
 _SHOWING, _STANDING_OUT, _CONTINUUM = 0.1, 1.0, 0.1
 
@@ -181,7 +184,7 @@ def find_points(
             rough.append(measure(cutout, shape.y, shape.x, shape.profile).point)
             others.pop()
     standing = [shape for shape, point in zip(clear, rough, strict=True) if point.contrast > _STANDING_OUT]
-    if (profile := dataset.profile or (_common_profile(standing) if standing else None)) is None:
+    if (profile := dataset.profile or (_shared_profile(cube, dataset, standing) if standing else None)) is None:
         return (), None
     sharp = [peak for peak in others if peak.is_as_sharp_as(profile)]
     places = [(one.y, one.x) for one in clear if not _is_wider(one, profile.fwhm)]
@@ -237,7 +240,7 @@ def listed_points(cube: Cube, dataset: Dataset, places: Sequence[tuple[float, fl
         shapes.append(shape_of(cube, dataset, Peak(y, x, _WIDTHS[1], np.zeros(0))))
         yield
     plain = [one for one in shapes if one.significance > _PEAK and one.profile.fwhm <= 1.5 * _WIDEST]
-    profile = dataset.profile or (_common_profile(plain) if plain else Profile(_WIDTHS[1], _BETA))
+    profile = dataset.profile or (_shared_profile(cube, dataset, plain) if plain else Profile(_WIDTHS[1], _BETA))
     return tuple(one.point for one in (yield from measure_all(cube, dataset, places, profile)))
 
 
@@ -259,6 +262,16 @@ def measure_all(
             found[place] = measure(cutout, *((shape.y, shape.x) if shape.significance > _PEAK else (y, x)), profile)
             yield
     return list(found.values())
+
+
+def _shared_profile(cube: Cube, dataset: Dataset, shapes: Sequence[Shape]) -> Profile:
+    """The common profile, or the brightest source's own if that shows more: how the seeing follows the channel."""
+    profile, asked = _common_profile(shapes), dataset.instrument.fit_psf
+    points = (one for one in shapes if not _is_wider(one, profile.fwhm))
+    brightest = max(points, key=lambda one: one.significance, default=None)
+    if brightest is None or not (asked or (brightest.significance > _BRILLIANT and not dataset.likelihood.counts)):
+        return profile
+    return seeing(cube, dataset, brightest, always=asked) or profile
 
 
 def _common_profile(shapes: Sequence[Shape]) -> Profile:

@@ -100,6 +100,6 @@ def _significant(excess: Floats, weights: Floats, counts: Floats) -> Bools:
         islands, _ = ndimage.label(sigmas > _FOLLOWED)
         detected = np.unique(islands[sigmas > _DETECTED + skew * (_DETECTED**2 - 1) / 6])
         cells = ndimage.binary_dilation(np.isin(islands, detected))
-        found |= cells[np.arange(len(found))[:, None] // side, np.arange(found.shape[1]) // side]
+        found |= cells[tuple(np.indices(excess.shape) // side)]
         side *= 2
     return found

@@ -67,6 +67,8 @@ def check_joint(first: Cube, recipe: Recipe, models: Sequence[SpectrumModel]) ->
         Overlay.of(cube, first, name)
         if len(recipe.components) > cube.shape[0]:
             raise InputError(f"{name} has fewer channels than there are components. Give it narrower channels.")
+        if cube.instrument.fit_psf or first.instrument.fit_psf:
+            raise InputError("A joint fit cannot fit the PSFs. Give each observation's as a file or a formula (--psf).")
         if (cube.instrument.psf is None) != (first.instrument.psf is None):
             raise InputError(f"{name} and the first differ in having a PSF. Give each its own (--psf), or none.")
         if isinstance(cube.background, str) != isinstance(first.background, str):

@@ -1,8 +1,7 @@
 """The joint fit, which starts from the fit of the first observation alone."""
 
-from collections.abc import Generator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from dataclasses import replace
-from typing import Protocol
 
 from unweave.core.data.cube import Cube
 from unweave.core.notes import Note
@@ -19,11 +18,8 @@ from unweave.core.separation.snapshot import Snapshot
 from unweave.core.separation.steps import Passing
 from unweave.core.separation.watch import Watch
 
-
-class Ending(Protocol):
-    """Makes the result of an observation from a settled fit."""
-
-    def __call__(self, part: Observed, optimiser: Optimiser, notes: tuple[str, ...]) -> Passing[Result]: ...
+Ending = Callable[[Observed, Optimiser, tuple[str, ...]], Passing[Result]]
+"""Makes the result of an observation from a settled fit, with further notes."""
 
 
 def fit_jointly(

@@ -116,7 +116,8 @@ def _regressed(part: Observed, maps: Floats, *, flat: bool) -> Passing[Floats]:
         normal += weights @ outer_rows(guide)
         pull += (weights * (chunk.values if measured is None else chunk.values - measured[:, None])) @ guide
         yield
-    return np.einsum("cij,cj->ic", np.linalg.pinv(normal.reshape(-1, len(rows), len(rows)), hermitian=True), pull)
+    covariance = np.linalg.pinv(normal.reshape(-1, len(rows), len(rows)), hermitian=True)
+    return np.asarray(np.einsum("cij,cj->ic", covariance, pull))
 
 
 def own_scene(dataset: JointDataset, joint: Scene, place: int) -> Scene:

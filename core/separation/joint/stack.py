@@ -10,8 +10,8 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from unweave.core.arrays import Floats, Ints
-from unweave.core.data.cube import BLOCK_VOXELS, Block, Cube
+from unweave.core.arrays import Bools, Floats, Ints
+from unweave.core.data.cube import BLOCK_VOXELS, Cube
 from unweave.core.data.disk import room_for
 from unweave.core.data.spectral import SpectralAxis
 from unweave.core.instrument.channel_images import ChannelImages
@@ -74,7 +74,9 @@ def stacked(parts: Sequence[Observed]) -> Passing[tuple[Cube, JointDataset]]:
         yield from _fill(part, data[span], valid[span], None if variance is None else variance[span])
     covered = np.array([part.overlay.summed(*[part.dataset.field.footprint] * 2) > 0 for part in parts])
     gaps = any(one.field.gaps for one in datasets) or bool((covered != covered[0]).any())
-    field = NoiseModel("poisson" if counts else "variance", np.ones(shape[0], bool), covered.any(axis=0), gaps)
+    field = NoiseModel(
+        "poisson" if counts else "variance", np.ones(shape[0], bool), np.asarray(covered.any(axis=0)), gaps
+    )
 
     likelihood: Likelihood = Gaussian()
     if counts:
@@ -108,7 +110,7 @@ def stacked(parts: Sequence[Observed]) -> Passing[tuple[Cube, JointDataset]]:
     return Cube(data, valid, SpectralAxis.numbered(shape[0]), variance, instrument=instrument), dataset
 
 
-def _fill(part: Observed, data: Floats, valid: np.ndarray, variance: Floats | None) -> Passing[None]:
+def _fill(part: Observed, data: Floats, valid: Bools, variance: Floats | None) -> Passing[None]:
     """Add a part's pixels up on the grid, a few channels at a time. The variance is that of whitened values.
 
     A voxel is masked if any that go into it is.
@@ -119,23 +121,16 @@ def _fill(part: Observed, data: Floats, valid: np.ndarray, variance: Floats | No
     step = max(BLOCK_VOXELS // (ny * nx), 1)
     for start in range(0, len(live), step):
         chosen, there = live[start : start + step], slice(start, start + step)
-        values, known, noise = cube.part((slice(chosen[0], chosen[-1] + 1), slice(None), slice(None)))
-        block = Block(
-            slice(0),
-            *(
-                np.broadcast_to(one, values.shape)[chosen - chosen[0]].reshape(len(chosen), -1)
-                for one in (values, known)
-            ),
-            None if noise is None or field.kind != "variance" else noise[chosen - chosen[0]].reshape(len(chosen), -1),
+        planes = cube.part((slice(chosen[0], chosen[-1] + 1), slice(None), slice(None)))
+        values, good, noise = (
+            np.broadcast_to(1.0 if one is None else one, planes[0].shape)[chosen - chosen[0]].reshape(len(chosen), -1)
+            for one in (*planes[:2], planes[2] if field.kind == "variance" else None)
         )
-        good = (
-            block.valid if block.variance is None else block.valid & (block.variance > 0) & np.isfinite(block.variance)
-        )
-        data[there] = (np.where(good, block.data, 0) @ matrix).reshape(data[there].shape)
+        good = good & (noise > 0) & np.isfinite(noise)
+        data[there] = (np.where(good, values, 0) @ matrix).reshape(data[there].shape)
         valid[there] = ((good @ matrix == members) & (members > 0)).reshape(data[there].shape)
         if variance is not None:
-            own = good * 1.0 if block.variance is None else np.where(good, block.variance, 0)
-            variance[there] = ((own * part.dataset.level[there]) @ matrix).reshape(data[there].shape)
+            variance[there] = (np.where(good, noise * part.dataset.level[there], 0) @ matrix).reshape(data[there].shape)
         yield
 
 
@@ -155,7 +150,8 @@ def _stacked_psf(parts: Sequence[Observed], spans: Sequence[slice]) -> Psf | Non
 
 
 def _stacked_backgrounds(parts: Sequence[Observed], spans: Sequence[slice]) -> Backgrounds:
-    templates, particles, known, means = list[ChannelImages](), list[ChannelImages](), list[ChannelImages](), ([], [])
+    templates, particles, known = list[ChannelImages](), list[ChannelImages](), list[ChannelImages]()
+    means: tuple[list[Floats], list[Floats]] = [], []
     for part, place in zip(parts, _places(spans), strict=True):
         own = part.dataset.backgrounds
         templates += [_placed(one, part, place) for one in own.templates]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from unweave.core.arrays import Bools, Floats, Ints
-from unweave.core.data.cube import Cube
+from unweave.core.data.cube import Cube, totals
 from unweave.core.data.spectral import SpectralAxis
 from unweave.core.errors import InputError
 from unweave.core.separation.result import Result
@@ -13,6 +13,17 @@ def check_shape(cube: Cube, result: Result) -> None:
     """Refuse a cube whose channels or pixels are not the result's in number."""
     if cube.shape != (result.spectra.shape[1], *result.maps.shape[1:]):
         raise InputError(f"The result was not made from this cube, whose shape is {cube.shape}.")
+
+
+def part_for(cube: Cube, result: Result) -> Result:
+    """After a joint fit, the result of the observation that `cube` holds. It is the first if no other is."""
+    for part in result.joint:
+        if cube.shape == (len(part.spectral), *part.maps.shape[1:]) and part.observed_spectrum is not None:
+            own, first = totals(cube).spectrum, result.observed_spectrum
+            is_first = first is not None and first.shape == own.shape and np.allclose(own, first, rtol=1e-4, atol=0)
+            if not is_first and np.allclose(own, part.observed_spectrum, rtol=1e-4, atol=1e-4 * np.abs(own).mean()):
+                return part
+    return result
 
 
 def flux_weights(spectral: SpectralAxis, density: bool) -> Floats:
@@ -59,7 +70,7 @@ def component_pixels(result: Result, index: int, pixels: slice | Ints) -> Floats
     Its flux in each pixel is that of its map, and 0 outside the field of view.
     """
     flux, spectra = np.nan_to_num(result.maps[index].ravel()[pixels]), local_spectra(result, index, pixels)
-    if result.deconvolved_maps is None or not result.instrument.shapes_the_sky:
+    if not result.has_fitted_instrument:
         return np.asarray(spectra * flux)
     weights = flux_weights(result.spectral, result.density)
     seen = spectra * exposure_pixels(result, pixels)
@@ -90,8 +101,8 @@ def fitted_pixels(result: Result, pixels: slice | Ints) -> Floats:
 
     Outside the field of view there is the background alone.
     """
-    n, shaped = len(result.maps), result.deconvolved_maps is not None and result.instrument.shapes_the_sky
-    steady = [] if shaped else [index for index in range(n) if index not in result.coordinates]
+    n = len(result.maps)
+    steady = [] if result.has_fitted_instrument else [index for index in range(n) if index not in result.coordinates]
     fitted: Floats = result.spectra[steady].T @ np.nan_to_num(result.maps.reshape(n, -1)[:, pixels][steady])
     for index in sorted(set(range(n)) - set(steady)):
         fitted += component_pixels(result, index, pixels)

@@ -11,7 +11,7 @@ from typing import Literal
 
 import numpy as np
 
-from unweave.core.arrays import Bools, Floats
+from unweave.core.arrays import Bools, Floats, Ints
 from unweave.core.data.cube import Block, Cube
 from unweave.core.errors import InputError
 from unweave.core.instrument.channel_images import ChannelImages
@@ -68,7 +68,7 @@ class NoiseModel:
         root = np.sqrt(self.pixel_variance) * self.footprint
         return np.asarray(root / root[self.footprint].mean())
 
-    def background_at(self, pixels: slice) -> Floats:
+    def background_at(self, pixels: slice | Ints) -> Floats:
         """(live channels, pixels) in some pixels of the flattened image, or (live channels, 1) if it is flat."""
         flat = np.zeros((int(self.live.sum()), 1)) if self.background is None else self.background[:, None]
         return flat if self.structure is None else flat + self.structure.at(pixels)

@@ -20,6 +20,7 @@ class Sky:
     `points` has a row of x, y and flux for each point source, and `point_image` is their blurred sum.
     `background` is (channels,), a pixel. `hot` has a row of channel, y and x for each voxel that a cosmic ray hit.
     `clean` is the cube without noise and cosmic rays. `blur` is the FWHM of a point, in pixels.
+    `parts` (n, channels, ny, nx) is each component's share of that cube, for the skies in X-rays.
     """
 
     label: str
@@ -33,6 +34,7 @@ class Sky:
     point_image: np.ndarray | float = 0.0
     background: np.ndarray | float = 0.0
     hot: np.ndarray = field(default_factory=lambda: np.empty((0, 3), int))
+    parts: np.ndarray | None = None
 
     @property
     def n(self):

@@ -111,7 +111,8 @@ def _observed(rng, label, models, maps, spectra, parameters, blur, fluxes, point
     level = rng.uniform(0.04, 0.2) * maps.sum() / side**2
     background = level * (0.6 * particles + 0.4 * _detected(power_law(np.array(1.6)), 0.03))
     kept = slice(None if points else 0)
-    clean = np.einsum("kyx,kyxc->cyx", maps, spectra) + np.tensordot(own[kept].T, images[kept], 1)
+    parts = np.einsum("kyx,kyxc->kcyx", maps, spectra)
+    clean = parts.sum(0) + np.tensordot(own[kept].T, images[kept], 1)
     clean += background[:, None, None]
     fine = np.geomspace(0.25, 9, 1801)
     cube = Cube(
@@ -125,7 +126,9 @@ def _observed(rng, label, models, maps, spectra, parameters, blur, fluxes, point
         response=Response(fine[:-1], fine[1:], _ccd((fine[1:] + fine[:-1]) / 2), True, True, "a toy CCD"),
     )
     table = np.column_stack([places, fluxes])[kept]
-    return Sky(label, cube, models, clean, maps, parameters, FWHM * blur, table, images[kept].sum(0), background)
+    return Sky(
+        label, cube, models, clean, maps, parameters, FWHM * blur, table, images[kept].sum(0), background, parts=parts
+    )
 
 
 def _ccd(energy):
