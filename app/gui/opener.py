@@ -1,18 +1,18 @@
 """Reading observations, results and sessions, and keeping the session's cube in step with its plan."""
 
 from collections.abc import Callable, Sequence
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 from PyQt6.QtCore import QObject, pyqtSignal
 
 from unweave.app.gui.jobs import Job, Jobs
-from unweave.app.gui.session import Data, Session
+from unweave.app.gui.observations import Data, Unprepared, joined, share_files, sources_of
+from unweave.app.gui.reading import read, read_again, read_further
+from unweave.app.gui.session import Session
 from unweave.app.gui.survey import surveying
 from unweave.app.gui.wording import source_name
-from unweave.core.analysis.as_separated import as_separated
 from unweave.core.data.band_edits import band_unmasked, band_within, band_without
 from unweave.core.data.cube import Cube
 from unweave.core.data.preparation import Preparation, Source
@@ -21,12 +21,10 @@ from unweave.core.data.region_shapes import written
 from unweave.core.data.region_syntax import terms_in
 from unweave.core.data.regions import Area
 from unweave.core.errors import AmbiguousInputError, InputError
-from unweave.core.io.load import Opened, open_files
 from unweave.core.products.demo import demo_recipe
 from unweave.core.products.locate import is_result, relocated, with_points_found
-from unweave.core.products.reloading import difference
 from unweave.core.products.result_file import load_result
-from unweave.core.products.session import Run, SavedSession
+from unweave.core.products.session import SavedSession
 from unweave.core.products.session_file import is_session, load_session
 from unweave.core.separation.recipe import NoiseChoice
 from unweave.core.separation.result import Result
@@ -36,28 +34,6 @@ _RESPONSES = {".arf": "arf", ".rmf": "rmf", ".rsp": "rmf"}
 _FIRST_DRAWING_SECONDS, _SMALL_VOXELS = 0.3, 2**20
 
 
-@dataclass(frozen=True, eq=False)
-class Unprepared:
-    """Files that open, but give no cube with this preparation."""
-
-    source: Source
-    opened: Opened
-    error: InputError
-
-
-def read(source: Source, known: Data | None, job: Job) -> Data | Unprepared:
-    """Make the cube of `source`, without reading again the files that `known` has open."""
-    same = known is not None and known.source.files == source.files
-    opened = known.opened if known and same else open_files(source.files, source.preparation, job.progress)
-    try:
-        cube = opened.prepare(source.preparation, job.progress)
-    except AmbiguousInputError:
-        raise
-    except InputError as error:
-        return Unprepared(source, opened, error)
-    return Data(cube.source or source, opened, cube)
-
-
 class Opener(QObject):
     """Nothing in the session changes until a file has been read whole, so a bad one costs nothing.
 
@@ -65,8 +41,8 @@ class Opener(QObject):
     """
 
     opened = pyqtSignal(object)  # Path
-    ambiguous = pyqtSignal(object, object)  # Source, AmbiguousInputError
-    unprepared = pyqtSignal(object)  # Unprepared
+    ambiguous = pyqtSignal(object, object, object)  # Source, AmbiguousInputError, what to call with the answer
+    unprepared = pyqtSignal(object, int)  # the Drafts for the user to prepare, the place of the one to show
     session_read = pyqtSignal(object, object)  # SavedSession, Path
     result_read = pyqtSignal()
 
@@ -80,18 +56,14 @@ class Opener(QObject):
 
     def open_paths(self, paths: Sequence[Path]) -> None:
         """Open whatever the user picked. Responses go with the observation among them, or with the one on show."""
-        responses: dict[str, tuple[str, ...]] = {}
-        files = []
-        for path in (path.absolute() for path in paths):
-            if kind := _RESPONSES.get(Path(path.name.lower().removesuffix(".gz")).suffix):
-                responses[kind] = (*responses.get(kind, ()), str(path))
+        files, responses = _sorted_out(paths)
+        if responses and not files:
+            if self._session.plan.source is None:
+                self._jobs.report(InputError("That is a response. Open an observation first, then add its response."))
             else:
-                files.append(path)
-        source = self._session.plan.source if responses and not files else Source(files=tuple(map(str, files)))
-        if source is None:
-            self._jobs.report(InputError("That is a response. Open an observation first, then add its response."))
+                self.load(self._edited(lambda made: made.changed(**responses)), place=self._session.observation)
             return
-        source = source.changed(preparation=source.preparation.changed(**responses))
+        source = Source(files=tuple(map(str, files)), preparation=Preparation().changed(**responses))
         if len(files) != 1:
             self.load(source)
             return
@@ -107,77 +79,122 @@ class Opener(QObject):
             elif isinstance(found, tuple):
                 self.admit(found[0].recipe.source, partial(self._adopt_result, *found))
             else:
-                self._loaded(None, found)
+                self._loaded(None, 0, found)
             self.opened.emit(files[0])
 
-        self._jobs.start(f"Opening {files[0].name}", work, done=done, failed=partial(self._failed, source), key="open")
+        failed = partial(self._failed, source, self.load)
+        self._jobs.start(f"Opening {files[0].name}", work, done=done, failed=failed, key="open")
+
+    def add_paths(self, paths: Sequence[Path]) -> None:
+        """Read one more observation, with any responses, and have the user prepare it beside the others."""
+        files, responses = _sorted_out(paths)
+        if not files or any(is_session(path) or is_result(path) for path in files):
+            self._jobs.report(InputError("That is no observation. Choose an event list or a cube, with any responses."))
+        else:
+            self._add(Source(files=tuple(map(str, files)), preparation=Preparation().changed(**responses)))
+
+    def _add(self, source: Source) -> None:
+        if (data := self._session.loaded) is not None:
+            self._jobs.start(
+                f"Opening {source_name(source)}",
+                partial(read_further, source, data),
+                done=lambda drafts: self.unprepared.emit(drafts, len(drafts) - 1),
+                failed=partial(self._failed, source, self._add),
+                key="open",
+            )
+
+    def put_first(self) -> None:
+        """Let the observation on show give the pixels of the maps."""
+        parts = self._parts()
+        self.load(joined([parts.pop(self._session.observation), *parts]))
+
+    def remove(self) -> None:
+        """Leave the observation on show out of the next runs."""
+        parts = self._parts()
+        del parts[self._session.observation]
+        self.load(joined(parts))
+
+    def _parts(self) -> list[Source]:
+        assert self._session.plan.source is not None
+        return list(sources_of(self._session.plan.source))
+
+    def _edited(self, edit: Callable[[Preparation], Preparation]) -> Source:
+        """The plan's source, with another preparation for the observation on show."""
+        parts, place = self._parts(), self._session.observation
+        parts[place] = parts[place].changed(preparation=edit(parts[place].preparation))
+        return joined(parts)
 
     def open_example(self) -> None:
         recipe = demo_recipe()
         assert recipe.source is not None
         self.load(recipe.source, lambda: self._session.edit("number of components", count=len(recipe.components)))
 
-    def load(self, source: Source, then: Callable[[], object] | None = None) -> None:
+    def load(self, source: Source, then: Callable[[], object] | None = None, place: int = 0) -> None:
         self._jobs.start(
             f"Opening {source_name(source)}",
             partial(read, source, self._session.data),
-            done=partial(self._loaded, then),
-            failed=partial(self._failed, source),
+            done=partial(self._loaded, then, place),
+            failed=partial(self._failed, source, self.load),
             key="open",
         )
 
     def use_region(self, intent: str, region: str) -> None:
         """Crop to a region, cut it out, or measure the background in it."""
-        source, cube = self._session.plan.source, self._session.cube
-        if source is None or cube is None:
-            return
-        try:
-            made = _with_region(source.preparation, cube, intent, region)
-        except InputError as error:
-            self._jobs.report(error)
-            return
-        self._prepare(source.changed(preparation=made))
+        if (cube := self._session.shown_cube) is not None:
+            self._prepare(lambda made: _with_region(made, cube, intent, region))
 
     def use_band(self, intent: str, first: int, last: int) -> None:
         """Mask some channels of the cube on show, keep only those, or take all gaps back into the band."""
-        source, cube = self._session.plan.source, self._session.cube
-        if source is None or cube is None:
+        if (cube := self._session.shown_cube) is None:
             return
+        axis, edit = cube.spectral, band_without if intent == "mask" else band_within
+        self._prepare(
+            lambda made: made.changed(band=band_unmasked(axis) if intent == "unmask" else edit(axis, first, last))
+        )
+
+    def _prepare(self, edit: Callable[[Preparation], Preparation]) -> None:
         try:
-            edit = band_without if intent == "mask" else band_within
-            band = band_unmasked(cube.spectral) if intent == "unmask" else edit(cube.spectral, first, last)
+            source, place = self._edited(edit), self._session.observation
         except InputError as error:
             self._jobs.report(error)
             return
-        self._prepare(source.changed(preparation=source.preparation.changed(band=band)))
 
-    def _prepare(self, source: Source) -> None:
-        self._jobs.start(
-            "Preparing",
-            partial(read, source, self._session.data),
-            done=lambda found: self.adopt(found) if isinstance(found, Data) else self._jobs.report(found.error),
-            key="open",
-        )
+        def done(found: Data | Unprepared) -> None:
+            if isinstance(found, Unprepared) and found.drafts[place].cube is None:
+                self._jobs.report(found.error)
+            else:  # If the observations no longer agree, the others can be brought into line in Prepare.
+                self._loaded(None, place, found)
 
-    def adopt(self, data: Data, then: Callable[[], object] | None = None) -> None:
-        """Make this the cube to work on. Earlier runs stay in the history, with their own data."""
-        if not self._refused_during_run():
-            self.admit(data.source, partial(self._take, data, then))
+        self._jobs.start("Preparing", partial(read, source, self._session.data), done=done, key="open")
 
-    def _take(self, data: Data, then: Callable[[], object] | None) -> None:
+    def adopt(self, data: Data, place: int = 0, then: Callable[[], object] | None = None) -> None:
+        """Make this the cube to work on, and show its observation at `place`. Earlier runs keep their own data."""
+        old, take = self._session.plan.source, partial(self._take, data, place, then)
+        if old is not None and share_files(old, data.source):
+            take()
+        elif not self._refused_during_run():
+            self.admit(data.source, take)
+
+    def _take(self, data: Data, place: int, then: Callable[[], object] | None) -> None:
         session = self._session
         if self._refused_during_run():
             return
-        old, before = session.plan.source, session.loaded
-        if old is not None and old.files == data.source.files:
+        old, before, settings = session.plan.source, session.loaded, session.plan.settings
+        quick = bool(data.further) and not settings.refine
+        if old is not None and share_files(old, data.source):
             # Regions on data without sky coordinates are in the pixels of the cube that they were drawn on.
             moved = before is not None and data.cube.wcs is None and before.cube.shape[1:] != data.cube.shape[1:]
+            same = [one.files for one in sources_of(old)] == [one.files for one in sources_of(data.source)]
             session.open_data(
                 data,
-                "preparation",
+                "preparation" if same else "change of observations",
+                place,
                 carried=session.basis and session.basis.number,
                 regions="" if moved else session.plan.regions,
+                settings=settings.changed(refine=True) if quick else settings,
             )
+            if quick:
+                session.told.emit("Several observations need the full fit, so Quick run is now off.")
         else:
             session.open_data(data, "opening", carried=None, count=None, identify=(), regions="")
         if then is not None:
@@ -203,15 +220,15 @@ class Opener(QObject):
             self._jobs.report(InputError("A run is in progress. Let it finish or cancel it, then try again."))
         return self._session.live is not None
 
-    def _loaded(self, then: Callable[[], object] | None, found: Data | Unprepared) -> None:
+    def _loaded(self, then: Callable[[], object] | None, place: int, found: Data | Unprepared) -> None:
         if isinstance(found, Unprepared):
-            self.unprepared.emit(found)
-            return
-        self.adopt(found, then)
+            self.unprepared.emit(found.drafts, found.place)
+        else:
+            self.adopt(found, place, then)
 
-    def _failed(self, source: Source, error: Exception) -> None:
-        if isinstance(error, AmbiguousInputError):
-            self.ambiguous.emit(source, error)
+    def _failed(self, source: Source, again: Callable[[Source], object], error: Exception) -> None:
+        if isinstance(error, AmbiguousInputError) and not source.joint:
+            self.ambiguous.emit(source, error, again)
         else:
             self._jobs.report(error)
 
@@ -232,7 +249,7 @@ class Opener(QObject):
             self._jobs.cancel("cube")
         elif (source, shown) != self._requested:
             self._requested = source, shown
-            work = partial(_read_again, source, session.data, shown, tuple(session.runs.values()))
+            work = partial(read_again, source, session.data, shown, tuple(session.runs.values()))
             self._jobs.start(
                 f"Opening {source_name(source)}", work, done=lambda found: session.set_data(*found), key="cube"
             )
@@ -254,6 +271,18 @@ class Opener(QObject):
     def _no_scree(self, error: Exception) -> None:
         self.stop_counting()
         self._jobs.report(error)
+
+
+def _sorted_out(paths: Sequence[Path]) -> tuple[list[Path], dict[str, tuple[str, ...]]]:
+    """The files that are no responses, and the responses by their field of a preparation."""
+    responses: dict[str, tuple[str, ...]] = {}
+    files = []
+    for path in (path.absolute() for path in paths):
+        if kind := _RESPONSES.get(Path(path.name.lower().removesuffix(".gz")).suffix):
+            responses[kind] = (*responses.get(kind, ()), str(path))
+        else:
+            files.append(path)
+    return files, responses
 
 
 def _counted(cube: Cube, noise: NoiseChoice, job: Job) -> Scree:
@@ -291,32 +320,3 @@ def _read_result(path: Path) -> tuple[Result, tuple[str, ...]]:
     source, notes = relocated(result.recipe.source, path)
     settings, moved = with_points_found(result.recipe.settings, path)
     return replace(result, recipe=result.recipe.changed(source=source, settings=settings)), notes + moved
-
-
-def _read_again(
-    source: Source, known: Data | None, shown: Run | None, runs: Sequence[Run], job: Job
-) -> tuple[Data, list[Result]]:
-    """The cube of `source` that `shown` was made from, with the results of all the runs that were."""
-
-    def change(run: Run | None, data: Data) -> str | None:
-        return None if run is None else difference(run.result, as_separated(data.cube, run.result), job.progress)
-
-    def with_results(data: Data) -> tuple[Data, list[Result]]:
-        others = (run for run in runs if run.result.recipe.source == source)
-        return data, [run.result for run in others if run is shown or not change(run, data)]
-
-    with suppress(InputError):  # A cube on disk cannot be read once its file has changed.
-        if known is not None and known.source == source and not change(shown, known):
-            return with_results(known)
-    try:
-        found = read(source, known, job)
-        if isinstance(found, Unprepared):
-            raise found.error
-        if shown is not None and (how := change(shown, found)):
-            raise InputError(
-                f"{source_name(source)} no longer gives the cube that run {shown.number} was made from ({how}). "
-                "Open it to separate it as it is now, or restore it and click the run under History."
-            )
-        return with_results(replace(found, source=source))
-    except InputError as error:
-        raise InputError(f"{error} Without the data, finished runs can still be viewed and exported.") from None

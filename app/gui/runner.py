@@ -6,6 +6,7 @@ from threading import Event
 
 from unweave.app.gui.jobs import Job, Jobs
 from unweave.app.gui.live import News, drive, frame_of, judge
+from unweave.app.gui.reading import ready_to_draw
 from unweave.app.gui.run_state import Frame, Live
 from unweave.app.gui.session import Session
 from unweave.core.analysis.advice import Advice
@@ -71,7 +72,7 @@ class Runner:
         assert cube is not None
         self._job = self._jobs.start(
             "Making the models" if recipe.model_refs else _STAGES["reading"],
-            lambda job: judge(cube, drive(cube, recipe, known, self._slowly, job), job),
+            lambda job: ready_to_draw(judge(cube, drive(cube, recipe, known, self._slowly, job), job)),
             update=self._advanced,
             done=session.finish_run,
             failed=self._failed,

@@ -2,18 +2,16 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
-from weakref import WeakSet
 
 from PyQt6.QtCore import QObject, pyqtSignal
 
+from unweave.app.gui.observations import Data
 from unweave.app.gui.run_state import Frame, Live
 from unweave.core.analysis.field_units import with_systemic
 from unweave.core.data.cube import Cube
-from unweave.core.data.preparation import Source
-from unweave.core.io.load import Opened
 from unweave.core.models.model import SpectrumModel
 from unweave.core.models.reference import ModelRef
 from unweave.core.products.session import Constraint, Plan, Run, SavedSession, constraint_of, renamed
@@ -29,19 +27,6 @@ SNAPSHOT_BYTES = 2**29
 
 Step = tuple[str, Plan]
 """What undo calls a change, and the plan on its other side."""
-
-
-@dataclass(frozen=True, eq=False)
-class Data:
-    """A cube, with the opened files from which other preparations are made.
-
-    ``results`` are those known to be of this cube. An equal source does not tell, since files change.
-    """
-
-    source: Source
-    opened: Opened
-    cube: Cube
-    results: WeakSet[Result] = field(default_factory=WeakSet)
 
 
 class Session(QObject):
@@ -63,6 +48,7 @@ class Session(QObject):
         super().__init__(parent)
         self._plan = Plan()
         self._data: Data | None = None
+        self._observation = 0
         self._scree: Scree | None = None
         self._runs: dict[int, Run] = {}
         self._snapshots: dict[int, tuple[Snapshot, ...]] = {}
@@ -130,6 +116,23 @@ class Session(QObject):
         """The cube to work on. With a run on show, it is the one that the run was made from, or None."""
         data, run = self.loaded, self.run
         return data.cube if data and (run is None or run.result in data.results) else None
+
+    @property
+    def observation(self) -> int:
+        """The place, from 0, of the observation whose data and residuals are on show."""
+        source = self.plan.source
+        return self._observation if source and self._observation <= len(source.joint) else 0
+
+    @property
+    def shown_cube(self) -> Cube | None:
+        """That observation's part of `cube`."""
+        return self.cube and (self.cube, *self.cube.joint)[self.observation]
+
+    @property
+    def shown_result(self) -> Result | None:
+        """Its part of the run on show, as it was run: the names that the user has given since are in `components`."""
+        parts = (self.run.result, *self.run.result.joint) if self.run else ()
+        return parts[self.observation] if self.observation < len(parts) else None
 
     @property
     def run(self) -> Run | None:
@@ -234,10 +237,15 @@ class Session(QObject):
     def redo(self) -> None:
         self._step(self._redoable, self._undoable)
 
-    def open_data(self, data: Data, label: str, **changes: Any) -> None:
-        """Go over to another cube, as one step of undo. The session's first cube cannot be undone."""
+    def show_observation(self, place: int) -> None:
+        if place != self._observation:
+            self._observation = place
+            self.changed.emit()
+
+    def open_data(self, data: Data, label: str, place: int = 0, **changes: Any) -> None:
+        """Go over to another cube and its observation at `place`, as one step of undo. The first cannot be undone."""
         first = self.plan.source is None and not self.runs
-        self._data, self._scree = data, None
+        self._data, self._scree, self._observation = data, None, place
         self.edit(label, source=data.source, run=None, **changes)
         if first:
             self._undoable.clear()
@@ -352,7 +360,7 @@ class Session(QObject):
     def restore(self, saved: SavedSession, path: Path | None) -> None:
         dropped = self.live is not None
         self._runs, self._models = {run.number: run for run in saved.runs}, dict(saved.models)
-        self._snapshots, self._undoable, self._redoable = {}, [], []
+        self._snapshots, self._undoable, self._redoable, self._observation = {}, [], [], 0
         self._data, self._scree, self._live, self._frame, self._path = None, None, None, None, path
         self._adopt(saved.plan)
         if dropped:

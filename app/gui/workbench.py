@@ -1,6 +1,6 @@
 """Where the session, the panels and the commands are wired together."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -17,7 +17,8 @@ from unweave.app.gui.exporter import Exporter
 from unweave.app.gui.jobs import Job
 from unweave.app.gui.main_window import MainWindow
 from unweave.app.gui.models.manager import TRAINING, ModelManager
-from unweave.app.gui.opener import Opener, Unprepared
+from unweave.app.gui.observations import Draft
+from unweave.app.gui.opener import Opener
 from unweave.app.gui.other_object import admit
 from unweave.app.gui.panels.compare import ComparePage
 from unweave.app.gui.panels.components import ComponentsPanel
@@ -28,13 +29,14 @@ from unweave.app.gui.panels.history import HistoryPanel
 from unweave.app.gui.panels.iterations import IterationsPanel
 from unweave.app.gui.panels.measure import MeasurePage
 from unweave.app.gui.panels.notes import NotesPanel
+from unweave.app.gui.panels.observation_choice import ObservationChooser
 from unweave.app.gui.panels.parameter_maps import ParameterMapsPage
 from unweave.app.gui.panels.ranking import follow
 from unweave.app.gui.panels.residuals import ResidualsPage
 from unweave.app.gui.panels.setup import SetupPanel
 from unweave.app.gui.runner import Runner
 from unweave.app.gui.saver import Saver
-from unweave.app.gui.session import Data, Session
+from unweave.app.gui.session import Session
 from unweave.app.gui.stopping import ask_to_stop
 from unweave.app.gui.views.pacing import Stepper
 from unweave.app.gui.widgets import ask_to_open, point_out, present
@@ -96,6 +98,7 @@ class Workbench(QObject):
         add_page("measure", self.measure)
         yield
         self.setup = SetupPanel(session, commands, self.window.preferences)
+        self.observation = ObservationChooser(session, self.workspace)
         self.history = HistoryPanel(session, commands)
         self.notes, self.iterations = NotesPanel(session), IterationsPanel(session, commands)
         left, bottom = Qt.DockWidgetArea.LeftDockWidgetArea, Qt.DockWidgetArea.BottomDockWidgetArea
@@ -161,13 +164,22 @@ class Workbench(QObject):
         def finished() -> bool:
             return session.run is not None
 
+        def can_prepare() -> bool:
+            return at_rest() and session.cube is not None
+
+        def is_joint() -> bool:
+            return bool(session.plan.source and session.plan.source.joint)
+
         def can_save() -> bool:
             return bool(session.plan.source or session.runs) and not self.jobs.busy("save")
 
         bind("new_session", lambda: self.saver.start_afresh(self.window.show_welcome), can_save)
         bind("open", self._choose_files, at_rest)
         bind("example", self.opener.open_example, at_rest)
-        bind("prepare", lambda: self._prepare(session.data), lambda: at_rest() and session.cube is not None)
+        bind("prepare", lambda: self._prepare_loaded(session.observation), can_prepare)
+        bind("add_observation", self._choose_further, can_prepare)
+        bind("first_observation", self.opener.put_first, lambda: can_prepare() and session.observation > 0)
+        bind("remove_observation", self.opener.remove, lambda: at_rest() and is_joint())
         bind("headers", self.cube.viewer.show_headers, lambda: session.cube is not None)
         bind("save_session", self.saver.save, can_save)
         bind("save_session_as", self.saver.save_as, can_save)
@@ -182,7 +194,7 @@ class Workbench(QObject):
         bind("continue", runner.go_on, lambda: runner.can_continue)
         bind("pause", runner.pause, lambda: session.running)
         bind("cancel", self._cancel, lambda: self._cancellable() is not None)
-        bind("errors", self.error_bars.ask, self.error_bars.can_start)
+        bind("errors", self._ask_for_errors, self.error_bars.can_start)
         bind("replay", runner.replay, lambda: runner.can_replay)
         bind("name_run", self.history.ask_for_name, finished)
         bind("remove_run", self.history.ask_to_remove, finished)
@@ -221,18 +233,30 @@ class Workbench(QObject):
     def _choose_files(self) -> None:
         ask_to_open(self.window, "Open", self.window.preferences.folder, _OPENS, self.opener.open_paths)
 
+    def _choose_further(self) -> None:
+        kinds = _OPENS.replace("Observations, results and sessions", "Observations").replace(" *.unweave", "")
+        ask_to_open(self.window, "Add an observation", self.window.preferences.folder, kinds, self.opener.add_paths)
+
+    def _ask_for_errors(self) -> None:
+        if self.session.run and self.session.run.result.joint:
+            raise InputError("A joint fit has its errors already, from its curvature. They cannot be simulated.")
+        self.error_bars.ask()
+
     def _remember(self, path: Path) -> None:
         self.window.preferences.used(path)
         self.window.show_recent()
 
-    def _ask(self, source: Source, error: AmbiguousInputError) -> None:
+    def _ask(self, source: Source, error: AmbiguousInputError, then: Callable[[Source], object]) -> None:
         dialog = QuestionDialog(self.window, source, error)
-        dialog.answered.connect(self.opener.load)
+        dialog.answered.connect(then)
         present(dialog)
 
-    def _prepare(self, files: Data | Unprepared | None) -> PreparationDialog:
-        assert files is not None
-        dialog = PreparationDialog(self.window, self.jobs, files.source, files.opened, self.window.preferences.folder)
+    def _prepare_loaded(self, place: int) -> PreparationDialog:
+        assert self.session.data is not None
+        return self._prepare(self.session.data.drafts, place)
+
+    def _prepare(self, drafts: Sequence[Draft], place: int) -> PreparationDialog:
+        dialog = PreparationDialog(self.window, self.jobs, drafts, place, self.window.preferences.folder)
         dialog.prepared.connect(self.opener.adopt)
         present(dialog)
         return dialog
@@ -251,7 +275,7 @@ class Workbench(QObject):
         elif control.place != "prepare":
             self.workspace.show_page(control.place)
         elif self.commands["prepare"].isEnabled():
-            point_out(self._prepare(self.session.data).form.entries.get(control.key))
+            point_out(self._prepare_loaded(0).form.entries.get(control.key))
 
     def _show_models(self, index: int) -> None:
         self.components.select(index)
@@ -297,10 +321,13 @@ class Workbench(QObject):
         return figure_view(result, self.components, self.workspace.currentWidget())
 
     def _view(self) -> dict[str, Any]:
-        return {"page": self.workspace.page, "parameters": self.parameter_maps.view.state(), **self.cube.state()}
+        shown = {"page": self.workspace.page, "observation": self.session.observation}
+        return {**shown, "parameters": self.parameter_maps.view.state(), **self.cube.state()}
 
     def _restore_view(self, view: dict[str, Any]) -> None:
         self.window.banner.clear_error()
+        if isinstance(place := view.get("observation"), int) and place > 0:
+            self.session.show_observation(place)
         self.cube.restore(view)
         self.parameter_maps.view.restore(stored if isinstance(stored := view.get("parameters"), dict) else {})
         self.workspace.show_page(str(view.get("page")))

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from functools import cache, partial
+from itertools import groupby
 from pathlib import Path
 
 from unweave.core.analysis.as_separated import as_separated
@@ -19,6 +20,7 @@ from unweave.core.errors import InputError
 from unweave.core.products import images, ogip, spectra
 from unweave.core.products.cube_files import write_cube
 from unweave.core.products.flux_exports import flux_writers, sky_writers
+from unweave.core.products.joint_exports import OF_THE_SKY, own_result, region_on, subfolder
 from unweave.core.products.km_s_files import km_s_writers
 from unweave.core.products.locate import refuse_inputs, source_files
 from unweave.core.products.parameter_files import parameter_writers
@@ -96,20 +98,25 @@ def export(
     take from the data, for one more cube. Both also take "points" and "background", and with either the default is no
     other product. `regular` resamples uneven channels in every cube and puts energies in J, for spectral-cube.
 
+    After a joint fit, each further observation has its own files in a subfolder: ``observation_2`` and so on.
+
     Either every file is written, or none. `progress` is told the fraction done, and cancels by raising.
     """
     folder, report = expanded(folder), progress or (lambda _: None)
     if cube is not None:
         cube = as_separated(cube, result)
         require_same_cube(result, cube, lambda fraction: report(0.1 * fraction))
-    named = _writers(result, products, region, cube, Cubes(cubes, subtract, regular), report)
+    named = _all_writers(result, products, region, cube, Cubes(cubes, subtract, regular), report)
     writers = {folder / name: write for name, write in named.items()}
     refuse_inputs(writers, result.recipe)
     if cube is not None and cube.source is not None:  # It may bring a response, or come from files that have moved.
         refuse_inputs(writers, source_files(cube.source))
     with ExitStack() as undo:
-        _make_folder(folder, undo)
-        with replacing_together(list(writers), overwrite=overwrite) as scratches:
+        with ExitStack() as staged:
+            scratches: list[Path] = []
+            for inner, paths in groupby(writers, lambda path: path.parent):
+                _make_folder(inner, undo)
+                scratches += staged.enter_context(replacing_together(list(paths), overwrite=overwrite))
             for write, scratch in zip(writers.values(), scratches, strict=True):
                 write(scratch)
         undo.pop_all()
@@ -126,7 +133,7 @@ def planned_files(
     cubes: Cubes = _NO_CUBES,
 ) -> list[Path]:
     """The files that `export` would write. Nothing is computed."""
-    return [expanded(folder) / name for name in _writers(result, products, region, cube, cubes)]
+    return [expanded(folder) / name for name in _all_writers(result, products, region, cube, cubes)]
 
 
 def leftover_caveats(result: Result, folder: Path) -> list[str]:
@@ -136,6 +143,8 @@ def leftover_caveats(result: Result, folder: Path) -> list[str]:
     others = [name[0] for name in found if name and not name["rest"].casefold().startswith(own)]
     if result.point_sources is None:
         others += [name for name in POINT_FILES if (expanded(folder) / name).exists()]
+    written = {subfolder(place) for place in range(len(result.joint) + 1)}
+    others += [path.name for path in sorted(expanded(folder).glob("observation_[0-9]*")) if path.name not in written]
     if not others:
         return []
     return [
@@ -196,7 +205,7 @@ def chosen_products(
     return names
 
 
-def _writers(
+def _all_writers(
     result: Result,
     products: Iterable[str] | None,
     region: Region,
@@ -204,10 +213,38 @@ def _writers(
     cubes: Cubes,
     progress: Progress = lambda _: None,
 ) -> Writers:
-    """Each file's name, with the function that writes it."""
-    chosen = chosen_products(result, products, region, cube, cubes)
-    text = None if region is None else os.fspath(region)
-    label, tag = ("", "") if text is None else _region_names(text)
+    """Each file's path within the folder, with the function that writes it."""
+    chosen, count = chosen_products(result, products, region, cube, cubes), 1 + len(result.joint)
+    text, parts = None if region is None else os.fspath(region), cubes.parts(result)
+    names = ("", "") if text is None else _region_names(text)
+
+    def report(place: int, done: float) -> None:
+        progress((place + done) / count)
+
+    writers = _writers(result, chosen, text, names, cube, parts, cubes.regular, partial(report, 0))
+    for place in range(1, count):
+        own = own_result(result, place)
+        data = as_separated(cube.joint[place - 1], own) if cube and len(cube.joint) == count - 1 else None
+        there = None if text is None else region_on(own, result, text)
+        left_out = {*OF_THE_SKY, *unavailable(own, data), *(_OF_A_REGION if text and not there else ())}
+        kept = [name for name in chosen if name not in left_out]
+        more = _writers(own, kept, there, names, data, parts, cubes.regular, partial(report, place))
+        writers |= {f"{subfolder(place)}/{name}": write for name, write in more.items()}
+    return writers
+
+
+def _writers(
+    result: Result,
+    chosen: list[str],
+    text: str | None,
+    names: tuple[str, str],
+    cube: Cube | None,
+    wanted: list[Part],
+    regular: bool,
+    progress: Progress,
+) -> Writers:
+    """Those of one observation. `text` is the region, with its `_region_names`, and `wanted` are further cubes."""
+    label, tag = names
 
     @cache
     def data() -> Cube:
@@ -224,10 +261,10 @@ def _writers(
         def report(done: float) -> None:
             progress(0.1 + 0.9 * (place + done) / len(parts))
 
-        write_cube(result, data() if parts[place].needs_data else None, parts[place], cubes.regular, report, path)
+        write_cube(result, data() if parts[place].needs_data else None, parts[place], regular, report, path)
 
     stems = _stems(result)
-    parts = [*[Part("fit")] * ("fitted" in chosen), *[Part("residual")] * ("residual" in chosen), *cubes.parts(result)]
+    parts = [*[Part("fit")] * ("fitted" in chosen), *[Part("residual")] * ("residual" in chosen), *wanted]
     writers: Writers = {}
     for index, stem in enumerate(stems):
         if "maps" in chosen:

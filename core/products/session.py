@@ -101,4 +101,5 @@ def renamed(result: Result, names: Mapping[int, str]) -> Result:
     )
     recipe = renamed_recipe(result.recipe, names)
     notes = tuple(note.reworded(reworded(note)) for note in typed(result.notes))
-    return replace(result, components=components, recipe=recipe, notes=notes)
+    joint = tuple(renamed(part, names) for part in result.joint)
+    return replace(result, components=components, recipe=recipe, notes=notes, joint=joint)

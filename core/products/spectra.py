@@ -8,6 +8,7 @@ from astropy.table import Column, Table
 from unweave.core.analysis.field_units import KM_S, quoted_axis, systemic_of
 from unweave.core.arrays import Floats, Ints
 from unweave.core.data.units import parse_unit
+from unweave.core.notes import typed
 from unweave.core.products.fluxes import background_flux, fluxes, map_unit, points_flux
 from unweave.core.products.headers import creator
 from unweave.core.products.quoted import flux_scale, quoted_parameters
@@ -46,7 +47,8 @@ def spectra_columns(result: Result, spectra: Spectra) -> list[Described]:
     if spectra.points is not None:
         columns.append(("point sources", spectra.points, unit, "The light of all point sources in these pixels"))
     if spectra.background is not None:
-        columns.append(("background", spectra.background, unit, "The flat background"))
+        meaning = "All backgrounds in these pixels" if result.instrument.backgrounds else "The flat background"
+        columns.append(("background", spectra.background, unit, meaning))
     if spectra.background_error is not None:
         columns.append(("background error", spectra.background_error, unit, "1 sigma, from the draws"))
     axis, velocity = quoted_axis(result)
@@ -62,7 +64,8 @@ def _explanation(result: Result, spectra: Spectra) -> list[str]:
     what, totals = f"Sums{unit} over {spectra.area} ({spectra.pixels} pixels).", totals_of(result)
     if totals.converted:
         what += f" Multiply them by {totals.factor:.6g} for integrals over the sky, in {totals.spectrum_unit}."
-    return [what, ERRORS_NOTE, *total, CONSTRAINT_NOTE, *spectra.caveats]
+    whose = [str(note) for note in typed(result.notes) if note.code in ("joint", "joint-part")]
+    return [what, *whose, ERRORS_NOTE, *total, CONSTRAINT_NOTE, *spectra.caveats]
 
 
 def write_ecsv(result: Result, spectra: Spectra, path: Path) -> None:

@@ -176,7 +176,7 @@ class ExportDialog(QDialog):
         except (InputError, OSError) as error:
             paths, existing = [], []
             self.problem.setText(explain(error))
-        self.files.addItems([path.name + ("  (exists)" if path in existing else "") for path in paths])
+        self.files.addItems([f"{path.relative_to(folder)}{'  (exists)' * (path in existing)}" for path in paths])
         self.replace.setText(f"Replace the files that exist ({len(existing)})")
         self.replace.setChecked(False)
         self.replace.setVisible(bool(existing))

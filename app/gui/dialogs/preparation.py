@@ -1,5 +1,6 @@
 """Choosing how files become a cube, with a preview of that cube."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -7,29 +8,28 @@ from pathlib import Path
 import numpy as np
 from astropy.wcs import WCS
 from PyQt6.QtCore import QSignalBlocker, pyqtSignal
-from PyQt6.QtWidgets import QDialog, QWidget
+from PyQt6.QtWidgets import QDialog, QStackedWidget, QTabBar, QWidget
 
 from unweave.app.gui.banner import explain
 from unweave.app.gui.control_names import with_controls
 from unweave.app.gui.dialogs.preparation_form import PreparationForm
 from unweave.app.gui.dialogs.preparation_views import View, instrument_views
 from unweave.app.gui.jobs import Job, Jobs
-from unweave.app.gui.session import Data
-from unweave.app.gui.views.controls import chooser, label
+from unweave.app.gui.observations import Data, Draft, gathered, without_models
+from unweave.app.gui.reading import prepared
+from unweave.app.gui.views.controls import chooser, label, tip
 from unweave.app.gui.views.image_view import ImageView
 from unweave.app.gui.views.pacing import single_shot
 from unweave.app.gui.views.scaling import Scale
 from unweave.app.gui.views.spectrum_plot import Curve, SpectrumPlot
 from unweave.app.gui.views.sums import band_image
-from unweave.app.gui.widgets import column, main_button, row, scrolled
+from unweave.app.gui.widgets import button_text, column, main_button, row, scrolled
 from unweave.app.gui.wording import source_name
 from unweave.core.arrays import Floats
 from unweave.core.data.cube import Cube, Totals, totals
 from unweave.core.data.event_binning import Sketch
-from unweave.core.data.preparation import Source
 from unweave.core.data.spectral import SpectralAxis
 from unweave.core.errors import InputError
-from unweave.core.io.load import Opened
 from unweave.core.notes import typed
 
 TYPING_MILLISECONDS = 350
@@ -38,18 +38,23 @@ _DATA = "Data"
 
 @dataclass(frozen=True, eq=False)
 class Preview:
-    """A cube summed over channels and over pixels, with its size in words, and the ``parts`` of its instrument."""
+    """A ``cube`` summed over channels and over pixels, with its size in words, and the ``parts`` of its instrument.
 
-    data: Data
+    ``drafts`` are all the observations, and ``outcome`` the data that they give together, or why they give none.
+    """
+
+    cube: Cube
     image: Floats
     spectrum: Floats
     facts: str
     parts: dict[str, View]
+    drafts: tuple[Draft, ...]
+    outcome: Data | InputError
 
 
-def make_preview(source: Source, opened: Opened, job: Job) -> Preview:
-    """On the way, the job is sent a sketch of a long event list, and the percentage that is done."""
-    told = 0
+def make_preview(drafts: Sequence[Draft], place: int, job: Job) -> Preview:
+    """Of the observation at `place`. The job is sent a sketch of a long event list, and the percentage that is done."""
+    told, draft = 0, drafts[place]
 
     def progress(fraction: float) -> None:
         nonlocal told
@@ -57,23 +62,33 @@ def make_preview(source: Source, opened: Opened, job: Job) -> Preview:
         if int(100 * fraction) > told:
             job.send(told := int(100 * fraction))
 
-    if (sketch := opened.sketch(source.preparation, lambda _: job.checkpoint())) is not None:
+    if draft.cube is None and (sketch := draft.opened.sketch(draft.source.preparation, lambda _: job.checkpoint())):
         job.send(sketch)
-    cube = opened.prepare(source.preparation, lambda fraction: progress(0.7 * fraction))
+    draft = prepared(draft, lambda fraction: progress(0.7 * fraction))
+    cube = draft.cube
+    assert cube is not None
     sums = totals(cube, lambda fraction: progress(0.7 + 0.3 * fraction))
     (channels, ny, nx), spectrum, voxels = cube.shape, sums.spectrum, int(sums.pixels.sum())
     size = cube.data.nbytes + (0 if cube.variance is None else cube.variance.nbytes)
-    place = "on disk" if cube.on_disk else "in memory"
-    facts = f"{channels:,} channels × {nx:,} × {ny:,} pixels  ·  {size / 1e6:,.1f} MB {place}"
+    where = "on disk" if cube.on_disk else "in memory"
+    facts = f"{channels:,} channels × {nx:,} × {ny:,} pixels  ·  {size / 1e6:,.1f} MB {where}"
     if cube.counts:
         facts += f"\n{spectrum.sum():,.0f} counts  ·  {spectrum.sum() / max(voxels, 1):.3g} counts a voxel"
-    return Preview(
-        Data(cube.source or source, opened, cube),
-        _image(cube, sums, job),
-        spectrum,
-        facts,
-        instrument_views(cube, sums),
-    )
+    together = _together([*drafts[:place], draft, *drafts[place + 1 :]], job)
+    return Preview(cube, _image(cube, sums, job), spectrum, facts, instrument_views(cube, sums), *together)
+
+
+def _together(drafts: list[Draft], job: Job) -> tuple[tuple[Draft, ...], Data | InputError]:
+    """Prepare those that were edited and left before their preview came."""
+    for place, draft in enumerate(drafts):
+        try:
+            drafts[place] = prepared(draft, lambda _: job.checkpoint())
+        except InputError as error:
+            return tuple(drafts), InputError(f"Observation {place + 1}: {error}")
+    try:
+        return tuple(drafts), gathered(drafts)
+    except InputError as error:
+        return tuple(drafts), error
 
 
 def _image(cube: Cube, sums: Totals, job: Job) -> Floats:
@@ -95,66 +110,101 @@ def _data_view(image: Floats, spectrum: Floats, wcs: WCS | None, unit: str) -> V
 
 
 class PreparationDialog(QDialog):
-    """``prepared`` carries the `Data` that was last previewed: nothing is committed unseen."""
+    """Each observation has a tab and a form, and all are used together, since they must agree in some things.
 
-    prepared = pyqtSignal(object)
+    ``prepared`` carries the `Data` that was last previewed, and the place of the observation on show.
+    """
 
-    def __init__(self, parent: QWidget, jobs: Jobs, source: Source, opened: Opened, folder: Path) -> None:
+    prepared = pyqtSignal(object, int)
+
+    def __init__(self, parent: QWidget, jobs: Jobs, drafts: Sequence[Draft], place: int, folder: Path) -> None:
         super().__init__(parent)
-        self._jobs, self._source, self._opened = jobs, source, opened
+        self._jobs, self._drafts, self._folder = jobs, list(drafts), folder
         self._accept_when_ready = False
         self._doing = ""
         self.preview: Preview | None = None
-        self.form = PreparationForm(source.preparation, folder)
+        self._forms: dict[int, PreparationForm] = {}
+        self._typed_in: set[int] = set()  # The places whose drafts are behind their forms.
+        self._pages, self.tabs = QStackedWidget(), QTabBar()
+        for number, draft in enumerate(drafts, 1):
+            tab = self.tabs.addTab(f"{number}  {button_text(source_name(draft.source), 40)}")
+            self.tabs.setTabToolTip(tab, tip("\n".join(draft.source.files)))
+        self.tabs.setAccessibleName("Observations")
+        self.tabs.setExpanding(False)
+        self.tabs.setCurrentIndex(place)
+        self.tabs.setHidden(len(drafts) == 1)
         self._image, self._spectrum = ImageView(scale=Scale(stretch="Sqrt")), SpectrumPlot()
         self.facts, self.problem = label(role="heading"), label(role="warning")
         self.shown = chooser([_DATA], "Preview", "The data, or the exposure, PSF or background that the fit will use.")
         self.shown.setVisible(False)
         self.shown.currentTextChanged.connect(self._show_part)
         self._timer = single_shot(self, self._request)
-        self.form.edited.connect(self._edited)
-        self._use, buttons = main_button(self, "Use this cube")
+        self.tabs.currentChanged.connect(self._turn_to)
+        self._use, buttons = main_button(self, "Use this cube" if len(drafts) == 1 else "Use these cubes")
         buttons.accepted.connect(self.accept)
         self._spectrum.setFixedHeight(160)
         shown = column(row(self.shown, None), self._image, self._spectrum, self.facts, self.problem)
         shown.setStretch(1, 1)
-        choices = scrolled(column(self.form, None))
-        body = row(choices, shown, spacing=16)
+        body = row(self._pages, shown, spacing=16)
         body.setStretch(1, 1)
-        choices.setFixedWidth(410)
-        self.setLayout(column(body, buttons, margin=14, spacing=10))
-        self.setWindowTitle(f"Prepare {source_name(source)}")
+        self._pages.setFixedWidth(410)
+        self.setLayout(column(self.tabs, body, buttons, margin=14, spacing=10))
+        what = source_name(drafts[0].source) if len(drafts) == 1 else f"{len(drafts)} observations"
+        self.setWindowTitle(f"Prepare {what}")
+        self.resize(1040, 620 + 40 * (len(drafts) > 1))
+        self._turn_to(place)
         self.form.entries["band"].setFocus()
-        self.resize(1040, 620)
-        self._request()
+
+    @property
+    def form(self) -> PreparationForm:
+        """That of the observation on show."""
+        return self._forms[self.tabs.currentIndex()]
 
     def accept(self) -> None:
         if self.preview is None:
             self._accept_when_ready = True
-            return
-        super().accept()
-        self.prepared.emit(self.preview.data)
+        elif isinstance(self.preview.outcome, Data):
+            super().accept()
+            self.prepared.emit(self.preview.outcome, self.tabs.currentIndex())
+
+    def _turn_to(self, place: int) -> None:
+        if place not in self._forms:
+            form = self._forms[place] = PreparationForm(self._drafts[place].source.preparation, self._folder)
+            form.edited.connect(partial(self._edited, place))
+            self._pages.addWidget(scrolled(column(form, None)))
+        self._pages.setCurrentIndex(list(self._forms).index(place))
+        self.preview, self._accept_when_ready = None, False
+        self._timer.stop()
+        self._jobs.cancel("preview")
+        self._image.set_image(None)
+        self._spectrum.set_curves([])
+        self._request()
 
     def done(self, result: int) -> None:
         self._timer.stop()
         self._jobs.cancel("preview")
         super().done(result)
 
-    def _edited(self) -> None:
+    def _edited(self, place: int) -> None:
+        self._typed_in.add(place)
         self.preview, self._accept_when_ready = None, False
         self._jobs.cancel("preview")
         self._use.setEnabled(True)
         self._timer.start(TYPING_MILLISECONDS)
 
     def _request(self) -> None:
-        try:
-            source = self._source.changed(preparation=self.form.preparation())
-        except InputError as error:
-            self._refuse(error)
-            return
+        shown = self.tabs.currentIndex()
+        for place in sorted(self._typed_in):
+            try:
+                made, draft = self._forms[place].preparation(), self._drafts[place]
+            except InputError as error:
+                self._refuse(error if place == shown else InputError(f"Observation {place + 1}: {error}"))
+                return
+            self._drafts[place] = Draft(draft.source.changed(preparation=made), draft.opened)
+            self._typed_in.remove(place)
         self._doing = "Preparing…"
         self.facts.setText(self._doing)
-        work = partial(make_preview, source, self._opened)
+        work = partial(make_preview, tuple(self._drafts), shown)
         self._jobs.start("", work, done=self._show, failed=self._refuse, update=self._show_so_far, key="preview")
 
     def _show_so_far(self, news: Sketch | int) -> None:
@@ -175,14 +225,19 @@ class PreparationDialog(QDialog):
 
     def _show_part(self, title: str) -> None:
         if (preview := self.preview) is not None:
-            cube = preview.data.cube
+            cube = preview.cube
             view = preview.parts.get(title) or _data_view(preview.image, preview.spectrum, cube.wcs, cube.unit)
             self._draw(view, cube.spectral)
 
     def _show(self, preview: Preview) -> None:
-        self.preview, cube = preview, preview.data.cube
-        self.problem.setText(with_controls("\n".join(note for note in typed(cube.notes) if note.severity == "warning")))
-        preparation, instrument = preview.data.source.preparation, cube.instrument
+        self.preview, self._drafts, cube, outcome = preview, list(preview.drafts), preview.cube, preview.outcome
+        self._use.setEnabled(isinstance(outcome, Data))
+        if isinstance(outcome, Data):
+            warnings = (note for note in typed(cube.notes) if note.severity == "warning")
+            self.problem.setText(with_controls("\n".join([*without_models(outcome.cube), *warnings])))
+        else:
+            self.problem.setText(explain(outcome))
+        preparation, instrument = self._drafts[self.tabs.currentIndex()].source.preparation, cube.instrument
         parts: dict[str, object] = {
             "exposure_map": cube.exposure_map,
             "psf": instrument.psf,

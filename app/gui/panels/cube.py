@@ -1,6 +1,6 @@
 """The cube viewer beside its spectrum panel."""
 
-from functools import partial
+from collections.abc import Sequence
 from typing import Any
 
 from PyQt6.QtCore import Qt
@@ -12,18 +12,16 @@ from unweave.app.gui.views.cube_viewer import CubeViewer
 from unweave.app.gui.views.pacing import single_shot
 from unweave.app.gui.views.spectrum_panel import SpectrumPanel
 from unweave.core.data.cube import Cube
-from unweave.core.separation.mapping.fitted import local_spectra
-from unweave.core.separation.result import Result
+from unweave.core.separation.result import ComponentFit, Result
 
 
-def show_fit(panel: SpectrumPanel, result: Result | None) -> None:
-    """Stack a result's components under the panel's spectra."""
+def show_fit(panel: SpectrumPanel, result: Result | None, components: Sequence[ComponentFit] = ()) -> None:
+    """Stack a result's components under the panel's spectra, with the names of `components` if those are given."""
     if result is None:
         panel.set_fit(None)
         return
-    varying = {index: partial(local_spectra, result, index) for index in result.coordinates}
-    names = [component.name for component in result.components]
-    panel.set_fit(result.spectra, result.maps, result.background, names, varying, result.point_sources)
+    names = [component.name for component in components or result.components]
+    panel.set_fit(result.spectra, result.maps, result.background, names, result)
 
 
 class CubePanel(QSplitter):
@@ -76,7 +74,7 @@ class CubePanel(QSplitter):
         self._regions = regions
 
     def _refresh(self) -> None:
-        session, cube, result = self._session, self._session.cube, self._session.result
+        session, cube, result = self._session, self._session.shown_cube, self._session.shown_result
         fresh = cube is not self._cube
         if fresh:
             if self._cube is not None:
@@ -84,7 +82,8 @@ class CubePanel(QSplitter):
             self._cube, self._fit = cube, None
             self.viewer.set_cube(cube)
             self._later.start()
-            self.viewer.set_headers(session.data.opened.headers if cube and session.data else {})
+            files = (session.data.opened, *session.data.further) if cube and session.data else ()
+            self.viewer.set_headers(files[session.observation].headers if files else {})
         if cube is None:
             return
         if fresh or session.plan.regions != self._regions:
@@ -101,4 +100,4 @@ class CubePanel(QSplitter):
         fit = None if result is None else (session.run, names)
         if self.isVisible() and fit != self._fit:
             self._fit = fit
-            show_fit(self.spectrum, result)
+            show_fit(self.spectrum, result, session.components)

@@ -106,7 +106,8 @@ class ParameterMapsPage(LazyPage):
         if cube is not self._cube:
             self._cube = cube
             self.spectrum.set_cube(cube)
-        show_fit(self.spectrum, result)
+        run = self.session.run  # Its own result keeps what was worked out for drawing it.
+        show_fit(self.spectrum, run.result if run else None, self.session.components)
         self._offer()
         self._show()
 

@@ -12,6 +12,7 @@ from unweave.app.gui.views.controls import label
 from unweave.app.gui.views.residual_view import ResidualView
 from unweave.app.gui.widgets import column
 from unweave.core.analysis.verdict import Verdict, judged
+from unweave.core.products.joint_exports import own_result
 
 
 class ResidualsPage(LazyPage):
@@ -27,7 +28,7 @@ class ResidualsPage(LazyPage):
         layout.setStretch(1, 1)
 
     def subject(self) -> object:
-        return self.session.run, self.session.cube, [component.name for component in self.session.components]
+        return self.session.run, self.session.shown_cube, [component.name for component in self.session.components]
 
     def refresh(self) -> None:
         if self.subject() != self._drawn:
@@ -44,7 +45,9 @@ class ResidualsPage(LazyPage):
         self.words.setText("Cancelled. The fit is judged when you next come to this page.")
 
     def draw(self) -> None:
-        result, cube, self._judged = self.session.result, self.session.cube, False
+        session, self._judged = self.session, False
+        whole, cube = session.result, session.shown_cube
+        result = own_result(whole, session.observation) if whole and session.shown_result else None
         self.words.setText("Judging the fit…" if cube else "Residuals need the data, which are not loaded.")
         self.view.set_residuals(None, None, None)
         if result is None or cube is None:

@@ -7,6 +7,7 @@ from PyQt6.QtWidgets import QCheckBox, QSpinBox, QToolButton, QWidget
 
 from unweave.app.gui.actions import Actions
 from unweave.app.gui.panels.model_menu import ModelButton
+from unweave.app.gui.panels.observation_choice import ObservationList
 from unweave.app.gui.panels.points_choice import PointsChoice
 from unweave.app.gui.panels.settings import SettingsForm
 from unweave.app.gui.preferences import Preferences
@@ -95,7 +96,12 @@ class SetupPanel(QWidget):
         watch.setChecked(slow.isChecked())
         watch.toggled.connect(slow.setChecked)
         slow.toggled.connect(watch.setChecked)
-        data = column(self.name, self.facts, actions.button("prepare", "Band, binning and response…"), spacing=4)
+        self.observations, add = ObservationList(session, actions), QToolButton()
+        add.setDefaultAction(actions["add_observation"])
+        actions["add_observation"].setIconText("Add")
+        add.setAccessibleName("Add an observation")
+        prepare = actions.button("prepare", "Band, binning and response…")
+        data = column(row(self.name, add, grow=self.name), self.observations, self.facts, prepare, spacing=4)
         body = scrolled(column(data, self._choices, None, margin=6, spacing=8))
         self.setLayout(
             column(body, column(row(self.quick, None, watch), self.separate, margin=6, spacing=4), spacing=0)
@@ -118,11 +124,13 @@ class SetupPanel(QWidget):
     def _refresh(self) -> None:
         session = self._session
         plan, cube, scree = session.plan, session.cube, session.scree if session.cube else None
-        self.name.setText(shortened(source_name(plan.source), 30) if plan.source else "No data")
-        self.name.setToolTip(tip("\n".join(plan.source.files)) if plan.source else "")
-        if cube is not self._cube_shown:
-            self._cube_shown = cube
-            self.facts.setText(cube_facts(cube) if cube else _NOT_LOADED)
+        joint = len(plan.source.joint) if plan.source else 0
+        name = f"{joint + 1} observations" if joint else shortened(source_name(plan.source), 26) if plan.source else ""
+        self.name.setText(name or "No data")
+        self.name.setToolTip(tip("\n".join(plan.source.files)) if plan.source and not joint else "")
+        if (shown := session.shown_cube) is not self._cube_shown:
+            self._cube_shown = shown
+            self.facts.setText(cube_facts(shown) if shown else _NOT_LOADED)
         self._choices.setEnabled(cube is not None and session.live is None)
         with QSignalBlocker(self.count):
             self.count.setValue(session.count)
@@ -139,7 +147,7 @@ class SetupPanel(QWidget):
         self.settings.show_plan(plan)
         self.points.show_points(plan.settings.points)
         self.quick.setChecked(not plan.settings.refine)
-        self.quick.setEnabled(self._choices.isEnabled())
+        self.quick.setEnabled(self._choices.isEnabled() and (self.quick.isChecked() or not joint))
         if plan.identify != self._sought_shown:
             self._show_sought(plan.identify)
 

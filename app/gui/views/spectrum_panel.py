@@ -13,20 +13,21 @@ from PyQt6.QtWidgets import QWidget
 from unweave.app.gui.views.band_plot import BandPlot
 from unweave.app.gui.views.controls import LineLabel, ToolButton, column, row
 from unweave.app.gui.views.fit_curves import residual_curves, spectrum_curves
+from unweave.app.gui.views.fit_sums import Fit
 from unweave.app.gui.views.lines import line_marks
 from unweave.app.gui.views.pacing import Stepper
 from unweave.app.gui.views.plot_items import Markers
 from unweave.app.gui.views.shown_axis import ShownAxis
 from unweave.app.gui.views.spectrum_bar import SpectrumBar
 from unweave.app.gui.views.spectrum_plot import SpectrumPlot
-from unweave.app.gui.views.sums import Extracted, Fit, Varying, pixel_spectrum, region_spectrum
+from unweave.app.gui.views.sums import Extracted, pixel_spectrum, region_spectrum
 from unweave.app.gui.views.theme import theme_notifier
 from unweave.core.arrays import Bools, Floats
 from unweave.core.errors import InputError
 
 if TYPE_CHECKING:
     from unweave.core.data.cube import Cube
-    from unweave.core.separation.point_sources import PointSources
+    from unweave.core.separation.result import Result
 
 HINT = "Drag: a band · wheel: zoom"
 
@@ -137,14 +138,13 @@ class SpectrumPanel(QWidget):
         maps: Floats | None = None,
         background: Floats | None = None,
         names: Sequence[str] = (),
-        varying: Varying | None = None,
-        points: PointSources | None = None,
+        result: Result | None = None,
     ) -> None:
         """Stack components under the data. A fit to a cube of another shape is not shown."""
         self._fit, self._names = None, names
         if spectra is not None and maps is not None and self._cube is not None:
             matches = (spectra.shape[1], *maps.shape[1:]) == self._cube.shape
-            self._fit = Fit(spectra, maps, background, varying or {}, points) if matches else None
+            self._fit = Fit(spectra, maps, background, result) if matches else None
         # Adding up takes a while, in which the last fit must not stand under the new names.
         self._stepper.cancel()
         extracted, label = self._selection

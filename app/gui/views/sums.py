@@ -2,49 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from unweave.app.gui.views.fit_sums import Fit, Layers, pixel_layers, region_layers
 from unweave.app.gui.views.pacing import Steps
-from unweave.core.arrays import Bools, Floats, Ints
+from unweave.core.arrays import Bools, Floats
 
 if TYPE_CHECKING:
     from unweave.core.data.cube import Cube
-    from unweave.core.separation.point_sources import PointSources
 
 # A step, with its reading from disk, takes a few milliseconds. The viewer and the spectrum each take one a turn.
 STEP_VOXELS = 2**19
-
-Varying = Mapping[int, Callable[[Ints], Floats]]
-
-
-@dataclass(frozen=True, eq=False)
-class Fit:
-    """Spectra (n, channels), maps (n, ny, nx) and the background (channels,) of one pixel.
-
-    ``varying`` gives, for a component with parameter maps, its (channels, k) spectra in pixels of the flattened image.
-    """
-
-    spectra: Floats
-    maps: Floats
-    background: Floats | None = None
-    varying: Varying = field(default_factory=dict)
-    points: PointSources | None = None
-
-    def within(self, pixels: Ints) -> Steps[Fit]:
-        """The fit with each varying spectrum replaced by its flux-weighted mean over some pixels."""
-        spectra, step = self.spectra.copy(), max(1, STEP_VOXELS // 4 // self.spectra.shape[1])
-        for index, local in self.varying.items():
-            image, total = np.nan_to_num(self.maps[index]).ravel(), np.zeros(spectra.shape[1])
-            for start in range(0, len(pixels), step):
-                if start:
-                    yield start / len(pixels)
-                total += local(pixels[start : start + step]) @ image[pixels[start : start + step]]
-            spectra[index] = total / (image[pixels].sum() or 1)
-        return replace(self, spectra=spectra)
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,22 +68,13 @@ def band_image(cube: Cube, first: int, last: int) -> Steps[Floats]:
 def pixel_spectrum(cube: Cube, x: int, y: int, fit: Fit | None) -> Extracted:
     data, valid, variance = cube.part(np.s_[:, y : y + 1, x : x + 1])
     pixels = np.broadcast_to(valid.ravel(), len(data)).astype(float)
-    fluxes = None if fit is None else np.nan_to_num(fit.maps[:, y, x, np.newaxis])
-    if fit is not None and fit.varying:
-        spectra = fit.spectra.copy()
-        for index, local in fit.varying.items():
-            spectra[index] = local(np.array([y * cube.shape[2] + x]))[:, 0]
-        fit = replace(fit, spectra=spectra)
-    sources = None if fit is None else fit.points
-    light = None if sources is None else sources.light(np.array([y * cube.shape[2] + x]), cube.shape[1:])[:, 0]
-    return _extracted(data.ravel(), pixels, None if variance is None else variance.ravel(), fluxes, fit, light)
+    layers = None if fit is None else pixel_layers(fit, x, y)
+    return _extracted(data.ravel(), pixels, None if variance is None else variance.ravel(), layers)
 
 
 def region_spectrum(cube: Cube, mask: Bools | None, fit: Fit | None) -> Steps[Extracted]:
     """The sum over the (ny, nx) `mask`, or over the whole field."""
     channels, ny, nx = cube.shape
-    if fit is not None and fit.varying and mask is not None:
-        fit = yield from fit.within(np.flatnonzero(mask))
     mask = np.ones((ny, nx), bool) if mask is None else mask
     values, pixels, variance = np.zeros((3, channels))
     fluxes = np.zeros((0 if fit is None else len(fit.maps), channels))
@@ -133,45 +95,13 @@ def region_spectrum(cube: Cube, mask: Bools | None, fit: Fit | None) -> Steps[Ex
                 variance[chunk] = np.where(good, noise, 0).sum(axis=(1, 2), dtype=float)
             if maps is not None:
                 fluxes[:, chunk] = np.tensordot(maps, good, ((1, 2), (1, 2)))
-    light = None if fit is None or fit.points is None else (yield from _light_within(cube, mask, fit.points))
-    return _extracted(values, pixels, None if cube.variance is None else variance, fluxes, fit, light)
+    layers = None if fit is None else (yield from region_layers(fit, cube, mask, fluxes, pixels, STEP_VOXELS))
+    return _extracted(values, pixels, None if cube.variance is None else variance, layers)
 
 
-def _light_within(cube: Cube, mask: Bools, sources: PointSources) -> Steps[Floats]:
-    """(channels,): what the point sources put into the valid voxels of a region."""
-    from unweave.core.separation.point_sources import stamp_around
-
-    light, voxels = np.zeros(cube.shape[0]), 0
-    for done, (y, x, spectrum) in enumerate(zip(sources.y, sources.x, sources.spectra, strict=True)):
-        stamp = stamp_around(y, x, sources.profile.reach, mask.shape)
-        if not mask[stamp].any():
-            continue
-        if voxels > STEP_VOXELS:
-            voxels = 0
-            yield done / len(sources)
-        shares = sources.profile.image(y, x, stamp) * mask[stamp]
-        _, valid, _ = cube.part((slice(None), *stamp))
-        light += spectrum * np.tensordot(valid, shares, 2)
-        voxels += max(len(light) * shares.size, STEP_VOXELS // 16)
-    return light
-
-
-def _extracted(
-    values: Floats,
-    pixels: Floats,
-    variance: Floats | None,
-    fluxes: Floats | None,
-    fit: Fit | None,
-    light: Floats | None,
-) -> Extracted:
+def _extracted(values: Floats, pixels: Floats, variance: Floats | None, layers: Layers | None) -> Extracted:
     def masked(array: Floats) -> Floats:
         return np.where(pixels > 0, array, np.nan).astype(float)
 
-    return Extracted(
-        masked(values),
-        pixels,
-        None if variance is None else masked(variance),
-        None if fit is None or fluxes is None else masked(fit.spectra * fluxes),
-        None if fit is None or fit.background is None else masked(fit.background * pixels),
-        None if light is None else masked(light),
-    )
+    noise, *fit = (None if one is None else masked(one) for one in (variance, *(layers or (None, None, None))))
+    return Extracted(masked(values), pixels, noise, *fit)

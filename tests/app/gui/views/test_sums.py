@@ -2,8 +2,10 @@ import numpy as np
 import pytest
 
 from support.on_disk import both, write_holed
+from support.products import made_up
 from support.views import finish, make_axis, make_cube
 from unweave.app.gui.views import sums
+from unweave.app.gui.views.fit_sums import Fit
 from unweave.core.separation.point_sources import PointSources, Profile
 
 
@@ -35,7 +37,8 @@ def test_point_sources_are_summed_over_the_valid_voxels_of_a_region(holed):
     sources = PointSources(
         np.array([5.2, 38]), np.array([1.0, 11.4]), *np.ones((2, 2)), spectra, spectra, Profile(2, 3)
     )
-    fit = sums.Fit(np.ones((1, 6)), np.ones((1, 30, 40)), points=sources)
+    spectra, maps = np.ones((1, 6)), np.ones((1, 30, 40))
+    fit = Fit(spectra, maps, None, made_up(["a"], spectra=spectra, maps=maps, point_sources=sources)[0])
     light = np.ma.array(sources.light(slice(None), (30, 40)).reshape(data.shape), mask=truth.mask)
     found = finish(sums.region_spectrum(make_cube(data, valid=valid), mask, fit))
     np.testing.assert_allclose(found.points, light[:, mask].sum(axis=1).filled(np.nan))
@@ -44,7 +47,7 @@ def test_point_sources_are_summed_over_the_valid_voxels_of_a_region(holed):
 def test_data_variance_and_fit_are_summed_over_the_same_voxels(holed):
     data, valid, truth = holed
     rng = np.random.default_rng(2)
-    fit = sums.Fit(rng.random((2, 6)), rng.random((2, 30, 40)), rng.random(6))
+    fit = Fit(rng.random((2, 6)), rng.random((2, 30, 40)), rng.random(6))
     region = rng.random((30, 40)) > 0.5
     region[:3] = region[:, 33:] = False
     found = finish(sums.region_spectrum(make_cube(data, valid=valid, variance=2 * data), region, fit))
@@ -72,7 +75,7 @@ def test_an_empty_region_has_no_spectrum():
 def test_a_cube_on_disk_shows_the_same(tmp_path, monkeypatch):
     monkeypatch.setattr(sums, "STEP_VOXELS", 2500)
     rng = np.random.default_rng(2)
-    fit, region = sums.Fit(rng.random((2, 20)), rng.random((2, 24, 80))), np.zeros((24, 80), bool)
+    fit, region = Fit(rng.random((2, 20)), rng.random((2, 24, 80))), np.zeros((24, 80), bool)
     region[1:9, 30:41] = True
 
     def views(cube):
