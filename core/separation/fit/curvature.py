@@ -21,7 +21,7 @@ from unweave.core.separation.fit import stacks
 from unweave.core.separation.fit.dataset import Chunk, Dataset
 from unweave.core.separation.fit.deconvolution import BlurredFit
 from unweave.core.separation.fit.likelihood import Poisson
-from unweave.core.separation.fit.points import without_points
+from unweave.core.separation.fit.points import diffuse_share, without_points
 from unweave.core.separation.fit.scene import Scene, mixed
 from unweave.core.separation.linear import outer_rows
 from unweave.core.separation.steps import Passing
@@ -29,6 +29,8 @@ from unweave.core.separation.subspace.passes import Sums, summed
 
 # Counts are weighed as if each map were this many of its errors brighter, so that no component is ever ruled out.
 _BENEFIT_OF_DOUBT = 0.3
+# Deconvolution would turn the surface that stands in under a point source into a ring, so those pixels count less.
+_WARINESS = 8
 # A mask hides a component where it raises its variance this much, or leaves less than this share of its spectrum.
 _UNDETERMINED, _LITTLE_SEEN = 1e3, 0.01
 
@@ -84,7 +86,15 @@ def linearise(cube: Cube, dataset: Dataset, scene: Scene, directions: Floats) ->
     if dataset.likelihood.counts:
         base = (np.maximum(base, 0) + _BENEFIT_OF_DOUBT * scene.error) * inside
     means = np.array([columns[0] for columns in scene.mean_columns()])
-    work = _Pass(dataset, scene, directions, base, scene.multipliers(dataset.field.footprint), means)
+    work = _Pass(
+        dataset,
+        scene,
+        directions,
+        base,
+        scene.multipliers(dataset.field.footprint),
+        means,
+        diffuse_share(scene.points, dataset.shape).ravel(),
+    )
     sums: tuple[Any, ...] = yield from summed(_linearise_part, cube, work)
     pieces, channel_score, channel_fisher, channel_excess, (cost, hidden, spanning) = sums
     # Each array is dropped from the pieces as it is joined, so that it is not held twice.
@@ -121,7 +131,9 @@ def _linearise_part(cube: Cube, rows: slice, work: "_Pass") -> Passing[tuple[Any
 
 @dataclass(frozen=True, eq=False)
 class _Pass:
-    """What every chunk of a pass shares. ``means`` (n, channels) are the components' mean spectra."""
+    """What every chunk of a pass shares. ``means`` (n, channels) are the components' mean spectra, and ``diffuse``
+    (pixels,) is the share of each pixel that the point sources leave to them.
+    """
 
     dataset: Dataset
     scene: Scene
@@ -129,6 +141,7 @@ class _Pass:
     base: Floats
     multipliers: Floats
     means: Floats
+    diffuse: Floats
 
     def terms(self, chunk: Chunk) -> tuple[dict[str, Floats], Sums]:
         """The fields of a `Curvature` that have pixels, by name; and those that are sums over pixels."""
@@ -186,9 +199,8 @@ class _Pass:
             "power": np.sum(base * stacks.times(normal, base), axis=0),
         }
         if dataset.psf is not None:
-            by_pixel |= _blurred_terms(
-                sharp, dataset.psf.weights, weights / dataset.pixel_correlation, values - background
-            )
+            trust = (self.diffuse[chunk.pixels] ** _WARINESS / dataset.pixel_correlation).astype(low)
+            by_pixel |= _blurred_terms(sharp, dataset.psf.weights, weights * trust, values - background)
         residual -= mixed(spectra, solved[:, -1].astype(low))
         totals = np.array([cost, np.count_nonzero(hold.any(axis=0)), np.count_nonzero(spanning)])
         return by_pixel, (*self._by_channel(chunk, residual, weights, inside), totals)

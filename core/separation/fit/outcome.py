@@ -238,7 +238,10 @@ def _point_sources(dataset: Dataset, scene: Scene) -> PointSources | None:
         x=np.array([point.x for point in points]),
         y=np.array([point.y for point in points]),
         flux=spectra * exposures @ dataset.flux,
-        flux_error=np.sqrt((noise * exposures) ** 2 @ dataset.flux**2 * (1 + 2 * dataset.between_channels)),
+        flux_error=np.hypot(
+            np.sqrt((noise * exposures) ** 2 @ dataset.flux**2 * (1 + 2 * dataset.between_channels)),
+            np.array([point.confusion for point in points]) * (exposures @ dataset.flux / dataset.flux.sum()),
+        ),
         spectra=dataset.in_channels(spectra),
         spectra_error=dataset.in_channels(noise),
         profile=dataset.stored_profile(points[0].profile),

@@ -5,7 +5,7 @@ measurement owes nothing to the components, whose maps could otherwise hide part
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -27,6 +27,7 @@ _BETAS = (2.0, 30.0)
 _PROFILE_ERROR, _SURFACE_ERROR = 0.03, 0.1
 # A middle that lacks this share of the light around it is a hole.
 _HOLE = 0.2
+_STEEPEST = 2.0
 # A smoothed spectrum has this many independent bands.
 _BROAD_BANDS = 24
 
@@ -152,6 +153,29 @@ def measure(cutout: Cutout, y: float, x: float, profile: Profile) -> Measurement
         terms,
     )
     return Measurement(point, self_noise, sky_noise)
+
+
+def without_cusp(cutout: Cutout, point: Point) -> Point:
+    """The source less the diffuse light that peaks under it, which a quadratic surface leaves to it.
+
+    That is judged by how far the flux moves, beyond its noise, when the surface may also bend as r⁴. It has the
+    spectrum of the surroundings, and its size is also the error that is left. A plain profile adds an error of its own.
+    """
+    dataset, (mixture, images) = cutout.dataset, point.profile.images(point.y, point.x, cutout.stamp)
+    weights = cutout.weights(point.profile.image(point.y, point.x, cutout.stamp).ravel())
+    light = np.abs(point.spectrum) * dataset.flux
+    image = (mixture * light).sum(axis=1) / (light.sum() + 1e-300) @ images.reshape(len(images), -1)
+    variance = dataset.flux**2 @ (1 / np.maximum(weights, 1e-12 * weights.max())) * dataset.pixel_correlation
+    design = np.vstack([image, cutout.terms, (cutout.terms[3] + cutout.terms[5]) ** 2]) / np.sqrt(variance)
+    plain, bent = (np.linalg.pinv(rows.T, rcond=1e-10)[0] for rows in (design[:-1], design))
+    moved = (bent - plain) @ (dataset.flux @ cutout.values / np.sqrt(variance))
+    cusp = -moved * max(1 - np.sum((bent - plain) ** 2) / (moved**2 + 1e-300), 0)
+    around = broadly(point.surroundings) if dataset.likelihood.counts else point.surroundings
+    # A cusp is no brighter than a few times the smooth light under it.
+    most = _STEEPEST * max(float(point.smooth[:, 0] @ dataset.flux), 0) / image.max()
+    share = float(np.clip(cusp, 0, most)) / max(float(around @ dataset.flux), 1e-300) * (around @ dataset.flux > 0)
+    misshapen = _PROFILE_ERROR * float(point.spectrum @ dataset.flux) * (point.profile.psf is None)
+    return replace(point.less(share * around), confusion=float(np.hypot(cusp, misshapen)))
 
 
 @dataclass(frozen=True)

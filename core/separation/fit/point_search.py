@@ -24,6 +24,7 @@ from unweave.core.separation.fit.photometry import (
     leaves_a_hole,
     measure,
     surface_terms,
+    without_cusp,
 )
 from unweave.core.separation.fit.points import Point, glare
 from unweave.core.separation.fit.scene import Scene, without
@@ -226,9 +227,7 @@ def without_component_lines(dataset: Dataset, scene: Scene, points: Sequence[Poi
             spectra = local_columns(scene, dataset, point)[0][lines]
             steps = np.diff(np.vstack([point.spectrum, spectra]) / dataset.whitening) * dataset.whitening[1:]
             trace = np.linalg.lstsq(steps[1:].T, steps[0], rcond=1e-3)[0] @ spectra
-            image = point.profile.image(point.y, point.x, point.core)
-            smooth, terms = np.column_stack([point.smooth, trace]), np.concatenate([point.terms, image[None]])
-            point = replace(point, spectrum=point.spectrum - trace, smooth=smooth, terms=terms)
+            point = point.less(trace)
         cleared.append(point)
     return tuple(cleared)
 
@@ -259,7 +258,8 @@ def measure_all(
             )
             point = measure(cutout, y, x, profile).point
             shape = fit_shape(cutout, point, broadly(point.spectrum), profile=profile)
-            found[place] = measure(cutout, *((shape.y, shape.x) if shape.significance > _PEAK else (y, x)), profile)
+            one = measure(cutout, *((shape.y, shape.x) if shape.significance > _PEAK else (y, x)), profile)
+            found[place] = replace(one, point=without_cusp(cutout, one.point))
             yield
     return list(found.values())
 

@@ -1,7 +1,7 @@
 """Point sources, as a term of the scene."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +12,7 @@ from unweave.core.separation.point_sources import Profile, Stamp
 
 # A source's light matters where it is more than this share of the light around it, and of the noise.
 _GLARE = 0.2
+_MOST_GLARE = 0.45
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +23,7 @@ class Point:
 
     No profile is exact. So within the ``core``, a share ``doubt`` of what is left of each pixel is replaced by the
     smooth surroundings, which are ``smooth`` (channels, terms) times ``terms`` (terms, rows, columns).
+    ``confusion`` is the flux by which structure in them, or a wrong profile, may have misled the measurement.
     """
 
     y: float
@@ -35,6 +37,7 @@ class Point:
     doubt: Floats
     smooth: Floats
     terms: Floats
+    confusion: float = 0.0
 
     def is_at(self, y: float, x: float) -> bool:
         return bool(np.hypot(y - self.y, x - self.x) < max(1.5, self.profile.fwhm / 2))
@@ -43,6 +46,12 @@ class Point:
     def image(self) -> Floats:
         """The share of its light in each pixel of the stamp, in the mean channel."""
         return np.tensordot(self.images[0].mean(axis=1), self.images[1], 1)
+
+    def less(self, spectrum: Floats) -> "Point":
+        """With this part of its spectrum given to the surroundings, in its own shape."""
+        image = self.profile.image(self.y, self.x, self.core)
+        smooth, terms = np.column_stack([self.smooth, spectrum]), np.concatenate([self.terms, image[None]])
+        return replace(self, spectrum=self.spectrum - spectrum, smooth=smooth, terms=terms)
 
     def exposure(self, dataset: Dataset) -> Floats:
         """(channels,): the mean over its light."""
@@ -101,13 +110,13 @@ def diffuse_share(points: Sequence[Point], shape: tuple[int, ...]) -> Floats:
 
 
 def glare(dataset: Dataset, points: Sequence[Point]) -> Bools:
-    """(ny, nx): the pixels in which the points' light matters."""
-    lit, variance = np.zeros(dataset.shape, bool), dataset.field.pixel_variance
+    """(ny, nx): the pixels in which the points' light matters. If that is most of the field, the worst of them."""
+    worst, variance = np.zeros(dataset.shape), dataset.field.pixel_variance
     for point in points:
         noise = 1 if variance is None or dataset.likelihood.counts else np.sqrt(np.median(variance[point.core]))
         floor = _GLARE * np.hypot(np.linalg.norm(point.surroundings), noise)
-        lit[point.stamp] |= point.image * np.linalg.norm(point.spectrum) > floor
-    return lit
+        worst[point.stamp] = np.maximum(worst[point.stamp], point.image * np.linalg.norm(point.spectrum) / floor)
+    return worst > max(1, np.quantile(worst[dataset.field.footprint], 1 - _MOST_GLARE) if points else 0)
 
 
 def overlap(first: Stamp, second: Stamp) -> tuple[Stamp, Stamp] | None:

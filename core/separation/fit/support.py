@@ -54,7 +54,9 @@ class LevelEvidence:
         # A template of a slightly wrong shape misleads them, the more so the more it resembles the components.
         misled = np.diag(_TEMPLATE_ERROR**2 * (1 + np.diag(fisher) / np.diag(apart)))
         scatter = (noise + slopes @ by_spectra @ slopes.T) * dataset.pixel_correlation + slopes @ misled @ slopes.T
-        beyond = max(haze @ _inverse(scatter) @ haze - chdtri(len(haze), _HAZE_BY_CHANCE), 0)
+        # The less of the field seems empty, the likelier it is that none of it is.
+        chance = _HAZE_BY_CHANCE ** min(2 * pixels.sum() / dataset.field.footprint.sum(), 1)
+        beyond = max(haze @ _inverse(scatter) @ haze - chdtri(len(haze), chance), 0)
         kept = _inverse(noise + beyond * scatter)
         lost = _inverse(noise) - kept
         return cls(

@@ -102,6 +102,7 @@ def _error_model(optimiser: Optimiser, spread: Floats, detected: Floats, shares:
 
     between_channels = np.array([[dataset.correlation(row[None])] for row in means]) / dataset.pixel_correlation
     noise = np.sqrt(np.maximum(stacks.diagonal(newton.curvature.covariance), 0) * between_channels) * np.abs(detected)
+    noise = np.hypot(noise, _confusion(newton, detected))
     units = np.median(noise[:, dataset.field.footprint.ravel()], axis=1)
     units = np.where(units > 0, units, 1)
     detected, noise = detected / units[:, None], noise / units[:, None]
@@ -128,7 +129,7 @@ def _error_model(optimiser: Optimiser, spread: Floats, detected: Floats, shares:
         log_stiffness=np.zeros(0) if step.system is None else step.system.log_stiffness,
         spacing=float(spacing),
         slopes=in_cells(-newton.curvature.mixing[:, own] * guide * detected[:, None]),
-        empty_sky=in_cells(_level_errors(newton, optimiser.empty_sky, detected)) * (side**2 / area),
+        empty_sky=in_cells(_level_errors(newton, step, optimiser.empty_sky, detected)) * (side**2 / area),
         mixture=_mixture(newton, spread),
         side=side,
         light=(light.reshape(shape) / in_cells(light)[rows, columns]).astype(np.float32),
@@ -144,6 +145,10 @@ def _modes(optimiser: Optimiser, step: Step) -> Iterator[tuple[Floats, Floats, F
     newton, fitted, count = optimiser.newton, optimiser.step, len(optimiser.newton.parameters)
     dataset, own = newton.dataset, [newton.parameters.index(one) for one in step.mapped]
     n, covariance = len(newton.scene.components), _with_scatter(newton, step)
+    if (direction := _template_direction(newton, step)) is not None:  # `_level_errors` holds that part
+        others = np.eye(len(covariance))
+        others[newton.levels, newton.levels] -= np.outer(*direction)
+        covariance = others @ covariance @ others.T
     # The flux of a free spectrum changes with its shape, by this share for a unit of each shared number.
     leaks = np.flatnonzero((newton.columns >= count) & (newton.owners < n))
     gains = np.zeros((n, len(covariance)))
@@ -196,8 +201,34 @@ def _with_scatter(newton: Newton, step: Step) -> Floats:
     return np.asarray(step.covariance + following @ newton.scatter[np.ix_(held, held)] @ following.T)
 
 
-def _level_errors(newton: Newton, empty_sky: EmptySky | None, detected: Floats) -> Floats:
+def _confusion(newton: Newton, detected: Floats) -> Floats:
+    """(n, pixels): as noise, the flux that each point source may have taken from the maps under it, or left in them."""
+    dataset, maps = newton.dataset, np.abs(newton.scene.maps).reshape(-1, *newton.dataset.shape)
+    variance, per_amplitude = np.zeros(maps.shape), np.abs(newton.directions.means @ dataset.flux)
+    for point in newton.scene.points:
+        image = np.maximum(point.profile.image(point.y, point.x, point.core), 0)
+        under = np.tensordot(maps[:, *point.core], image, 2)
+        amplitudes = point.confusion * under / (under @ per_amplitude + 1e-300)
+        variance[:, *point.core] += np.multiply.outer(amplitudes**2, image / image.sum())
+    return np.asarray(np.sqrt(variance.reshape(detected.shape) / dataset.pixel_correlation) * np.abs(detected))
+
+
+def _template_direction(newton: Newton, step: Step) -> tuple[Floats, Floats] | None:
+    """If the empty sky has set the templates' levels: their 1σ change that moves its flux, and the dual of that."""
+    if newton.empty is None:
+        return None
+    mixing = newton.curvature.mixing[:, newton.columns[newton.levels]][..., newton.empty.pixels]
+    slopes = newton.directions.means @ newton.dataset.flux @ mixing.sum(axis=-1, dtype=float)
+    pulled = step.covariance[newton.levels, newton.levels] @ slopes
+    size = np.sqrt(slopes @ pulled) + 1e-300
+    return pulled / size, slopes / size
+
+
+def _level_errors(newton: Newton, step: Step, empty_sky: EmptySky | None, detected: Floats) -> Floats:
     """(2, n, pixels): an `ErrorModel`'s ``empty_sky``. The data cannot tell a background from a level in a map."""
+    if newton.empty is not None and (direction := _template_direction(newton, step)) is not None:
+        moved = np.tensordot(direction[0], newton.curvature.mixing[:, newton.columns[newton.levels]], (0, 1)) * detected
+        return np.array([moved, moved * newton.empty.pixels * newton.empty.emptiness])
     if empty_sky is None:
         return np.zeros((2, *detected.shape))
     dataset = newton.dataset
