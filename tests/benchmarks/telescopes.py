@@ -115,26 +115,23 @@ def galactic_centre(data):
 
 
 def cluster(data):
-    """Against aperture photometry, whose background is that beyond 9′: following the exposure, or flat."""
+    """Against aperture photometry, whose background is that beyond 9′.
+
+    Below 1.3 keV that is taken for the sky, which follows the exposure. Above, it is flat, as particles are.
+    """
     files = {"files": data / "xray/xmm_0404910601_mos1_evts.fits", "band": "0.5:8keV"}
     cube = load(**files, exposure_map=data / "xray/xmm_0404910601_mos1_expmap.fits")
     result, (y, x) = separate(cube, 1), np.indices(cube.shape[1:])
     radius = cube.wcs.pixel_to_world(x, y).separation(SkyCoord(149.5917, -11.0640, unit="deg")).arcmin
-    counts, seen = np.where(cube.footprint, np.sum(cube.data, axis=0), 0), cube.footprint
-    inner, outer = seen & (radius < 5), seen & (radius > 9)
-    points = sum(row["flux"] for row in result.points if inner[round(row["y"]), round(row["x"])])
-    exposure = np.nan_to_num(cube.exposure_map)
-    net = [
-        counts[inner].sum() - counts[outer].sum() * shape[inner].sum() / shape[outer].sum()
-        for shape in (exposure, seen)
-    ]
-    print(
-        f"XMM within 5′: {result.maps[0][inner].sum():.0f} and {points:.0f} in points; by aperture {net[0]:.0f} to {net[1]:.0f}"
-    )
-    rings = [result.maps[0][seen & (radius > lo) & (radius < lo + 2)].mean() for lo in (8, 10, 12)]
-    print(
-        f"  counts in a pixel at 9′, 11′ and 13′: {np.round(rings, 3).tolist()}, of a background of {result.background.sum():.2f}"
-    )
+    seen, soft = cube.footprint, cube.spectral.centers.value < 1.3
+    inner, outer, exposure = seen & (radius < 5), seen & (radius > 9), np.nan_to_num(cube.exposure_map)
+    points, net = sum(row["flux"] for row in result.points if inner[round(row["y"]), round(row["x"])]), 0
+    for channels, shape in ((soft, exposure), (~soft, seen)):
+        counts = np.sum(cube.data[channels], axis=0)
+        net += counts[inner].sum() - counts[outer].sum() * shape[inner].sum() / shape[outer].sum()
+    print(f"XMM within 5′: {result.maps[0][inner].sum():.0f} counts and {points:.0f} in points; by aperture {net:.0f}")
+    rings = np.round([result.maps[0][seen & (np.abs(radius - at) < 1)].mean() for at in (9, 11, 13)], 2).tolist()
+    print(f"  counts in a pixel at 9′, 11′ and 13′: {rings}, on a background of {result.background.sum():.2f}")
 
 
 def main():

@@ -103,7 +103,7 @@ def linearise(cube: Cube, dataset: Dataset, scene: Scene, directions: Floats) ->
     for name in ("amplitudes", "photons", "excess", "power"):
         images[name] *= inside
     k = channel_score.shape[1]
-    blurred = BlurredFit(images.pop("normal"), images.pop("pull")) if "pull" in images else None
+    blurred = BlurredFit(images.pop("normal"), images.pop("pull"), dataset.shape) if "pull" in images else None
     return Curvature(
         **images,
         blurred=blurred,

@@ -3,15 +3,17 @@
 With PSF(channel) = Σᵣ wᵣ(channel) Kᵣ, the cube depends on the sky s only through the images y = Kᵣ ∗ sₖ. So one pass
 gives the likelihood as a quadratic form in each pixel's y, and the sky is found without reading the cube again:
 
-    cost = Σ pixels (½ yᵀ H y − b · y)  +  Σ terms λ Σ pixels √(|∇z|² + ε²).
+    cost = Σ pixels (½ yᵀ H y − b · y)  +  Σ terms λ Σ pixels √(|∇z|² + ε²)  +  Σ maps μ Σ pixels (∇²u)² / 2.
 
 A map of emission is s = exp(u), so it cannot ring below zero, and one of both signs is s = sinh(u). The terms z are
-each u, and the logarithm of each map's share of their sum, which is measured far better than any one of them. Each
-strength λ maximises the marginal likelihood (MacKay's fixed point), as if the fit were the same all around a pixel.
+each u, and the logarithm of each map's share of their sum, which is measured far better than any one of them. The
+last sum keeps noise from gathering in single pixels. Each strength λ and stiffness μ maximises the marginal likelihood
+(MacKay's fixed point), as if the fit were the same all around a pixel.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import fft
@@ -25,6 +27,7 @@ from unweave.core.separation.steps import Passing
 # ε: a step between adjacent pixels is smoothed if it is smaller than this in u, and kept as an edge if it is larger.
 _EDGE = 1.0
 _STRENGTHS = (0.02, 1.0, 1000.0)  # the least, the first and the most
+_STIFFNESS = (1e-3, 0.1, 1000.0)
 _LONGEST_STEP = 1.5
 _MOST_PRODUCTS = 25
 _RINGS = 10
@@ -41,6 +44,12 @@ class BlurredFit:
 
     normal: Floats
     pull: Floats
+    shape: tuple[int, ...]
+
+    @cached_property
+    def local(self) -> Floats:
+        """``normal``, averaged over the neighbours, whose light a pixel of the sky shares."""
+        return starlet.smooth_once(self.normal.reshape(-1, *self.shape), 1).reshape(self.normal.shape)
 
 
 class Sky:
@@ -61,6 +70,7 @@ class Sky:
         self._support: Bools = np.ones((1, 1, 1), bool)
         self._fluxes = np.ones((n, 1, 1), np.float32)
         self.strengths = np.full(n + len(self._sharing), _STRENGTHS[1])
+        self.stiffness = np.full(n, _STIFFNESS[1])
         self._areas, self._roughness, self._transfer = _rings(psf.kernels, self._shape)
         self.blurred = self._blurred(self._logs)
 
@@ -89,18 +99,19 @@ class Sky:
         """Take at most so many Gauss-Newton `steps`. `fluxes` (n,) are those of a unit of each map."""
         self._fluxes = np.abs(fluxes / np.abs(fluxes).max())[:, None, None].astype(np.float32) + 1e-6
         for _ in range(steps):
-            before = self.strengths
+            before = np.append(self.strengths, self.stiffness)
             determined = self._choose_strengths(fit)
             gain = yield from self._step(fit)
-            if gain < _TOLERANCE * determined + 0.1 and np.abs(np.log(self.strengths / before)).max() < 0.1:
+            moved = np.abs(np.log(np.append(self.strengths, self.stiffness) / before)).max()
+            if gain < _TOLERANCE * determined + 0.1 and moved < 0.1:
                 return
 
     def error(self, fit: BlurredFit) -> Passing[Floats]:
         """(n, ny, nx): the posterior deviation of each pixel."""
         variance = np.zeros((len(self._logs), self.blurred.shape[-1]))
         prior = self._prior(slice(None))[0]
-        for area, (_, covariance) in zip(self._areas, self._covariances(fit, prior, slice(None)), strict=True):
-            variance += area * stacks.diagonal(covariance)
+        for area, (_, precision) in zip(self._areas, self._precisions(fit, prior, slice(None)), strict=True):
+            variance += area * stacks.diagonal(stacks.inverse(precision))
             yield
         return np.asarray(self._values(self._logs)[1] * np.sqrt(variance).reshape(self._logs.shape))
 
@@ -132,7 +143,8 @@ class Sky:
         change = blurred.reshape(start.shape) - start
         misfit = np.sum(change * (stacks.times(fit.normal, change) / 2 - score), dtype=float)
         variation = np.sqrt(_squared_slopes(self._terms(logs)[0]) + _EDGE**2).sum(axis=(1, 2), dtype=float)
-        return float(misfit + self.strengths @ variation), blurred
+        bending = np.sum(_divergence(logs) ** 2, axis=(1, 2), dtype=float) / 2
+        return float(misfit + self.strengths @ variation + self.stiffness @ bending), blurred
 
     def _step(self, fit: BlurredFit) -> Passing[float]:
         """One step by preconditioned conjugate gradients. Returns how much it lowered the cost."""
@@ -148,6 +160,9 @@ class Sky:
             total[sharing] += by_terms[n:] - shares * by_terms[n:].sum(axis=0)
             return np.asarray(total)
 
+        def bent(change: Floats) -> Floats:
+            return np.asarray(self.stiffness[:, None, None].astype(np.float32) * _divergence(_divergence(change)))
+
         start = self.blurred.reshape(len(fit.pull), -1)
         score = fit.pull - stacks.times(fit.normal, start)
         asked = from_data(score)
@@ -157,22 +172,22 @@ class Sky:
         def curved(change: Floats) -> Floats:
             blurred = self._convolution.apply(slopes * change).reshape(start.shape)
             moved = np.concatenate([change, change[sharing] - np.sum(shares * change[sharing], axis=0)])
-            smoothing = from_terms(_divergence(moved, weights))
+            smoothing = from_terms(_divergence(moved, weights)) + bent(change)
             return np.asarray(from_data(stacks.times(fit.normal, blurred)) + smoothing + damping * change)
 
-        own = self._information(fit, np.tensordot(self._areas, self._transfer, 1), slice(None), smoothed=True)
+        own = self._information(fit, np.tensordot(self._areas, self._transfer, 1), slice(None))
         own += 4 * self._prior(slice(None))[0]
-        stacks.diagonal(own)[:] += damping.reshape(n, -1)
+        stacks.diagonal(own)[:] += damping.reshape(n, -1) + 20 * self.stiffness[:, None]
         inverse = stacks.inverse(own).reshape(n, n, *self._shape).astype(np.float32)
-        left = asked - from_terms(_divergence(terms, weights))
+        left = asked - from_terms(_divergence(terms, weights)) - bent(logs)
         step, direction = np.zeros_like(logs), stacks.times(inverse, left)
         first = size = _dot(left, direction)
         for _ in range(_MOST_PRODUCTS):
             if size <= 3e-3 * first:
                 break
-            bent = curved(direction)
-            length = size / _dot(direction, bent)
-            step, left = step + length * direction, left - length * bent
+            product = curved(direction)
+            length = size / _dot(direction, product)
+            step, left = step + length * direction, left - length * product
             scaled = stacks.times(inverse, left)
             before, size = size, _dot(left, scaled)
             direction = scaled + size / before * direction
@@ -197,35 +212,43 @@ class Sky:
         slopes[n:, self._sharing] -= shares.reshape(len(shares), self.blurred.shape[-1])[:, pixels]
         return np.einsum("tap,tbp->abp", slopes * weights[:, None], slopes), weights, slopes
 
-    def _information(self, fit: BlurredFit, transfer: Floats, pixels: slice, *, smoothed: bool = False) -> Floats:
+    def _information(self, fit: BlurredFit, transfer: Floats, pixels: slice) -> Floats:
         """(n, n, pixels): the data's precision in u, for detail that the kernels pass with the (r, r) `transfer`."""
         n, r = self.blurred.shape[:2]
-        normal = np.einsum(
-            "arbsp,rs->abp", fit.normal[..., pixels].reshape(n, r, n, r, -1), transfer.astype(np.float32)
-        )
-        if smoothed:
-            normal = starlet.smooth_once(normal.reshape(n, n, *self._shape), 1).reshape(n, n, -1)
+        normal = np.einsum("arbsp,rs->abp", fit.local[..., pixels].reshape(n, r, n, r, -1), transfer.astype(np.float32))
         slopes = (self._values(self._logs)[1] * self._support).reshape(n, -1)[:, pixels].astype(float)
         return np.asarray(normal * slopes[:, None] * slopes)
 
-    def _covariances(self, fit: BlurredFit, prior: Floats, pixels: slice) -> Iterator[tuple[float, Floats]]:
-        """For each ring of spatial frequencies: its |∇|², and the posterior covariance (n, n, pixels) of u there."""
+    def _precisions(self, fit: BlurredFit, prior: Floats, pixels: slice) -> Iterator[tuple[Floats, Floats]]:
+        """For each ring of spatial frequencies: the precision (n, n, pixels) of u there, before the data and after."""
         for roughness, transfer in zip(self._roughness, self._transfer, strict=True):
-            yield roughness, stacks.inverse(self._information(fit, transfer, pixels) + roughness * prior)
+            before = roughness * prior + np.diag(roughness**2 * self.stiffness)[..., None]
+            yield before, before + self._information(fit, transfer, pixels)
 
     def _choose_strengths(self, fit: BlurredFit) -> float:
         """Returns how many numbers the data determine."""
         stride = (self.blurred.shape[-1] // _SAMPLED_PIXELS) | 1
         pixels = slice(None, None, stride)
         prior, weights, slopes = self._prior(pixels)
-        learnt = stacks.inverse(prior) * self._areas.sum()
-        for area, (roughness, covariance) in zip(self._areas, self._covariances(fit, prior, pixels), strict=True):
-            learnt -= area * roughness * covariance
-        determined = stride * np.maximum(np.einsum("tap,abp,tbp,tp->t", slopes, learnt, slopes, weights), 0)
+        of_slopes, of_bends = np.zeros((2, *prior.shape))
+        for area, roughness, (before, after) in zip(
+            self._areas, self._roughness, self._precisions(fit, prior, pixels), strict=True
+        ):
+            learnt = stride * area * (stacks.inverse(before) - stacks.inverse(after))
+            of_slopes += roughness * learnt
+            of_bends += roughness**2 * learnt
+        determined = np.append(
+            np.einsum("tap,abp,tbp,tp->t", slopes, of_slopes, slopes, weights),
+            self.stiffness * stacks.diagonal(of_bends).sum(axis=1),
+        )
         terms = self._terms(self._logs)[0]
-        used = np.sum(self._weights(terms) * _squared_slopes(terms), axis=(1, 2), dtype=float)
-        factors = np.clip((determined + 1) / (used + 1), 0.5, 2)
-        self.strengths = np.clip(self.strengths * factors, _STRENGTHS[0], _STRENGTHS[2])
+        used = np.append(
+            np.sum(self._weights(terms) * _squared_slopes(terms), axis=(1, 2), dtype=float),
+            self.stiffness * np.sum(_divergence(self._logs) ** 2, axis=(1, 2), dtype=float),
+        )
+        factors = np.clip((np.maximum(determined, 0) + 1) / (used + 1), 0.5, 2)
+        self.strengths = np.clip(self.strengths * factors[: len(terms)], _STRENGTHS[0], _STRENGTHS[2])
+        self.stiffness = np.clip(self.stiffness * factors[len(terms) :], _STIFFNESS[0], _STIFFNESS[2])
         return float(determined.sum())
 
 
@@ -241,9 +264,11 @@ def _squared_slopes(images: Floats) -> Floats:
     return squares
 
 
-def _divergence(images: Floats, weights: Floats) -> Floats:
-    """∇ᵀ(weights ∇ images)."""
-    down, across = np.diff(images, axis=1) * weights[:, :-1], np.diff(images, axis=2) * weights[:, :, :-1]
+def _divergence(images: Floats, weights: Floats | None = None) -> Floats:
+    """∇ᵀ(weights ∇ images), which without weights is minus the Laplacian."""
+    down, across = np.diff(images, axis=1), np.diff(images, axis=2)
+    if weights is not None:
+        down, across = down * weights[:, :-1], across * weights[:, :, :-1]
     total = np.zeros_like(images)
     total[:, :-1] -= down
     total[:, 1:] += down

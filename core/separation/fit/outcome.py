@@ -56,7 +56,7 @@ def fitted_result(
     dataset, scene, curvature = optimiser.dataset, optimiser.scene, optimiser.newton.curvature
     field, n = dataset.field, len(scene.components)
     amplitudes, denoised = _amplitudes(optimiser, positive=task.nonnegative_maps)
-    sky, sky_error = yield from _deconvolved(optimiser, denoised)
+    denoised, sky, sky_error = yield from _deconvolved(optimiser, denoised)
     amplitudes, denoised = amplitudes * curvature.exposure, denoised * curvature.exposure
     means = optimiser.newton.directions.means.copy()
     for index in {index for index, _ in scene.mapped}:
@@ -145,14 +145,22 @@ def _amplitudes(optimiser: Optimiser, *, positive: bool) -> tuple[Floats, Floats
     return shared_photons(curvature, sizes, footprint), denoised
 
 
-def _deconvolved(optimiser: Optimiser, denoised: Floats) -> Passing[tuple[Floats, Floats]]:
-    """(n, pixels): the amplitudes before the PSF, and their errors. Without one they are the `denoised` ones."""
+def _deconvolved(optimiser: Optimiser, denoised: Floats) -> Passing[tuple[Floats, Floats, Floats]]:
+    """(n, pixels): the best amplitudes after the PSF and before it, and the errors of those.
+
+    Without a PSF, both are the `denoised` ones.
+    """
     scene, blurred = optimiser.scene, optimiser.newton.curvature.blurred
     if blurred is None:
-        return denoised, scene.error
+        return denoised, denoised, scene.error
     yield from optimiser.deconvolve(_LAST_SKY_STEPS, sparse=True)
-    assert scene.sky is not None
-    return scene.sky.maps.reshape(denoised.shape), (yield from scene.sky.error(blurred)).reshape(denoised.shape)
+    dataset, sky = optimiser.dataset, scene.sky
+    assert sky is not None and dataset.psf is not None
+    light = np.abs(optimiser.newton.directions.means) * dataset.flux
+    light *= [dataset.mean_exposure(scene.brightness(index).reshape(dataset.shape)) for index in range(len(light))]
+    seen = np.einsum("kr,krp->kp", light @ dataset.psf.weights.T / light.sum(axis=1, keepdims=True), sky.blurred)
+    seen = np.where((sky.maps < 0).any(axis=(1, 2))[:, None], seen, np.maximum(seen, 0))
+    return seen, sky.maps.reshape(denoised.shape), (yield from sky.error(blurred)).reshape(denoised.shape)
 
 
 def physical_map(
