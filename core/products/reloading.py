@@ -32,7 +32,7 @@ def read_input(recipe: Recipe, near: Path | None, progress: Progress | None) -> 
             "Pass the same array as cube= to rerun() or export() in Python."
         )
     source, notes = relocated(recipe.source, near)
-    for name in source.files:
+    for name in (name for one in (source, *source.joint) for name in one.files):
         if not name.startswith("example:") and not Path(name).exists():
             place = f"in the folder of {near.name}" if near else "back"
             raise InputError(f"The input {name} is no longer there. Put it {place}, and try again.")
@@ -63,6 +63,9 @@ def difference(result: Result, cube: Cube, progress: Progress | None = None) -> 
     before, after = result.response, cube.response
     if before and after and not (before.matrix.shape == after.matrix.shape and _close(after.matrix, before.matrix)):
         return "its response has changed"
+    for number, (other, part) in enumerate(zip(cube.joint, result.joint, strict=False), 2):
+        if change := difference(part, as_separated(other, part), progress):
+            return f"in observation {number}, {change}"
     return None
 
 

@@ -65,6 +65,8 @@ def check_joint(first: Cube, recipe: Recipe, models: Sequence[SpectrumModel]) ->
     for place, cube in enumerate(first.joint, 1):
         name = name_of(cube, place)
         Overlay.of(cube, first, name)
+        if any(_repeats(cube, earlier) for earlier in (first, *first.joint[: place - 1])):
+            raise InputError(f"{name} repeats an earlier one, and its data would count twice. Leave it out.")
         if len(recipe.components) > cube.shape[0]:
             raise InputError(f"{name} has fewer channels than there are components. Give it narrower channels.")
         if cube.instrument.fit_psf or first.instrument.fit_psf:
@@ -87,6 +89,20 @@ def check_joint(first: Cube, recipe: Recipe, models: Sequence[SpectrumModel]) ->
                 f"{name} has other channels or another response than the first, and the model {learnt[0]} is known "
                 "only on its own. Use a family, such as powerlaw or table:FILE."
             )
+
+
+def _repeats(cube: Cube, other: Cube) -> bool:
+    """Whether two observations take some of the same channels and pixels from one file."""
+    if cube.source is None or other.source is None or not {*cube.source.files} & {*other.source.files}:
+        return False
+    if cube.source.preparation.extension != other.source.preparation.extension:
+        return False
+    one, two = cube.spectral, other.spectral
+    if one.kind != two.kind:
+        return False
+    shared = ((one.centers[:, None] > two.lo) & (one.centers[:, None] < two.hi)).any()
+    regions = cube.source.preparation.region, other.source.preparation.region
+    return bool(shared) and (regions[0] == regions[1] or None in regions)
 
 
 def observed(cube: Cube, first: Observed, place: int, recipe: Recipe) -> Passing[Observed]:
