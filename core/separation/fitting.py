@@ -223,6 +223,7 @@ class FullFit:
         doubted = self._doubted()
         strict = yield from self._first_fit(strict, rough=rough and not doubted)
         moved = any(index in self.task.assigned and not strict.scene.modelled[index].maps for index in doubted)
+        moved &= len(strict.scene.components) > 1
         if not moved and not (strict.scene.mapped and self._is_plainly_wrong()):
             found = strict.discrepancies(strict.scene.modelled).values() if doubted else ()
             if all(one.distance <= WRONG_MODEL for one in found):
