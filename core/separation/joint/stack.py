@@ -4,7 +4,7 @@ A channel then has its own exposure, PSF and backgrounds, as in any cube, and th
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -15,7 +15,7 @@ from unweave.core.data.cube import BLOCK_VOXELS, Cube
 from unweave.core.data.disk import room_for
 from unweave.core.data.spectral import SpectralAxis
 from unweave.core.instrument.channel_images import ChannelImages
-from unweave.core.instrument.instrument import Instrument
+from unweave.core.instrument.instrument import MEASURED, SKY, Background, Instrument
 from unweave.core.instrument.profiles import MOST_REACH, from_samples, oversampling_for
 from unweave.core.instrument.psf import Psf
 from unweave.core.separation.fit.backgrounds import Backgrounds
@@ -59,7 +59,15 @@ class JointDataset(Dataset):
     ) -> tuple[Instrument, Floats | None]:
         own, first = self.levels[0], self.parts[0]
         flat = first.dataset.measured_flat(cube) if flat is None else flat[self.channels[0]]
-        return first.dataset.as_fitted(cube, levels[own], errors[own], flat)
+        instrument, mean = first.dataset.as_fitted(cube, levels[own], errors[own], flat)
+        seen, field = first.dataset.field.footprint, self.field.footprint
+        if mean is None or np.array_equal(seen, field):
+            return instrument, mean
+        # The maps reach as far as any observation does, but the first has a background only in its own field.
+        name = SKY if isinstance(cube.background, str) else MEASURED
+        parts = instrument.backgrounds or (Background(name, ChannelImages.of_product(mean, seen)),)
+        within = tuple(replace(one, values=replace(one.values, images=one.values.images * seen)) for one in parts)
+        return replace(instrument, backgrounds=within), mean * seen.sum() / field.sum()
 
 
 def stacked(parts: Sequence[Observed]) -> Passing[tuple[Cube, JointDataset]]:
