@@ -23,9 +23,9 @@ def expected(cube: Cube | ArrayLike, result: Result) -> Floats:
     """
     if not isinstance(result, Result):
         raise InputError("expected takes a cube and then its result: expected(cube, result).")
-    check_shape(as_cube(cube), result)
-    result = part_for(cube, result) if isinstance(cube, Cube) else result
-    check_shape(cube if isinstance(cube, Cube) else Cube.from_array(cube), result)
+    given = as_cube(cube)
+    result = part_for(given, result)
+    check_shape(given, result)
     values = room_for((len(result.spectral), *result.maps.shape[1:]), result.maps.dtype.newbyteorder("="))
     for pixels, found in Part("fit").blocks(None, replace(result, maps=result.denoised_maps)):
         values.reshape(len(values), -1)[:, pixels] = found

@@ -9,7 +9,6 @@ from unweave.core.models.model import SpectrumModel
 from unweave.core.notes import Note, typed
 from unweave.core.separation.assembly import assemble
 from unweave.core.separation.fitting import FullFit
-from unweave.core.separation.joint.observations import check_joint
 from unweave.core.separation.recipe import Recipe
 from unweave.core.separation.request import check_request
 from unweave.core.separation.result import Result
@@ -25,8 +24,6 @@ def run_once(
     """For a simulated cube, `truth` is the result that it was drawn from."""
     notes = _checked(cube, recipe, models)
     check_request(recipe, models)
-    if cube.joint:
-        check_joint(cube, recipe, models)
     watch = Watch(cube, "fit" if recipe.settings.fits else "maps")
     if recipe.settings.fits:
         fit = FullFit(watch, cube, recipe, models)

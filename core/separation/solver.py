@@ -7,6 +7,7 @@ from dataclasses import replace
 from unweave.core.data.cube import Cube
 from unweave.core.models.model import SpectrumModel
 from unweave.core.progress import Progress
+from unweave.core.separation.joint.observations import check_joint
 from unweave.core.separation.recipe import Recipe
 from unweave.core.separation.result import Result
 from unweave.core.separation.run import run_once
@@ -17,6 +18,8 @@ from unweave.core.separation.uncertainty.errors import error_bars
 
 def solve(cube: Cube, recipe: Recipe, models: Sequence[SpectrumModel] = ()) -> Iterator[Snapshot]:
     """Run a recipe. `models` holds one model for each of ``recipe.model_refs``; the last snapshot has the result."""
+    if cube.joint:
+        check_joint(cube, recipe, models)
     return (_with_errors if recipe.errors else run_once)(cube.with_blank_sky_fitted(), recipe, models)
 
 

@@ -78,6 +78,12 @@ class Sky:
     def maps(self) -> Floats:
         return (self._values(self._logs)[0] * self._support).astype(float)
 
+    def seen(self, mixtures: Floats, pixels: Bools | None = None) -> Floats:
+        """(n, pixels): the maps, or their part in some (ny, nx) `pixels`, under (n, r) `mixtures` of the kernels."""
+        blurred = self.blurred if pixels is None else self._convolution.apply(self.maps * pixels)
+        seen = np.einsum("kr,krp->kp", mixtures, blurred.reshape(self.blurred.shape))
+        return np.where(self._signed[:, 0], seen, np.maximum(seen, 0))
+
     def confine(self, support: Bools) -> None:
         """From now on, the maps of emission are 0 outside these (ny, nx) pixels."""
         self._support = support | self._signed

@@ -37,9 +37,9 @@ class EmptySky:
         """The variance of that mean."""
         return _noise(variance, self.depth * self.pixels)
 
-    def levels(self, curvature: Curvature) -> tuple[Floats, float]:
-        """(n,): the amplitudes' mean there, which belongs to the background; and its χ²."""
-        found, covariance = self.mean(curvature.amplitudes), self.noise(curvature.covariance)
+    def levels(self, curvature: Curvature, wings: Floats | float = 0.0) -> tuple[Floats, float]:
+        """(n,): the amplitudes' mean there beyond the PSF's `wings`, which belongs to the background; and its χ²."""
+        found, covariance = self.mean(curvature.amplitudes - wings), self.noise(curvature.covariance)
         return found, float(found @ np.linalg.pinv(covariance, hermitian=True) @ found)
 
     def variance(self, curvature: Curvature, field_pixels: int, correlation: float) -> Floats:

@@ -46,6 +46,14 @@ class Iteration:
     cost: float
 
 
+def psf_mixtures(dataset: Dataset, scene: Scene, spectra: Floats) -> Floats:
+    """(n, r): the weights of the PSF's kernels for the detected light of components with these mean `spectra`."""
+    assert dataset.psf is not None
+    exposures = [dataset.mean_exposure(scene.brightness(index).reshape(dataset.shape)) for index in range(len(spectra))]
+    light = np.abs(spectra) * dataset.flux * exposures
+    return np.asarray(light @ dataset.psf.weights.T / (light.sum(axis=1, keepdims=True) + 1e-300))
+
+
 class Optimiser:
     """Changes the `scene` in place. After `settle`, ``newton`` and ``step`` describe the optimum.
 
@@ -154,7 +162,15 @@ class Optimiser:
         """The part of the maps that belongs to a background that is to be found, and its χ²."""
         if self.empty_sky is None:
             return np.zeros(len(self.scene.components)), 0.0
-        return self.empty_sky.levels(self.newton.curvature)
+        return self.empty_sky.levels(
+            self.newton.curvature, self._wings(self.empty_sky.pixels, self.newton.directions.means)
+        )
+
+    def _wings(self, empty: Bools, spectra: Floats) -> Floats | float:
+        """(n, pixels): the amplitudes that the PSF spreads from the rest of the sky, also onto the `empty` part."""
+        if self.scene.sky is None:
+            return 0.0
+        return self.scene.sky.seen(psf_mixtures(self.dataset, self.scene, spectra), ~empty.reshape(self.dataset.shape))
 
     def _faintest_sky(self, curvature: Curvature, spectra: Floats) -> EmptySky:
         dataset, depth = self.dataset, self.dataset.depth * ~glare(self.dataset, self.scene.points)
@@ -195,12 +211,14 @@ class Optimiser:
             self._empty = (dataset.field.footprint & ~lit).ravel()
         empty = None
         if self._empty is not None and self._empty.any():
-            empty = LevelEvidence.of(dataset, curvature, self._empty)
+            wings = self._wings(self._empty, directions.means)
+            empty = LevelEvidence.of(dataset, curvature, self._empty, wings)
             # Noise in the maps there would weigh against its own photons, and so lower the levels.
-            scene.maps = scene.maps * (1 - empty.emptiness * empty.pixels)
+            scene.maps = scene.maps + (wings - scene.maps) * (empty.emptiness * empty.pixels)
+            scene.error = np.where(empty.pixels, np.median(scene.error[:, empty.pixels], axis=1)[:, None], scene.error)
         self.newton = Newton(dataset, scene, curvature, directions, empty, nonnegative=self._nonnegative_maps)
         self.outdated, self._unweighted = provisional, False
-        if dataset.psf is not None and len(dataset.psf.weights) > 1 and not provisional:
+        if dataset.psf is not None and not provisional:
             self.outdated = scene.sky is None
             yield from self.deconvolve(_FIRST_SKY_STEPS if scene.sky is None else 1)
 

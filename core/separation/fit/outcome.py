@@ -11,7 +11,7 @@ from unweave.core.separation import report, starlet
 from unweave.core.separation.assembly import described
 from unweave.core.separation.fit.dataset import Dataset
 from unweave.core.separation.fit.instrument_notes import instrument_notes
-from unweave.core.separation.fit.optimiser import Optimiser
+from unweave.core.separation.fit.optimiser import Optimiser, psf_mixtures
 from unweave.core.separation.fit.positive import nonnegative_amplitudes, shared_photons
 from unweave.core.separation.fit.readings import parameter_map
 from unweave.core.separation.fit.remarks import fit_notes, map_warnings, mixing_warnings
@@ -154,13 +154,10 @@ def _deconvolved(optimiser: Optimiser, denoised: Floats) -> Passing[tuple[Floats
     if blurred is None:
         return denoised, denoised, scene.error
     yield from optimiser.deconvolve(_LAST_SKY_STEPS, sparse=True)
-    dataset, sky = optimiser.dataset, scene.sky
-    assert sky is not None and dataset.psf is not None
-    light = np.abs(optimiser.newton.directions.means) * dataset.flux
-    light *= [dataset.mean_exposure(scene.brightness(index).reshape(dataset.shape)) for index in range(len(light))]
-    seen = np.einsum("kr,krp->kp", light @ dataset.psf.weights.T / light.sum(axis=1, keepdims=True), sky.blurred)
-    seen = np.where((sky.maps < 0).any(axis=(1, 2))[:, None], seen, np.maximum(seen, 0))
-    return seen, sky.maps.reshape(denoised.shape), (yield from sky.error(blurred)).reshape(denoised.shape)
+    assert scene.sky is not None
+    error = yield from scene.sky.error(blurred)
+    seen = scene.sky.seen(psf_mixtures(optimiser.dataset, scene, optimiser.newton.directions.means))
+    return seen, scene.sky.maps.reshape(seen.shape), error.reshape(seen.shape)
 
 
 def physical_map(

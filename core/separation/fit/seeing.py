@@ -13,7 +13,7 @@ from unweave.core.data.cube import Cube
 from unweave.core.instrument.channel_images import ChannelImages
 from unweave.core.instrument.profiles import from_samples, oversampling_for
 from unweave.core.separation.fit.dataset import Dataset
-from unweave.core.separation.fit.photometry import Cutout, Shape
+from unweave.core.separation.fit.photometry import Cutout, Shape, measure
 from unweave.core.separation.point_sources import Profile
 
 # The bands that are fitted, the places along them at which the PSF is kept, and the samples across a pixel.
@@ -23,7 +23,9 @@ _SEEN, _REACH = 4, 8
 # The numbers of a profile: y, x and the log of the width, each with a slope and a bend over the band; then the two
 # components of the ellipticity and 1 / β. These are the deviations of their priors.
 _SPREADS = np.array([1, 1, 0.5, 2, 2, 0.3, 0.5, 0.5, 0.1, 0.2, 0.2, 0.15])
-_ROUND_AND_STEADY = [0, 1, 2, 11]
+_ROUND_AND_STEADY, _SIZE = [0, 1, 2, 11], (2, 11)
+# A source outshines its surroundings if its peak is this many times as bright.
+_OUTSHINING = 30
 _WINGS = (1 / 30, 1 / 1.5)
 # The fall in χ² for which a source's own shape is preferred to one round profile.
 _DECISIVE = 100
@@ -31,7 +33,14 @@ _PROFILE_ERROR = 0.01
 
 
 def seeing(cube: Cube, dataset: Dataset, source: Shape, *, always: bool) -> Profile | None:
-    """The profile of this `source`. Unless asked for `always`, None if a round and steady one fits as well."""
+    """The profile of this `source`. Unless asked for `always`, None if a round and steady one fits as well.
+
+    A source that does not outshine its surroundings keeps its mean width and wings, which a cusp under it would mimic.
+    """
+    core = Cutout.read(cube, dataset, source.y, source.x, source.profile.fwhm)
+    alone = measure(core, source.y, source.x, source.profile).point.contrast > _OUTSHINING
+    if not (alone or always):
+        return None
     cutout = Cutout.read(cube, dataset, source.y, source.x, _SEEN / 2 * source.profile.fwhm)
     centres = np.asarray(cube.spectral.centers.value, float)[dataset.field.live]
     along = np.interp(centres, (centres.min(), centres.max()), (-1, 1))
@@ -43,11 +52,12 @@ def seeing(cube: Cube, dataset: Dataset, source: Shape, *, always: bool) -> Prof
         np.log(source.profile.fwhm),
         np.clip(1 / source.profile.beta, 0.1, 0.5),
     )
-    plain, plain_chi2 = bands.fit(start, start, _ROUND_AND_STEADY)
-    numbers, chi2 = bands.fit(plain, start, list(range(len(start))))
+    free = [place for place in range(len(start)) if alone or place not in _SIZE]
+    plain, plain_chi2 = bands.fit(start, start, [place for place in _ROUND_AND_STEADY if place in free])
+    numbers, chi2 = bands.fit(plain, start, free)
     if not always and plain_chi2 - chi2 < _DECISIVE * max(chi2 / bands.values.size, 1) * dataset.pixel_correlation:
         return None
-    numbers, _ = bands.fit(numbers, start, list(range(len(start))))
+    numbers, _ = bands.fit(numbers, start, free)
 
     fwhm, nodes = float(np.exp(numbers[2])), np.linspace(-1, 1, _NODES)
     reach = min(int(np.ceil(_REACH * fwhm)), max(dataset.shape))

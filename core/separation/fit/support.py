@@ -17,7 +17,7 @@ from unweave.core.separation.fit.dataset import Dataset
 from unweave.core.separation.linear import bin_images
 
 # In σ: emission is detected where it reaches the first, and followed out to the second.
-_DETECTED, _FOLLOWED = 4.0, 1.5
+_DETECTED, _FOLLOWED = 4.0, 2.0
 _ROUNDS = 3
 # The share by which a template's spectrum is expected to be wrong, and the chance of finding a haze that is not there.
 _TEMPLATE_ERROR, _HAZE_BY_CHANCE = 0.05, 3e-3
@@ -37,11 +37,11 @@ class LevelEvidence:
     emptiness: float
 
     @classmethod
-    def of(cls, dataset: Dataset, curvature: Curvature, pixels: Bools) -> Self:
-        """`pixels` are flattened, and the levels' columns are the curvature's last."""
+    def of(cls, dataset: Dataset, curvature: Curvature, pixels: Bools, wings: Floats | float) -> Self:
+        """`pixels` are flattened, and the levels' columns are the curvature's last. The PSF's `wings` may lie there."""
         last = slice(-len(dataset.backgrounds), None)
         normal = stacks.inverse(curvature.covariance[..., pixels])
-        amplitudes, mixing = curvature.amplitudes[:, pixels], curvature.mixing[:, last][..., pixels]
+        amplitudes, mixing = (curvature.amplitudes - wings)[:, pixels], curvature.mixing[:, last][..., pixels]
         weighted = np.einsum("abp,bjp->ajp", normal, mixing)
         score, fisher = np.einsum("ajp,ap->j", weighted, amplitudes), np.einsum("ajp,akp->jk", weighted, mixing)
 

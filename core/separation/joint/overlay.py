@@ -53,7 +53,8 @@ class Overlay:
                 f"{name} cannot be placed on the first observation, as one of them has no sky coordinates. "
                 "Give both their coordinates, or the same pixels."
             )
-        overlay = cls(np.nan_to_num(places, nan=-1e9), shape, own_shape, jacobian, 1.0)
+        # Rounded, so that centres on the grid's corners all go the same way.
+        overlay = cls(np.nan_to_num(places, nan=-1e9).round(4), shape, own_shape, jacobian, 1.0)
         if not (overlay.summed(cube.footprint, cube.footprint) * first.footprint).any():
             raise InputError(f"{name} does not overlap the first observation. Is it of the same part of the sky?")
         return cls(overlay.places, shape, own_shape, jacobian, _scale(cube, first, overlay.area, name))

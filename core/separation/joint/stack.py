@@ -47,6 +47,15 @@ class JointDataset(Dataset):
         spans = _spans(counts.T.ravel().tolist())
         return [np.r_[spans[place], spans[len(counts) + place]] for place in range(len(counts))]
 
+    @cached_property
+    def depth(self) -> Floats:
+        """Each part's exposure counts as much as its signal stands above its noise."""
+        assert self.exposure is not None
+        weights = np.zeros(len(self.flux))
+        for part, channels in zip(self.parts, self.channels, strict=True):
+            weights[channels] = part.problem.subspace.values[0] / len(part.dataset.flux)
+        return np.asarray(np.maximum(self.exposure.over_channels(weights / weights.sum()), 0) * self.field.footprint)
+
     def in_channels(self, rows: Floats) -> Floats:
         return self.parts[0].dataset.in_channels(rows[:, self.channels[0]])
 

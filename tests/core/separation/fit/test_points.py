@@ -51,7 +51,6 @@ def test_a_source_that_looks_narrow_on_its_sky_does_not_set_the_width(seed, nois
     assert fluxes(result) == pytest.approx(truth.fluxes, rel=0.03)
 
 
-@pytest.mark.xfail(reason="A point's error leaves out the diffuse sky's structure under it.")
 def test_the_errors_of_points_cover_their_fluxes():
     found = separate(starry(1, "poisson").cube, 2, models=models()).point_sources
     assert np.all(np.abs(found.flux - FLUXES) < 3.5 * found.flux_error)
