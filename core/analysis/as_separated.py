@@ -23,6 +23,8 @@ def as_separated(given: Cube | ArrayLike, result: Result) -> Cube:
     if (cube.background is not None) != result.has_own_background:
         cube = replace(cube, background="flat" if result.has_own_background else None)
     kept = np.isfinite(result.maps[0])
+    if result.joint:  # Its maps cover the fields of all the observations.
+        return cube
     if not cube.counts or kept.shape != cube.footprint.shape or np.array_equal(kept, cube.footprint):
         return cube
     cube = untrimmed(cube)
