@@ -5,8 +5,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from unweave.app.cli.options import Overwrite
-from unweave.core.errors import InputError
+from unweave.app.cli.options import Overwrite, indices
 
 
 def figure(
@@ -59,6 +58,9 @@ def figure(
         str | None, typer.Option(metavar="MAJOR,MINOR,PA|none", help="The beam to draw. Default: the result's.")
     ] = None,
     points: Annotated[bool, typer.Option("--points/--no-points", help="Ring the point sources.")] = True,
+    regions: Annotated[
+        str | None, typer.Option("--regions", "--region", metavar="FILE", help="Outline and name these on the maps.")
+    ] = None,
     systemic: Annotated[
         str | None,
         typer.Option(metavar="KM/S|z=Z|none", help="What velocities are counted from. Default: the result's."),
@@ -73,11 +75,8 @@ def figure(
     from unweave.core.products.locate import refuse_inputs
     from unweave.core.products.result_file import load_result
 
-    try:
-        shown = None if components is None else [int(part) for part in components.split(",")]
-    except ValueError:
-        raise InputError(f"--components {components} cannot be read. Write it like --components 2,0,1.") from None
-    refuse_inputs([output], [file])
+    shown = indices(components)
+    refuse_inputs([output], [file, regions or ""])
     caption = save_figure(
         load_result(file),
         output,
@@ -98,6 +97,7 @@ def figure(
         levels=levels,
         beam=True if beam is None else beam,
         points=points,
+        regions=regions,
         systemic=systemic,
     )
     terminal.say(f"The figure is in {output}")

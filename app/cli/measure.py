@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from unweave.app.cli.options import Overwrite, Quiet
+from unweave.app.cli.options import Overwrite, Quiet, indices
 
 if TYPE_CHECKING:
     from unweave.core.separation.result import Result
@@ -44,6 +44,9 @@ def measure(
     band: Annotated[
         str | None, typer.Option(metavar="LO:HI", help="Of photon and energy fluxes. Default: the data's.")
     ] = None,
+    components: Annotated[
+        str | None, typer.Option(metavar="I,J,K", help="The components that get rows. Default: all.")
+    ] = None,
     systemic: Systemic = None,
     overwrite: Overwrite = False,
     quiet: Quiet = False,
@@ -60,7 +63,7 @@ def measure(
     for path in output or ():
         check_suffix(path)
     result = _opened(file, systemic, output or [], [regions or ""], overwrite)
-    table = measured(result, regions, radial=radial, azimuthal=azimuthal, band=band)
+    table = measured(result, regions, radial=radial, azimuthal=azimuthal, band=band, components=indices(components))
     for path in output or ():
         save_table(table, path, overwrite=overwrite)
     if quiet:

@@ -159,3 +159,11 @@ def by_index(texts: list[str] | None, flag: str, example: str, count: int) -> di
 
 def parse_ranges(texts: list[str] | None) -> dict[str, str]:
     return pairs(texts, "--range", "photon_index=1:3")
+
+
+def indices(components: str | None) -> list[int] | None:
+    """The value of --components."""
+    try:
+        return None if components is None else [int(part) for part in components.split(",")]
+    except ValueError:
+        raise InputError(f"--components {components} cannot be read. Write it like --components 2,0,1.") from None

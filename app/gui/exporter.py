@@ -40,7 +40,8 @@ class Exporter:
         present(dialog)
 
     def ask_figure(self, view_of: Callable[[Result], FigureView]) -> None:
-        dialog = FigureDialog(self._window, self._jobs, self._result, self._suggestion(""), view_of(self._result))
+        result, regions = self._result, self._session.plan.regions
+        dialog = FigureDialog(self._window, self._jobs, result, self._suggestion(""), view_of(result), regions)
         dialog.saved.connect(partial(self._wrote, "the figure"))
         present(dialog)
 

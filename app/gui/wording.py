@@ -27,7 +27,8 @@ def file_stem(session: Session) -> str:
 
 def readings_text(result: Result, index: int) -> str:
     """A component's parameters in the field's units. A line never breaks within one."""
-    return ",  ".join(one.text().replace(" ", "\N{NO-BREAK SPACE}") for one in quoted_parameters(result, index))
+    texts = (one.text().replace("]/", "]/\N{WORD JOINER}") for one in quoted_parameters(result, index))
+    return ",  ".join(text.replace(" ", "\N{NO-BREAK SPACE}") for text in texts)
 
 
 def flux_text(result: Result, index: int) -> str:

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Container, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
@@ -26,6 +26,7 @@ class Aperture:
     """The ``pixels`` of the flattened image that a shape holds within the field. It is ``cut`` if it reaches beyond.
 
     A ring or a sector has a ``place``: the columns that say where it lies, each as a value and its unit.
+    ``origin`` is the shape's place in the list of areas.
     """
 
     name: str
@@ -33,6 +34,7 @@ class Aperture:
     cut: bool = False
     area: Area | None = None
     place: dict[str, tuple[float, str]] = field(default_factory=dict)
+    origin: int = -1
 
 
 def areas_in(text: str, wcs: WCS | None) -> list[Area]:
@@ -44,28 +46,50 @@ def areas_in(text: str, wcs: WCS | None) -> list[Area]:
     return [Area.of(term, grid) for term in terms]
 
 
-def apertures(areas: Sequence[Area], inside: Bools, only: Container[int] | None = None) -> list[Aperture]:
+def apertures(
+    areas: Sequence[Area], inside: Bools, only: Container[int] | None = None, *, whole: bool = False
+) -> list[Aperture]:
     """One for each included area, less all the excluded ones; with none, one for the rest of the field, `inside`.
 
-    Each has its label for a name, or its number from 1. `only` keeps the areas at those places in the list.
+    Each has its label for a name, or its number from 1. An annulus or a panda gives one for each of its rings and
+    sectors, unless it is to stay `whole`. `only` keeps the areas at those places in the list.
     """
     y, x = (np.arange(side, dtype=float) for side in inside.shape)
     allowed = np.ones(inside.shape, bool)
     for area in areas:
         if area.term.excluded and area.is_shown:
             area.paint(allowed, x, y, False)
-    included = [(place, area) for place, area in enumerate(areas) if not area.term.excluded]
-    if not included:
+    if all(area.term.excluded for area in areas):
         return [Aperture("field", np.flatnonzero(allowed & inside))]
+    found = []
+    for origin, name, area in named_areas(areas, only, whole=whole):
+        held = np.flatnonzero(area.mask(x, y) & allowed) if area.is_shown else np.zeros(0, int)
+        pixels, box = held[inside.ravel()[held]], area.box
+        beyond = np.isfinite(box).all() and (min(box[:2]) < -1 or box[2] > len(x) or box[3] > len(y))
+        found.append(Aperture(name, pixels, bool(len(pixels) < len(held) or beyond), area, origin=origin))
+    return found
+
+
+def named_areas(
+    areas: Sequence[Area], only: Container[int] | None = None, *, whole: bool = False
+) -> list[tuple[int, str, Area]]:
+    """What `apertures` measures: each part's place among the `areas`, its name in a table, and itself."""
+    included = [(place, area) for place, area in enumerate(areas) if not area.term.excluded]
     names = [area.term.name.strip() or str(number) for number, (_, area) in enumerate(included, 1)]
-    repeats, found = Counter(names), []
+    repeats, found = Counter(names), list[tuple[int, str, Area]]()
     for number, (name, (place, area)) in enumerate(zip(names, included, strict=True), 1):
-        if only is None or place in only:
-            held = np.flatnonzero(area.mask(x, y) & allowed) if area.is_shown else np.zeros(0, int)
-            pixels, box = held[inside.ravel()[held]], area.box
-            beyond = np.isfinite(box).all() and (min(box[:2]) < -1 or box[2] > len(x) or box[3] > len(y))
-            name = name if repeats[name] == 1 else f"{name} ({number})"
-            found.append(Aperture(name, pixels, bool(len(pixels) < len(held) or beyond), area))
+        if only is not None and place not in only:
+            continue
+        name = name if repeats[name] == 1 else f"{name} ({number})"
+        first, *others = area.term.shapes
+        cells = {} if whole else first.cells()
+        _check_count(len(found) + len(cells))
+        if len(cells) < 2:
+            found.append((place, name, area))
+            continue
+        for part, shape in cells.items():
+            term = replace(area.term, shapes=(shape, *others))
+            found.append((place, f"{name} {part}", Area.of(term, area.figures[0].grid)))
     return found
 
 

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Literal
 
 import numpy as np
@@ -25,6 +26,7 @@ class Shape:
     annulus between the first and the last. They are in the frame's unit unless ``size_frame`` names a pixel frame or
     "sky". ``angle`` turns the width from the x axis towards y; on the sky, from the frame's west towards its north.
     ``sector`` keeps the part that starts at its first angle, counted from the width, and spans its second.
+    ``wedges`` is the angle at which a panda starts and the number of equal sectors that it has, if there are several.
     """
 
     kind: Kind
@@ -35,6 +37,7 @@ class Shape:
     sector: Pair | None = None
     size_frame: str | None = None
     negated: bool = False
+    wedges: tuple[float, int] | None = None
 
     @property
     def has_area(self) -> bool:
@@ -43,6 +46,20 @@ class Shape:
     @property
     def on_sky(self) -> bool:
         return self.frame not in PIXEL_FRAMES
+
+    def cells(self) -> dict[str, "Shape"]:
+        """Each ring and sector, by a name such as "ring 2 sector 1". A shape that is in one piece is named ""."""
+        rings = {f"ring {k}": pair for k, pair in enumerate(pairwise(self.rings), 1)}
+        sectors: dict[str, Pair | None] = {"": self.sector}
+        if self.wedges is not None:
+            start, count = self.wedges
+            step = (self.sector[1] if self.sector else 360) / count
+            sectors = {f"sector {k + 1}": (start + k * step, step) for k in range(count)}
+        return {
+            f"{ring} {sector}".strip(): replace(self, rings=edges, sector=angles, wedges=None)
+            for ring, edges in (rings.items() if len(rings) > 1 else [("", self.rings)])
+            for sector, angles in sectors.items()
+        }
 
     def may_touch(self, other: "Shape") -> bool:
         """False only if the two are certainly apart, whatever grid they are put on."""
@@ -105,17 +122,18 @@ def _shape_text(shape: Shape) -> str:
         return [np.format_float_positional(value, 13 if shape.on_sky else 8, trim="-") + suffix for value in values]
 
     name: str = shape.kind
-    rings = shape.rings
-    if shape.sector is not None:
+    rings, sector = shape.rings, shape.sector or (shape.wedges and (shape.wedges[0], 360))
+    if sector is not None:
         name = {"circle": "panda", "ellipse": "epanda", "box": "bpanda"}[name]
         rings = (rings[0] if len(rings) > 1 else (0, 0), rings[-1])
     elif name == "circle" and len(rings) > 1:
         name = "annulus"
     lengths = [side * (1 + (shape.kind == "box")) for ring in rings for side in ring[: 1 + (shape.kind != "circle")]]
     values = numbers(lengths, {None: "", "sky": "d", "image": "i"}.get(shape.size_frame, "p"))
-    if shape.sector is not None:
-        start = (shape.sector[0] + shape.angle * (shape.kind == "circle")) % 360
-        values = [*numbers((start, start + shape.sector[1])), "1", *values, "1"]
+    if sector is not None:
+        start = (sector[0] + shape.angle * (shape.kind == "circle")) % 360
+        counts = shape.wedges[1] if shape.wedges else 1, max(len(shape.rings) - 1, 1)
+        values = [*numbers((start, start + sector[1])), str(counts[0]), *values, str(counts[1])]
     if shape.kind in ("ellipse", "box"):
         values += numbers([round(shape.angle, 8) % 360])
     return f"{name}({','.join([*numbers(value for point in shape.points for value in point), *values])})"

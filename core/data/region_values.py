@@ -47,10 +47,16 @@ def shape_from(name: str, text: str, frame: str) -> Shape:
     if unsized:
         return shape
     shape = _sized(shape, name, values[2:], frame)
+    if name.endswith("panda"):
+        divided, sectors = [values[7 if name == "panda" else 9]], _parts(values[4])
+        shape = replace(shape, wedges=(_angle(values[2]), sectors) if sectors > 1 else None)
     if divided and len(shape.rings) == 2:
-        steps = np.linspace(shape.rings[0], shape.rings[1], int(np.clip(_angle(divided[0].strip()), 1, 512)) + 1)
-        return replace(shape, rings=pairs(steps))
+        return replace(shape, rings=pairs(np.linspace(shape.rings[0], shape.rings[1], _parts(divided[0]) + 1)))
     return shape
+
+
+def _parts(text: str) -> int:
+    return int(np.clip(_number(text.strip())[0], 1, 512))
 
 
 def _check_count(name: str, count: int) -> None:

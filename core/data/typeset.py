@@ -34,6 +34,7 @@ _SYMBOLS = {
     "systemic velocity": ("v_sys", r"v_\mathrm{sys}"),
     "systemic redshift": ("z_sys", r"z_\mathrm{sys}"),
     "energy flux": ("F", "F"),
+    "unabsorbed energy flux": ("F_unabs", r"F_\mathrm{unabs}"),
     "line energy": ("E", "E"),
     "line wavelength": ("λ", r"\lambda"),
     "line frequency": ("ν", r"\nu"),

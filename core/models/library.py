@@ -155,8 +155,11 @@ def offered_families(cube: Cube) -> list[tuple[str, ModelRef]]:
     offered = []
     xray = cube.spectral.kind == "energy" or cube.response is not None
     gamma = cube.spectral.kind == "energy" and Spectrometer(cube).gamma
+    radio = not xray and _is_radio(cube)
     for name, kind in FAMILIES.items():
         if "file" in kind.options or (xray and name in ("continuum", "modified-blackbody")):
+            continue
+        if radio and name == "lines":
             continue
         if name not in GAMMA_RAY_FAMILIES if gamma else name == "log-parabola":
             continue
@@ -167,6 +170,12 @@ def offered_families(cube: Cube) -> list[tuple[str, ModelRef]]:
                 build_family(spec, cube)
                 offered.append((title, ModelRef(name=short_name(spec), family=spec)))
     return offered
+
+
+def _is_radio(cube: Cube) -> bool:
+    """Whether the band lies beyond 20 µm, where the optical sets of lines would need a redshift above 25."""
+    spectrometer = Spectrometer(cube)
+    return spectrometer.physical and bool(spectrometer.band_kev[1] < 6.2e-5)
 
 
 def fits(info: ModelInfo, cube: Cube) -> bool:

@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from unweave.core.analysis.field_units import flux_conversion, parameter_conversion
+from unweave.core.analysis.field_units import flux_conversion, parameter_conversion, with_systemic
 from unweave.core.analysis.matching import matched
 from unweave.core.arrays import Floats
 from unweave.core.data.preparation import Preparation
+from unweave.core.data.typeset import unit_label
 from unweave.core.errors import InputError
 from unweave.core.models.text import family_text
 from unweave.core.notes import typed
@@ -26,6 +27,8 @@ if TYPE_CHECKING:
 
 MISSING = "–"
 Sides = tuple[str, str]
+# What it means to leave a setting out, where that is not "automatic".
+_LEFT_OUT = {"band": "everything", "region": "the whole field", "background": "default", "systemic": "none"}
 
 
 class Pair(NamedTuple):
@@ -58,7 +61,10 @@ class Comparison:
     settings: dict[str, Sides]
 
     def quantities(self, pair: Pair) -> list[Quantity]:
-        first, second = (_readings(*side) for side in zip(self.results, pair[:2], strict=True))
+        """Velocities are counted from one systemic velocity: the first result's, or else the second's."""
+        systemic = next(filter(None, (one.recipe.settings.systemic for one in self.results)), None)
+        results = (with_systemic(one, systemic) for one in self.results)
+        first, second = (_readings(*side) for side in zip(results, pair[:2], strict=True))
         blank = (np.nan, np.nan)
         return [Quantity(*key, *first.get(key, blank), *second.get(key, blank)) for key in first | second]
 
@@ -86,7 +92,7 @@ class Comparison:
             yield "", "", ""
             yield "Component" if pair.angle is None else f"Spectra {pair.angle:.2f}° apart", first, second
             for one in self.quantities(pair):
-                title = f"  {one.name}" + f" ({one.unit})" * bool(one.unit)
+                title = f"  {one.name}" + f" ({unit_label(one.unit)})" * bool(one.unit)
                 yield title, _number(one.first, one.first_error), _number(one.second, one.second_error)
 
     def __str__(self) -> str:
@@ -184,6 +190,7 @@ def _choices(result: Result) -> dict[str, str]:
     fields = {"files": source.files if source else "an array", "components": len(models), "models": sorted(models)}
     fields |= {"joint": [name for one in source.joint for name in one.files] if source else ()}
     fields |= dict(source.preparation if source else Preparation()) | dict(recipe.settings)
+    fields |= {name: words for name, words in _LEFT_OUT.items() if fields[name] is None}
     return {name: _text(value) for name, value in (fields | {"vary": vary, "errors": recipe.errors}).items()}
 
 

@@ -4,7 +4,6 @@ import io
 import os
 from collections.abc import Sequence
 from dataclasses import replace
-from numbers import Integral
 from string import ascii_lowercase
 from typing import Any, get_args
 
@@ -25,10 +24,12 @@ from unweave.core.products.figure_caption import beam_sentence, caveat_sentences
 from unweave.core.products.figure_maps import Look, flux_panel, parameter_maps, parameter_panels, shown_maps
 from unweave.core.products.figure_options import Layout, Stretch
 from unweave.core.products.figure_panels import Panel, draw_panel, sky_axes, write_names
+from unweave.core.products.figure_regions import draw_regions
 from unweave.core.products.figure_sheet import arrange
 from unweave.core.products.figure_spectra import draw_spectra
 from unweave.core.products.figure_style import JournalFigure, journal_style
 from unweave.core.products.locate import refuse_inputs
+from unweave.core.products.quoted import chosen_components
 from unweave.core.products.text import one_line
 from unweave.core.separation.physical.sky import has_sky_maps
 from unweave.core.separation.physical.telescope import has_fluxes
@@ -62,6 +63,7 @@ def save_figure(
     levels: Sequence[float] | str | None = None,
     beam: bool | str = True,
     points: bool = True,
+    regions: str | os.PathLike[str] | None = None,
     systemic: float | str | Quantity | None = None,
 ) -> str:
     """Draw a result as PDF, SVG or PNG, as the suffix of `path` says, and return the sentences for its caption.
@@ -94,6 +96,8 @@ def save_figure(
         False for none, or "MAJOR,MINOR,PA" in arcseconds and degrees in place of the result's.
     points
         Whether to ring the point sources.
+    regions
+        A region file or text, as for `measure`. Its shapes are outlined on every map, and named on the first.
     systemic
         As in `Result.with_systemic`.
     """
@@ -109,7 +113,16 @@ def save_figure(
     look: dict[str, Any] = {"width": width, "sky": sky, "limits": limits, "colour_map": colour_map, "crop": crop}
     marks: dict[str, Any] = {"min_snr": min_snr, "contours": contours, "levels": levels, "beam": beam, "points": points}
     figure = build_figure(
-        result, layout, components, denoised, stretch, smoothing=smoothing, systemic=systemic, **look, **marks
+        result,
+        layout,
+        components,
+        denoised,
+        stretch,
+        smoothing=smoothing,
+        regions=regions,
+        systemic=systemic,
+        **look,
+        **marks,
     )
     figure.savefig(drawn, format=kind, dpi=dpi)
     with replacing(path, overwrite=overwrite) as scratch:
@@ -135,6 +148,7 @@ def build_figure(
     levels: Sequence[float] | str | None = None,
     beam: bool | str = True,
     points: bool = True,
+    regions: str | os.PathLike[str] | None = None,
     systemic: float | str | Quantity | None = None,
 ) -> JournalFigure:
     """The figure that `save_figure` writes."""
@@ -181,6 +195,8 @@ def build_figure(
         if frames:
             lines = None if contours is None else overlays.find_contours(result, contours, levels, maps, unit, box)
             words += _overlay(frames, result, box, lines, _beam(result, beam, deconvolved=sky), points)
+            if regions is not None:
+                words.append(draw_regions(frames, result, box, os.fspath(regions)))
         plot = figure.add_axes((0, 0, 1, 1)) if quoted else None
         if plot is not None:
             draw_spectra(plot, result, shown, spans.get("x"), options.chosen_for(spans, ["y", *[""] * (not frames)]))
@@ -259,9 +275,7 @@ def _chosen(result: Result, layout: Layout, components: Sequence[int] | None) ->
         return [
             int(i) for i in (mean if axis.kind in ("energy", "frequency", "wavenumber", "channel") else -mean).argsort()
         ]
-    chosen = list(np.atleast_1d(components).tolist())
-    if not chosen or not all(isinstance(index, Integral) and 0 <= int(index) < count for index in chosen):
-        raise InputError(f"Choose components from 0 to {count - 1}, not {chosen}.")
+    chosen = chosen_components(result, components)
     if layout == "rgb" and len(chosen) > 3:
         raise InputError("A colour composite shows at most three components: red, green and blue.")
     return chosen

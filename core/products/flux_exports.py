@@ -4,7 +4,6 @@ import os
 from collections.abc import Callable, Sequence
 from functools import cache, partial
 from pathlib import Path
-from weakref import WeakKeyDictionary
 
 import numpy as np
 from astropy.io import fits
@@ -17,7 +16,7 @@ from unweave.core.atomic import replacing
 from unweave.core.data.paths import expanded
 from unweave.core.errors import InputError
 from unweave.core.products import headers
-from unweave.core.products.quoted import quantity
+from unweave.core.products.quoted import flux_table, quantity
 from unweave.core.products.spectra import Described, write_columns_csv, write_columns_ecsv
 from unweave.core.products.text import one_line, plus_minus, significant
 from unweave.core.separation.physical.conversion import ModelFree, component_conversion, telescope_of
@@ -46,8 +45,6 @@ _TITLES = {
     "norm": "norm",
 }
 _MODEL_FREE = "from a smooth curve folded through the response"
-
-_tables: WeakKeyDictionary[Result, Table] = WeakKeyDictionary()
 
 
 def sky_writers(result: Result, stems: Sequence[str]) -> dict[str, Callable[[Path], None]]:
@@ -106,11 +103,9 @@ def energy_flux_text(result: Result, index: int) -> str:
     """Such as "(4.40 ± 0.04) × 10⁻¹² erg cm⁻² s⁻¹", in the data's band; "" without an effective area."""
     if not has_fluxes(result):
         return ""
-    if result not in _tables:
-        _tables[result] = fluxes(result)
-    value, error = (float(_tables[result][name][index]) for name in ("energy_flux", "energy_flux_error"))
+    value, error = (float(flux_table(result)[name][index]) for name in ("energy_flux", "energy_flux_error"))
     text = quantity(value, ENERGY_FLUX_UNIT, 3, error if np.isfinite(error) else None)
-    return text + " (model-free)" * bool(_tables[result]["method"][index] == "model-free")
+    return text + " (model-free)" * bool(flux_table(result)["method"][index] == "model-free")
 
 
 def shown_sky_maps(result: Result) -> tuple[Floats, str]:

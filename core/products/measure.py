@@ -18,7 +18,7 @@ from unweave.core.errors import InputError
 from unweave.core.io.region_file import region_text
 from unweave.core.products.fluxes import map_unit
 from unweave.core.products.headers import creator, quotient_unit
-from unweave.core.products.quoted import flux_scale, misfit
+from unweave.core.products.quoted import chosen_components, flux_scale, misfit
 from unweave.core.products.text import one_line
 from unweave.core.products.totals import totals_of
 from unweave.core.separation.physical.conversion import QUANTITIES
@@ -32,7 +32,7 @@ FLAGS = {
     "bound": "At a bound of its model's range: a limit, and no measurement.",
     "faint": "The component is too faint here for this parameter.",
     "misfit": "The model fits poorly, so the errors are too small.",
-    "free": "A free spectrum: where maps overlap, its flux is partly a convention. Give it a model.",
+    "free": "A free spectrum: where maps overlap, its flux is partly a convention, which a model would settle.",
     "point": "A point source was taken out here, with light beyond half the error. The errors leave that step out.",
     "cut": "The region reaches beyond the field of view, and only the part inside is measured.",
     "outside": "The region holds no pixel of the field of view.",
@@ -61,13 +61,14 @@ def measure(
     radial: int | None = None,
     azimuthal: int | None = None,
     band: Any = None,
+    components: Sequence[int] | None = None,
 ) -> Table:
     """Each component's flux and parameters in each region, with 1σ errors that include the separation's.
 
     `regions` is a file or text of DS9, CIAO or CRTF, whose image coordinates are the maps' pixels; the default is the
     whole field. `radial` or `azimuthal` cuts each circle, ellipse or annulus into so many rings or sectors. `band` is
-    that of the photon and energy fluxes, such as ``"2:10keV"``. The table has a row for each region and component, and
-    NaN for what is not known. Its ``meta["comments"]`` explain the column ``flags``.
+    that of the photon and energy fluxes, such as ``"2:10keV"``. The table has a row for each region and each of the
+    `components` (indices; by default all), and NaN for what is not known. Its ``meta["comments"]`` explain ``flags``.
     """
     if not isinstance(result, Result):
         raise InputError("measure takes a result and then its regions: measure(result, regions).")
@@ -75,9 +76,9 @@ def measure(
         raise InputError("Give the regions as a file or as DS9 text. A Regions object has serialize(format='ds9').")
     if radial is not None and azimuthal is not None:
         raise InputError("A profile is radial or azimuthal. Ask for one at a time.")
-    maker = TableMaker(result, band)
+    maker = TableMaker(result, band, components)
     areas = [] if regions is None else areas_in(region_text(os.fspath(regions)), result.wcs)
-    found = apertures(areas, maker.meter.field)
+    found = apertures(areas, maker.meter.field, whole=radial is not None or azimuthal is not None)
     if not any(len(one.pixels) for one in found):
         raise InputError("No region holds a pixel of the field of view. Check their positions, sizes and coordinates.")
     if radial is not None:
@@ -97,8 +98,8 @@ class TableMaker:
     ``parameter`` whose flags it takes.
     """
 
-    def __init__(self, result: Result, band: Any = None) -> None:
-        self.result, self.meter = result, Meter(result)
+    def __init__(self, result: Result, band: Any = None, components: Sequence[int] | None = None) -> None:
+        self.result, self.meter, self._components = result, Meter(result), chosen_components(result, components)
         self._columns: dict[str, dict[str, Any]] = {}
         self._notes = (
             [_NO_ERRORS] if result.error_model is None else [_ERRORS, *[_SIMULATED] * (result.recipe.errors > 0)]
@@ -106,12 +107,16 @@ class TableMaker:
         self._photometers: dict[int, Photometer] = {}
         if band is not None or has_fluxes(result):
             chosen = read_band(result, band)
-            found = {index: Photometer(result, index, chosen) for index in range(len(result.components))}
+            found = {index: Photometer(result, index, chosen) for index in self._components}
             beyond = is_extrapolated(result, chosen)
             self._photometers = {index: one for index, one in found.items() if one.modelled or not beyond}
             reach = ", which only the models reach" * beyond
             self._notes.append(f"Photon and energy fluxes are for {band_text(result, chosen)}{reach}.")
+            if band is not None:
+                self._notes.append(f"Detected counts are for {band_text(result, read_band(result, None))}.")
+        self._title = "Detected" if self._photometers else "Flux"
         if is_surface_brightness(result.unit) and not totals_of(result).integrated:
+            self._title = "Sum"
             self._notes.append(
                 "Fluxes are sums of a surface brightness, since the beam or the pixels' size is unknown."
             )
@@ -129,7 +134,8 @@ class TableMaker:
         pixels, rows = aperture.pixels, []
         readings = self.meter.read(pixels) if len(pixels) else None
         points = self._point_light[pixels].sum()
-        for index, fit in enumerate(self.result.components):
+        for index in self._components:
+            fit = self.result.components[index]
             row: Row = {"region": one_line(aperture.name), "component": index, "name": one_line(fit.name).strip()}
             for name, (value, unit) in aperture.place.items():
                 self._put(row, name, value, None, unit, "Where the ring or the sector lies")
@@ -176,9 +182,9 @@ class TableMaker:
         flux, (scale, unit) = np.array([reading.values[0], reading.errors[0]]), self._quoted
         converted = scale != 1 or parse_unit(unit) != parse_unit(self._unit)
         put: Callable[..., None] = self._put
-        put(row, "flux", *flux, self._unit, "The sum of the map", **({} if converted else {"label": "Flux"}))
+        put(row, "flux", *flux, self._unit, "The sum of the map", **({} if converted else {"label": self._title}))
         if converted:
-            put(row, "integrated_flux", *flux * scale, unit, "The flux in the field's unit", label="Flux")
+            put(row, "integrated_flux", *flux * scale, unit, "The flux in the field's unit", label=self._title)
         area, per = (1.0, "pix") if self._side is None else (self._side**2, "arcsec2")
         if aperture.place:
             mean, unit = flux * self._per_pixel.scale / len(aperture.pixels), self._per_pixel.unit

@@ -92,7 +92,10 @@ def _title(label: str, style: Style) -> str:
 def _numbers(table: Table, name: str, style: Style) -> tuple[str, list[str]]:
     """A column's unit and its cells."""
     values, errors = np.array([table[title].tolist() for title in (name, f"{name}_error")], float)
-    sizes = np.abs(values[np.isfinite(values) & (values != 0)])
+    # A flux and its unabsorbed twin are read side by side, so they share a power of ten.
+    twin = name.removeprefix("unabsorbed_")
+    sizes = np.abs(np.array(table[twin if twin in table.colnames else name].tolist(), float))
+    sizes = sizes[np.isfinite(sizes) & (sizes != 0)]
     typical = math.floor(math.log10(np.quantile(sizes, 0.75))) if sizes.size else 0
     power = 0 if -3 <= typical < 5 else typical
     scale, rest = split_scale("" if table[name].unit is None else str(table[name].unit))
@@ -158,7 +161,7 @@ def _latex(table: Table) -> str:
         [
             r"\begin{table*}",
             rf"\caption{{Fluxes and parameters of the components{f' of {target}' * bool(target)}.}}",
-            r"\centering\footnotesize\setlength{\tabcolsep}{4pt}",
+            r"\centering\footnotesize\setlength{\tabcolsep}{4pt}\renewcommand{\arraystretch}{1.15}",
             rf"\begin{{tabular}}{{{'l' * (named + 1)}{'c' * (len(shown.titles) - named - 1)}}}",
             r"\hline\hline",
             " & ".join(shown.titles) + r" \\",

@@ -1,22 +1,26 @@
 """A result's fluxes, parameters and parameter maps as a paper quotes them: converted, and with their caveats."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from numbers import Integral
 from typing import Literal
+from weakref import WeakKeyDictionary
 
 import numpy as np
+from astropy.table import Table
 
 from unweave.core.analysis.field_units import KM_S, Conversion, flux_conversion, parameter_conversion, stored_conversion
+from unweave.core.analysis.flux_table import fluxes
 from unweave.core.arrays import Bools, Floats
 from unweave.core.data.cube import Cube
 from unweave.core.data.doppler import Systemic
 from unweave.core.data.typeset import Style, power_of_ten, split_scale, symbol, unit_label
+from unweave.core.errors import InputError
 from unweave.core.models.parameter import Parameter
 from unweave.core.products.text import plus_minus, significant
 from unweave.core.products.totals import totals_of
 from unweave.core.separation.parameter_map import ParameterMap, Shown
-from unweave.core.separation.physical.conversion import QUANTITIES
-from unweave.core.separation.physical.sky import component_fluxes
 from unweave.core.separation.physical.telescope import has_fluxes
 from unweave.core.separation.report import BADLY_WRONG, WRONG_MODEL
 from unweave.core.separation.result import ParameterValue, Result
@@ -193,11 +197,21 @@ def quoted_map(
     )
 
 
+_flux_tables: WeakKeyDictionary[Result, Table] = WeakKeyDictionary()
+
+
+def flux_table(result: Result) -> Table:
+    """`fluxes` in the data's band, kept so that cards and figures quote the same numbers. Do not change it."""
+    if result not in _flux_tables:
+        _flux_tables[result] = fluxes(result)
+    return _flux_tables[result]
+
+
 def energy_flux(result: Result, index: int) -> tuple[float, float | None] | None:
     """A component's absorbed flux in the data's band and its error, in erg / cm² / s, if the area is known."""
     if not has_fluxes(result):
         return None
-    value, error = (float(found[QUANTITIES.index("energy_flux")]) for found in component_fluxes(result, index))
+    value, error = (float(flux_table(result)[name][index]) for name in ("energy_flux", "energy_flux_error"))
     return (value, error if math.isfinite(error) else None) if math.isfinite(value) else None
 
 
@@ -227,3 +241,12 @@ def map_title(result: Result, found: ParameterMap, shown: QuotedMap) -> str:
     if stored.is_velocity and not shown.is_velocity:
         return f"{symbol(found.name)}: mean {quantity(found.mean, found.unit, 6)}"
     return f"{symbol(shown.label)}: mean {quantity(stored.value(found.mean), stored.unit, 5)}"
+
+
+def chosen_components(result: Result, given: Sequence[int] | None) -> list[int]:
+    """The indices that a user has given, checked. By default, all."""
+    count = len(result.components)
+    chosen = list(range(count)) if given is None else list(np.atleast_1d(given).tolist())
+    if not chosen or not all(isinstance(index, Integral) and 0 <= int(index) < count for index in chosen):
+        raise InputError(f"Choose components from 0 to {count - 1}, not {chosen}.")
+    return chosen

@@ -5,9 +5,9 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from PyQt6.QtCore import Qt, pyqtSignal
+from PyQt6.QtCore import QEvent, QObject, Qt, pyqtSignal
 from PyQt6.QtGui import QImage, QKeyEvent, QPixmap
-from PyQt6.QtWidgets import QComboBox, QDialog, QLabel, QLineEdit, QPushButton, QWidget
+from PyQt6.QtWidgets import QComboBox, QDialog, QLabel, QLineEdit, QPushButton, QSizePolicy, QWidget
 
 from unweave.app.gui.banner import explain
 from unweave.app.gui.dialogs.figure_form import FigureForm, FigureView
@@ -39,18 +39,23 @@ def _preview(result: Result, options: dict[str, Any], job: Job) -> tuple[QImage,
 class FigureDialog(QDialog):
     saved = pyqtSignal(object)  # Path
 
-    def __init__(self, parent: QWidget, jobs: Jobs, result: Result, stem: Path, view: FigureView | None = None) -> None:
+    def __init__(
+        self, parent: QWidget, jobs: Jobs, result: Result, stem: Path, view: FigureView | None = None, regions: str = ""
+    ) -> None:
         super().__init__(parent)
         self._jobs, self._result, self._stem = jobs, result, stem
         self._asked: dict[str, Any] | None = None
-        self.form, self.format = FigureForm(result, stem.parent), QComboBox()
+        self._image: QImage | None = None
+        self.form, self.format = FigureForm(result, stem.parent, regions), QComboBox()
         self.format.addItems(FORMATS)
         self.format.setAccessibleName("Format")
         self.from_view, self.defaults = QPushButton("As in the &view"), QPushButton("&Defaults")
         self.from_view.setToolTip(tip("Take the maps, stretch, colours, limits and zoom that the window shows."))
         self.picture, self.problem, self.caption = QLabel("Drawing…"), label(role="warning"), label(role="muted")
         self.picture.setAlignment(Qt.AlignmentFlag.AlignCenter)
-        self.picture.setFixedSize(720, 500)
+        self.picture.setMinimumSize(600, 320)
+        self.picture.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
+        self.picture.installEventFilter(self)
         self.caption.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
         self.caption.setToolTip(tip("Sentences for the caption. Select them to copy them."))
         self.go, buttons = main_button(self, "Save…")
@@ -59,7 +64,10 @@ class FigureDialog(QDialog):
         for button in (self.from_view, self.defaults):
             button.setAutoDefault(False)
         foot = row(self.from_view, self.defaults, None, self.format, buttons)
-        self.setLayout(column(row(choices, self.picture, spacing=16), self.caption, self.problem, foot, margin=14))
+        upper = row(choices, self.picture, grow=self.picture, spacing=16)
+        self.setLayout(layout := column(upper, self.caption, self.problem, foot, margin=14))
+        layout.setStretch(0, 1)
+        self.resize(1060, 680)
         self.setWindowTitle("Figure")
         self.form.kind.setFocus()
         self.form.changed.connect(self._request)
@@ -74,6 +82,12 @@ class FigureDialog(QDialog):
             self.form.blockSignals(True)  # A field that loses the focus must not ask for another preview.
             self._jobs.cancel("preview")
             super().done(result)
+
+    def eventFilter(self, watched: QObject | None, event: QEvent | None) -> bool:
+        """The picture takes the room that the caption leaves."""
+        if event is not None and event.type() == QEvent.Type.Resize:
+            self._fit_picture()
+        return super().eventFilter(watched, event)
 
     def keyPressEvent(self, event: QKeyEvent | None) -> None:
         """Enter in a field shows its effect, and does not save."""
@@ -99,20 +113,27 @@ class FigureDialog(QDialog):
             self._jobs.start("", work, done=self._show, failed=self._no_picture, key="preview")
 
     def _no_picture(self, error: Exception) -> None:
+        self._image = None
         self.picture.clear()
         self.caption.setText("")
         self.go.setEnabled(False)
         self._failed(error)
 
     def _show(self, drawn: tuple[QImage, str]) -> None:
+        self._image = drawn[0]
+        self.caption.setText(drawn[1])
+        self._fit_picture()
+
+    def _fit_picture(self) -> None:
+        if self._image is None:
+            return
         ratio = self.devicePixelRatioF()
         smooth = Qt.TransformationMode.SmoothTransformation
         pixmap = QPixmap.fromImage(
-            drawn[0].scaled(self.picture.size() * ratio, Qt.AspectRatioMode.KeepAspectRatio, smooth)
+            self._image.scaled(self.picture.size() * ratio, Qt.AspectRatioMode.KeepAspectRatio, smooth)
         )
         pixmap.setDevicePixelRatio(ratio)
         self.picture.setPixmap(pixmap)
-        self.caption.setText(drawn[1])
 
     def _ask(self) -> None:
         self._request()

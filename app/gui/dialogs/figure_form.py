@@ -36,6 +36,7 @@ class FigureView:
     smoothing: float = 0.0
     min_snr: float = 0.0
     points: bool = True
+    regions: bool = False
 
 
 def _menu(choices: Mapping[Any, str]) -> QComboBox:
@@ -63,10 +64,13 @@ def _amount(most: float, suffix: str) -> QDoubleSpinBox:
 
 
 class FigureForm(QWidget):
+    """``regions`` is the text of those that have been drawn or loaded."""
+
     changed = pyqtSignal()
 
-    def __init__(self, result: Result, folder: Path) -> None:
+    def __init__(self, result: Result, folder: Path, regions: str = "") -> None:
         super().__init__()
+        self._regions, self.regions = regions, QCheckBox("O&utline the regions")
         self._folder, self._usual_maps = folder, "sky" if has_fluxes(result) else "denoised"
         layouts = LAYOUTS | ({"parameters": "Parameter maps"} if result.parameter_maps else {})
         self.kind = _menu(layouts | ({} if result.significance is None else {"significance": "Significance maps"}))
@@ -108,6 +112,8 @@ class FigureForm(QWidget):
             form.addRow(row(self.beam, self.beam_size))
         if result.point_sources is not None:
             form.addRow(self.points)
+        if regions:
+            form.addRow(self.regions)
         self.beam.setChecked(result.wcs is not None)
         self.setLayout(column(form, label("Components", "heading"), *self.components, None))
         self._unit = ""
@@ -122,7 +128,7 @@ class FigureForm(QWidget):
         for edit in (self.limits, self.crop, self.levels, self.beam_size, self.colours.lineEdit()):
             assert edit is not None
             edit.editingFinished.connect(self.changed)
-        for box in (self.beam, self.points, *self.components):
+        for box in (self.beam, self.points, self.regions, *self.components):
             box.toggled.connect(self.changed)
         self.smoothing.valueChanged.connect(self.changed)
         self.min_snr.valueChanged.connect(self.changed)
@@ -140,6 +146,7 @@ class FigureForm(QWidget):
             self.smoothing.setValue(view.smoothing)
             self.min_snr.setValue(view.min_snr)
             self.points.setChecked(view.points)
+            self.regions.setChecked(view.regions and bool(self._regions))
             for index, box in enumerate(self.components):
                 box.setChecked(view.components is None or index in view.components)
         self.changed.emit()
@@ -164,6 +171,7 @@ class FigureForm(QWidget):
             "levels": None if contours is None else self.levels.text().strip() or None,
             "beam": self.beam.isChecked() and (self.beam_size.text().strip() or True),
             "points": self.points.isChecked(),
+            "regions": self._regions if self.regions.isChecked() else None,
         }
 
     def _maps_chosen(self) -> None:

@@ -11,6 +11,7 @@ from unweave.app.gui.models.family_form import FamilyForm
 from unweave.app.gui.models.family_plot import FamilyPlot
 from unweave.app.gui.models.loss_plot import LossPlot
 from unweave.app.gui.views.controls import LineLabel, label
+from unweave.app.gui.views.names import in_km_s
 from unweave.app.gui.views.pacing import single_shot
 from unweave.app.gui.widgets import column, row
 from unweave.core.arrays import Floats
@@ -129,6 +130,7 @@ class CreateDialog(QDialog):
             try:
                 if family != "library":
                     defaults = default_family(parse_family(family, None, options), cube).parameters
+                    defaults = in_km_s(defaults, cube.spectral) if family == "line" else defaults
                 kept = {p.name: ranges[p.name] for p in defaults if p.name in ranges and p in shown}
                 spec = parse_family(family, kept, options)
                 spectra, dim, notes = preview(spec, cube)

@@ -13,7 +13,7 @@ from unweave.app.gui.models.ranked import percent
 from unweave.app.gui.models.ranking import Target
 from unweave.app.gui.models.sliders import Sliders
 from unweave.app.gui.views.controls import LineLabel, column, label, row
-from unweave.app.gui.views.names import parameter_label, ranges_text
+from unweave.app.gui.views.names import in_km_s, parameter_label, ranges_text
 from unweave.app.gui.views.spectrum_plot import Curve, SpectrumPlot
 from unweave.app.gui.views.theme import current_theme
 from unweave.core.arrays import Floats
@@ -26,9 +26,9 @@ from unweave.core.products.palette import component_colour
 SHOWN_SPECTRA = 24
 
 
-def describe(info: ModelInfo) -> str:
+def describe(info: ModelInfo, axis: SpectralAxis | None = None) -> str:
     """A model's ranges, channels and error, on two lines."""
-    ranges = ranges_text(info.parameters) or f"{info.dim} coordinates with no physical meaning"
+    ranges = ranges_text(in_km_s(info.parameters, axis)) or f"{info.dim} coordinates with no physical meaning"
     channels = str(info.channels or f"{info.channel_count} channels")
     if info.channels is not None and info.channels.response:
         channels += ", through a response"
@@ -91,7 +91,7 @@ class Explorer(QWidget):
     def show_model(
         self, title: str, model: SpectrumModel, axis: SpectralAxis | None, target: Target | None, notes: tuple[str, ...]
     ) -> None:
-        self._say(title, describe(model.info), " ".join(notes))
+        self._say(title, describe(model.info, axis), " ".join(notes))
         if model is self.model and target is self._target:
             return
         if model is not self.model:
@@ -105,7 +105,7 @@ class Explorer(QWidget):
             self.spectrum.set_axis(axis)
             self.family.set_spectra(model.decode(model.samples[:SHOWN_SPECTRA]), list(model.anchors))
         self.model, self._target = model, target
-        self.sliders.set_model(model)
+        self.sliders.set_model(model, axis)
         self.best.setEnabled(target is not None)
         self._body.show()
         self._survey()

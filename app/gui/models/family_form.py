@@ -7,7 +7,7 @@ from PyQt6.QtCore import pyqtSignal
 from PyQt6.QtWidgets import QCheckBox, QComboBox, QFormLayout, QGridLayout, QLineEdit, QPushButton, QWidget
 
 from unweave.app.gui.views.controls import label, tip
-from unweave.app.gui.views.names import parameter_label
+from unweave.app.gui.views.names import KM_S, parameter_label
 from unweave.app.gui.views.numbers import with_unit
 from unweave.app.gui.widgets import ask_to_open, column, holder, row, scrolled
 from unweave.core.errors import InputError
@@ -55,7 +55,9 @@ class RangeRow:
 
     def chosen(self) -> dict[str, str]:
         """Nothing while it is at its default, which then follows the cube."""
-        return {} if self._text() == self._untouched else {self.default.name: self._text()}
+        text = self._text().rstrip()
+        unit = KM_S * (self.default.unit == KM_S and text[-1:] in tuple("0123456789."))  # The family's may be another.
+        return {} if text == self._untouched else {self.default.name: text + unit}
 
 
 class FamilyForm(QWidget):

@@ -86,7 +86,8 @@ class ModelManager(RankingPanel):
         if not keys:
             self._failed, self._trained = {}, {}
             self.jobs.cancel(TRAINING)
-        self.models.set_rows(self.ranked, self.target, self._chosen if self._chosen in keys else next(iter(keys), None))
+        chosen = self._chosen if self._chosen in keys else next(iter(keys), None)
+        self.models.set_rows(self.ranked, self.target, self.cube, chosen)
         self._show_current()
 
     def stop_training(self) -> None:

@@ -11,6 +11,7 @@ from unweave.app.gui.models.ranking import Ranked, Target, own_ranges
 from unweave.app.gui.views.controls import tip
 from unweave.app.gui.views.mime import MODEL_MIME
 from unweave.app.gui.views.theme import current_theme, theme_notifier
+from unweave.core.data.cube import Cube
 from unweave.core.models.text import family_text
 from unweave.core.products.palette import component_colour
 
@@ -42,14 +43,16 @@ class ModelList(QListWidget):
     def current(self) -> Ranked | None:
         return self.rows[self.currentRow()] if self.currentRow() in range(len(self.rows)) else None
 
-    def set_rows(self, rows: Sequence[Ranked], target: Target | None, key: str | None = None) -> None:
+    def set_rows(
+        self, rows: Sequence[Ranked], target: Target | None, cube: Cube | None, key: str | None = None
+    ) -> None:
         """Show `rows` without a signal, with the candidate of that `key` selected."""
         self.blockSignals(True)
         self.clear()
-        self.rows, self._target = rows, target
+        self.rows, self._target, axis = rows, target, None if cube is None else cube.spectral
         for index, row in enumerate(rows):
             item = QListWidgetItem(
-                "\n".join(filter(None, (row.candidate.title, own_ranges(row.candidate), _status(row))))
+                "\n".join(filter(None, (row.candidate.title, own_ranges(row.candidate, axis), _status(row))))
             )
             spec = row.candidate.ref.family
             item.setToolTip(tip(row.candidate.title + ("" if spec is None else f"\n{family_text(spec)}")))

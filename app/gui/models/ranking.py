@@ -9,10 +9,11 @@ from PyQt6.QtGui import QShowEvent
 from PyQt6.QtWidgets import QWidget
 
 from unweave.app.gui.jobs import Job, Jobs
-from unweave.app.gui.views.names import ranges_text
+from unweave.app.gui.views.names import in_km_s, ranges_text
 from unweave.app.gui.views.pacing import single_shot
 from unweave.core.arrays import Floats
 from unweave.core.data.cube import Cube
+from unweave.core.data.spectral import SpectralAxis
 from unweave.core.models.candidates import Candidate, candidates
 from unweave.core.models.families.catalogue import FAMILIES
 from unweave.core.models.families.lines import PRESETS
@@ -43,14 +44,14 @@ class Ranked:
     angle: float | None = None
 
 
-def own_ranges(candidate: Candidate) -> str:
+def own_ranges(candidate: Candidate, axis: SpectralAxis | None = None) -> str:
     """What tells a model that was trained for an earlier run from its family as built in."""
     entry = candidate.entry
     if entry is None or not entry.cached or entry.info.family is None:
         return ""
     chosen = {name.lower() for name in entry.info.family.ranges}
     lines = entry.info.family.options.get("lines", "")
-    ranges = ranges_text(one for one in entry.info.parameters if one.name.lower() in chosen)
+    ranges = ranges_text(one for one in in_km_s(entry.info.parameters, axis) if one.name.lower() in chosen)
     return ", ".join(filter(None, ("" if lines.lower() in PRESETS else lines, ranges)))
 
 

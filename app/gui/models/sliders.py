@@ -6,8 +6,9 @@ from PyQt6.QtWidgets import QSlider, QWidget
 
 from unweave.app.gui.models.landscape_plot import coordinates_of
 from unweave.app.gui.views.controls import LineLabel, column
-from unweave.app.gui.views.names import parameter_label, reading_text
+from unweave.app.gui.views.names import in_km_s, parameter_label, reading_text
 from unweave.core.arrays import Floats
+from unweave.core.data.spectral import SpectralAxis
 from unweave.core.models.model import SpectrumModel
 from unweave.core.models.parameter import MAX_FREE
 
@@ -33,8 +34,8 @@ class Sliders(QWidget):
         self.setLayout(column(*(widget for pair in zip(self.labels, self.bars, strict=True) for widget in pair)))
         self.set_model(None)
 
-    def set_model(self, model: SpectrumModel | None) -> None:
-        self._model = model
+    def set_model(self, model: SpectrumModel | None, spectral: SpectralAxis | None = None) -> None:
+        self._model, self._spectral = model, spectral
         for axis, pair in enumerate(zip(self.labels, self.bars, strict=True)):
             for widget in pair:
                 widget.setVisible(model is not None and axis < model.dim)
@@ -51,7 +52,8 @@ class Sliders(QWidget):
             bar.blockSignals(False)
             bar.setAccessibleName(parameter_label(parameter.name))
             value, edge = (readings[axis].value, readings[axis].at_edge) if readings else (point[axis], False)
-            self.labels[axis].setText(reading_text(parameter.name, value, parameter.unit) + " (edge)" * edge)
+            (shown,) = in_km_s([parameter.changed(lo=float(value), hi=float(value), log=False)], self._spectral)
+            self.labels[axis].setText(reading_text(shown.name, shown.lo, shown.unit) + " (edge)" * edge)
 
     def _slid(self, value: int) -> None:
         if self._model is not None:

@@ -36,7 +36,7 @@ class RankedStrip(RankingPanel):
     def show_ranking(self) -> None:
         self._show_heading()
         usable = [row for row in self.ranked if row.candidate.model or row.candidate.family]
-        self.models.set_rows(usable, self.target)
+        self.models.set_rows(usable, self.target, self.cube)
 
     def _clicked(self, item: QListWidgetItem) -> None:
         self._entered(self.models.rows[self.models.row(item)])

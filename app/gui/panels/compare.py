@@ -126,7 +126,7 @@ class _Row(QFrame):
                 spectra = [values / own.widths.to_value(axis.unit) for values, own in zip(spectra, axes, strict=True)]
                 unit = f"{unit} / {axis.unit}" if unit and axis.kind != "channel" else unit
             axis, spectra = on_shared_channels(axes, spectra)
-        self.plot.set_axis(axis, (ShownAxis.of(axis).wide, False))
+        self.plot.set_axis(ShownAxis.quoted(first) if same else axis, (ShownAxis.of(axis).wide, False))
         self.plot.set_value_label("", unit)
         self.plot.set_curves(
             [

@@ -9,6 +9,7 @@ from PyQt6.QtWidgets import QWidget
 from unweave.app.gui.dialogs.figure_form import FigureView
 from unweave.app.gui.panels.components import ComponentsPanel
 from unweave.app.gui.panels.composite import CompositePage
+from unweave.app.gui.panels.measure import MeasurePage
 from unweave.app.gui.panels.parameter_maps import ParameterMapsPage
 from unweave.app.gui.views.canvas import Canvas
 from unweave.app.gui.views.gallery import OWN_COLOURS
@@ -43,6 +44,7 @@ def figure_view(result: Result, cards: ComponentsPanel, page: QWidget | None) ->
         crop=_crop(gallery.cards[0].map_view.canvas) if gallery.cards else None,
         smoothing=scale.smoothing,
         points=cards.points.isChecked(),
+        regions=isinstance(page, MeasurePage),
     )
 
 

@@ -73,6 +73,8 @@ class MeasurePage(LazyPage):
             source.failed.connect(lambda message: self._jobs.report(InputError(message)))
         self.tools.currentChanged.connect(self._ask)
         self.table.picked.connect(self._pick)
+        self.table.component.activated.connect(self._survey)
+        self.table.component.activated.connect(self._ask)
         self.table.band.editingFinished.connect(self._take_band)
         self.table.save.clicked.connect(lambda: self.save_wanted.emit("regions", self.measured and self.measured.table))
         self.profile.save.clicked.connect(lambda: self.save_wanted.emit("profile", self.profile.table))
@@ -109,16 +111,23 @@ class MeasurePage(LazyPage):
             view.bar.set_choices(names, has_data=self.session.cube is not None, takes_line=takes_line)
         for widget in (self.table.band, self.table.band_label):
             widget.setVisible(physical)
-        self._surveyor = Surveyor(result, self._band * physical)
+        self.table.set_names(names)
+        self._survey()
         # Image coordinates are the maps' pixels here, as for `measure`.
         self._grid = grid_of(Cube(np.zeros((1, 1, 1)), np.ones((1, 1, 1), bool), result.spectral, wcs=result.wcs))
         self.map.layer.set_text(self.session.plan.regions, self._grid, quiet=True)
 
     def _take_band(self) -> None:
         if self._result is not None and self._band != (band := self.table.band.text().strip()):
-            self._band, self._surveyor = band, Surveyor(self._result, band)
-            self._of_maps.clear()
+            self._band = band
+            self._survey()
             self._ask()
+
+    def _survey(self) -> None:
+        """Begin anew, with the band and the components that are chosen."""
+        if (result := self._result) is not None:
+            self._surveyor = Surveyor(result, self._band * has_fluxes(result), self.table.components)
+            self._of_maps.clear()
 
     def _terms(self) -> tuple[list[Term], Term | None]:
         """The regions that have an area, and the selected one, which may be a line."""

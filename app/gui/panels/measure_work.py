@@ -34,8 +34,8 @@ class Measured:
 class Surveyor:
     """Measures the regions of one result, in one job at a time. While a region is dragged, the others are kept."""
 
-    def __init__(self, result: Result, band: str = "") -> None:
-        self._result, self._band = apart(result), band
+    def __init__(self, result: Result, band: str = "", components: Sequence[int] | None = None) -> None:
+        self._result, self._band, self._components = apart(result), band, components
         self._grid = PixelGrid(self._result.wcs)
         self._areas: dict[Term, Area] = {}
         self._rows: dict[tuple[int, Term], list[Row]] = {}
@@ -43,7 +43,7 @@ class Surveyor:
 
     @cached_property
     def _maker(self) -> TableMaker:
-        return TableMaker(self._result, self._band or None)
+        return TableMaker(self._result, self._band or None, self._components)
 
     def table(self, terms: Sequence[Term], job: Job) -> Measured:
         areas, maker = self._placed(terms), self._maker
@@ -55,16 +55,16 @@ class Surveyor:
         if not keys:
             table = maker.table(maker.rows(found[0]))
             return Measured(table, printed(table), [-1] * len(table))
-        for key, aperture in zip(missing, found, strict=True):
+        for aperture in found:
             job.checkpoint()
-            known[key] = maker.rows(aperture)
+            known.setdefault((aperture.origin, terms[aperture.origin]), []).extend(maker.rows(aperture))
         self._rows, self._setting = known, setting
         table = maker.table([row for key in keys for row in known[key]])
         return Measured(table, printed(table), [key[0] for key in keys for _ in known[key]])
 
     def profile(self, terms: Sequence[Term], place: int, kind: ProfileKind, bins: int, job: Job) -> Table:
         maker, rows = self._maker, list[Row]()
-        whole = apertures(self._placed(terms), maker.meter.field, {place})
+        whole = apertures(self._placed(terms), maker.meter.field, {place}, whole=True)
         for aperture in divided(whole, kind, bins, maker.meter.field.shape[1]):
             job.checkpoint()
             rows += maker.rows(aperture)

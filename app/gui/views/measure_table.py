@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from PyQt6.QtCore import QAbstractTableModel, QModelIndex, Qt, pyqtSignal
 from PyQt6.QtWidgets import QAbstractItemView, QLineEdit, QPushButton, QTableView, QWidget
 
-from unweave.app.gui.views.controls import LineLabel, column, label, row, tip
+from unweave.app.gui.views.controls import LineLabel, chooser, column, label, row, tip
 
 if TYPE_CHECKING:
     from unweave.core.products.measure_files import Printed
@@ -71,9 +71,24 @@ class MeasureTable(QWidget):
         self.band.setMaximumWidth(110)
         self.save = QPushButton("Save table…")
         self.save.setToolTip("As ECSV or CSV with every column in full, or as LaTeX")
-        top = row(self.status, self.band_label, self.band, self.save, grow=self.status)
+        self.component = chooser([], "Rows", "the components that the table and the profile hold")
+        self.component.setMaximumWidth(190)
+        top = row(self.status, self.component, self.band_label, self.band, self.save, grow=self.status)
         self.setLayout(column(top, self.grid, self.footnotes, grow=self.grid, margin=4))
         self.grid.clicked.connect(lambda index: self.picked.emit(index.row()))
+
+    @property
+    def components(self) -> list[int] | None:
+        """Those that are to have rows, or None for all."""
+        return [self.component.currentIndex() - 1] if self.component.currentIndex() > 0 else None
+
+    def set_names(self, names: list[str]) -> None:
+        """The chosen component stays, if one of that name is still there."""
+        chosen = self.component.currentText()
+        self.component.clear()
+        self.component.addItems(["All components", *(f"Only {name}" for name in names)])
+        self.component.setCurrentIndex(max(self.component.findText(chosen), 0))
+        self.component.setVisible(len(names) > 1)
 
     def set_table(self, shown: Printed | None, status: str) -> None:
         """A table of the same shape as the last keeps the scroll, the selection and the columns' widths."""

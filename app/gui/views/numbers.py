@@ -25,6 +25,7 @@ def common_exponent(largest: float) -> int:
 
 def unit_text(unit: str) -> str:
     """A FITS unit for the eye: "erg Angstrom-1 cm-2" becomes "erg Å⁻¹ cm⁻²"."""
+    unit = re.sub(r"\bJY\b", "Jy", re.sub(r"(?<=/)(BEAM|PIXEL)\b", lambda word: word[0].lower(), unit))
     unit = re.sub(r"\bum\b", "µm", re.sub(r"\bAngstrom\b", "Å", unit)).replace(" / ", "/")
     unit = re.sub(r"^1e\+?(-?\d+)(?= |$)", lambda power: power_of_ten(int(power[1])), unit)
     unit = re.sub(r"\bkm s-1$", "km/s", unit.replace(" beam-1", "/beam"))

@@ -145,3 +145,16 @@ def test_the_sky_comes_first_when_the_area_is_known():
 def test_a_bad_choice_is_refused(choice, message):
     with pytest.raises(InputError, match=message):
         line_result().figure("maps", **choice)
+
+
+def test_regions_are_outlined_on_every_map_and_named_on_the_first():
+    regions = "image\ncircle(11,9,4) # text={$knot}\nbox(20,5,4,2,0)\n-circle(12,9,1)\ncircle(500,500,2) # text={far}"
+    figure = line_result().figure(regions=regions)
+    for axes in figure.axes[:3]:
+        drawn = {lines.get_gid(): lines.get_segments() for lines in axes.collections}
+        np.testing.assert_allclose(np.hypot(*(drawn["regions"][0] - (10, 8)).T), 4)
+        assert len(drawn["excluded"]) == 1 and axes.get_xlim() == (-0.5, 23.5)
+    assert [text.get_text() for text in figure.axes[0].texts][1:] == [r"\$knot", "2"]
+    assert len(figure.axes[1].texts) == 1 and "dashed" in figure.caption
+    with pytest.raises(InputError, match="No region's outline"):
+        line_result().figure(regions="image; circle(500,500,2)")

@@ -3,6 +3,7 @@
 import csv
 import subprocess
 from dataclasses import replace
+from itertools import pairwise
 
 import astropy.units as u
 import numpy as np
@@ -15,6 +16,8 @@ from support.skies import cluster, disc, galaxy
 from support.trials import CHANNELS, continuum_and_line, models
 from unweave.core import InputError, family_model, fluxes, load_result, save_result, separate
 from unweave.core.data.cube import Observation
+from unweave.core.data.region_shapes import written
+from unweave.core.data.region_syntax import terms_in
 from unweave.core.products.measure import measure
 from unweave.core.products.measure_files import printed, save_table
 from unweave.core.separation.fit import uncertainty
@@ -205,3 +208,38 @@ def test_files_keep_the_numbers_and_users_text_stays_text(tmp_path):
     require("pdflatex")
     (tmp_path / "paper.tex").write_text(r"\documentclass{article}\begin{document}\input{t}\end{document}")
     subprocess.run(["pdflatex", "-halt-on-error", "paper"], cwd=tmp_path, check=True, capture_output=True)
+
+
+@pytest.mark.parametrize(
+    ("shape", "radii", "angles"),
+    [
+        ("annulus(12.3,9.4,0,2.6,5,7.5)", (0, 2.6, 5, 7.5), (0, 360)),
+        ("annulus(12.3,9.4,1.5,7.5,n=2)", (1.5, 4.5, 7.5), (0, 360)),
+        ("panda(12.3,9.4,30,390,3,1.5,7.5,2)", (1.5, 4.5, 7.5), (30, 150, 270, 390)),
+        ("panda(12.3,9.4,300,60,2,0,7.5,1)", (0, 7.5), (300, 360, 420)),
+        ("epanda(12.3,9.4,0,360,2,1.5,1.5,7.5,7.5,2,40)", (1.5, 4.5, 7.5), (40, 220, 400)),
+    ],
+)
+def test_each_ring_and_sector_has_its_row(shape, radii, angles):
+    result, text = made_up(response=None)[0], f"image; {shape} # text={{shell}}"
+    y, x = np.indices(result.maps.shape[1:])
+    radius, angle = np.hypot(x - 11.3, y - 8.4), np.degrees(np.arctan2(y - 8.4, x - 11.3))
+    sums = [
+        np.nansum(result.maps[1][(radius > inner) & (radius <= outer) & ((angle - start) % 360 < stop - start)])
+        for inner, outer in pairwise(radii)
+        for start, stop in pairwise(angles)
+    ]
+    for regions in (text, written(terms_in(text))):
+        table = measure(result, regions, components=[1])
+        assert list(table["flux"]) == pytest.approx(sums, rel=1e-5)
+    assert table["region"][0] == "shell" + " ring 1" * (len(radii) > 2) + " sector 1" * (len(angles) > 2)
+    profile = measure(result, text, radial=2, components=[1])
+    assert list(profile["region"]) == ["shell"] * 2 and profile["flux"].sum() == pytest.approx(sum(sums), rel=1e-5)
+
+
+def test_too_many_cells_and_unknown_components_are_refused():
+    result = made_up(response=None)[0]
+    with pytest.raises(InputError, match="the limit is 5,000"):
+        measure(result, "image; panda(12,9,0,360,100,1,7,100)")
+    with pytest.raises(InputError, match="from 0 to 2"):
+        measure(result, components=[3])

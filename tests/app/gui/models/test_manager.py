@@ -1,15 +1,20 @@
+import astropy.units as u
 import numpy as np
 import pytest
 from PyQt6.QtCore import QPointF, Qt
 from PyQt6.QtWidgets import QInputDialog, QMessageBox
 
 from support.instruments import spectrum_of, xray_cube
+from support.products import axis
+from support.radio import REST
 from unweave.app.gui.models.create import CreateDialog
 from unweave.app.gui.models.manager import ModelManager
 from unweave.app.gui.models.strip import RankedStrip
 from unweave.app.gui.views.mime import MODEL_MIME
 from unweave.core import family_model, load_model
+from unweave.core.data.cube import Cube
 from unweave.core.models import shelf
+from unweave.core.models.families.catalogue import build_family
 from unweave.core.models.library import parse_model, resolve
 from unweave.core.models.projection import angle_between
 from unweave.core.models.reference import ModelRef
@@ -211,3 +216,23 @@ def test_ranges_that_were_typed_over_cannot_be_trained(manager, qtbot):
         dialog.by_hand.toggle()
     assert not dialog.train.isEnabled()
     qtbot.waitUntil(dialog.train.isEnabled, timeout=PATIENCE)
+
+
+def test_a_radio_line_is_given_its_ranges_in_km_s(shown, qtbot):
+    spectral = axis(np.linspace(1.4088e9, 1.4056e9, 81), u.Hz, "frequency", rest_frequency=REST)
+    manager = shown(ModelManager)
+    manager.set_components([], None)
+    manager.set_cube(Cube(np.ones((80, 2, 2)), np.ones((1, 1, 1), bool), spectral, unit="Jy/beam", density=True))
+    manager.settle()
+    assert not [row for row in manager.ranked if "[" in row.candidate.title]
+    manager.new.click()
+    dialog = manager.findChild(CreateDialog)
+    dialog.form.set_family("line")
+    qtbot.waitUntil(dialog.train.isEnabled, timeout=PATIENCE)
+    centre = dialog.form.ranges["centre"]
+    assert float(centre.lo.text()) == pytest.approx(299_792.458 * (1 - 1.4088e9 / REST.value), abs=10)
+    centre.lo.setText("2700")
+    centre.hi.setText("2900")
+    qtbot.waitUntil(dialog.train.isEnabled, timeout=PATIENCE)
+    built = build_family(dialog._look.spec, manager.cube).parameters[0]
+    assert [built.hi, built.lo] == pytest.approx(REST.value * (1 - np.array([2700, 2900]) / 299_792.458), rel=1e-9)
