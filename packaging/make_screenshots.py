@@ -4,6 +4,7 @@ Run it in the project's environment. It needs no display.
 """
 
 import os
+import re
 import sys
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -13,15 +14,14 @@ from PyQt6.QtCore import QEventLoop
 from PyQt6.QtWidgets import QApplication
 
 from unweave.app.gui.demo import when_settled
-from unweave.app.gui.dialogs.export import ExportDialog
-from unweave.app.gui.dialogs.preparation import PreparationDialog
 from unweave.app.gui.main_window import MainWindow
 from unweave.app.gui.preferences import Preferences
 from unweave.app.gui.startup import Housekeeping, load_workbench
 from unweave.app.gui.views.theme import apply_theme
 from unweave.core.models.library import parse_model
+from unweave.core.products.figure import save_figure
 
-IMAGES = Path(__file__).resolve().parents[1] / "docs" / "images"
+DOCS = Path(__file__).resolve().parents[1] / "docs"
 
 
 def tutorial(bench, folder):
@@ -38,36 +38,38 @@ def tutorial(bench, folder):
         do()
         path = folder / f"{name}.png"
         widget.grab().save(str(path))
-        with Image.open(path) as full:
-            image = full.convert("RGB")
-        image.save(path, optimize=True)
-        print(f"{path}: {path.stat().st_size // 1000} kB")
+        shrink(path)
 
     do("example")
-    picture("cube")
-    do("prepare")
-    picture("prepare", dialog := window.findChild(PreparationDialog))
-    dialog.reject()
-
     session.edit("", count=2, identify=(parse_model("powerlaw"),))
     do("separate")
-    for index, name in enumerate(("Pulsar wind nebula", "Thermal knots")):
+    for index, name in enumerate(("Nebula", "Knots")):
         session.rename(index, name)
     apply_theme("dark")
     picture("window")
     apply_theme("light")
-    do("tab_parameters")
-    picture("parameters")
 
-    do("export")
-    dialog = window.findChild(ExportDialog)
-    dialog.folder.setText("msh1552")
-    picture("export", dialog)
-    dialog.reject()
+    regions = re.search(r"^```text msh.reg\n(.*?)^```", (DOCS / "tutorial.md").read_text("utf-8"), re.M | re.S)[1]
+    do("tab_measure")
+    page = bench.measure
+    page.map.layer.add_text(regions)
+    page.table.component.setCurrentIndex(1)
+    page.table.band.setText("2:8keV")
+    page.table.band.editingFinished.emit()
+    picture("measure", page)
+    save_figure(session.result, folder / "figure.png", layout="maps", regions=regions, dpi=125, overwrite=True)
+    shrink(folder / "figure.png")
+
+
+def shrink(path):
+    with Image.open(path) as full:
+        image = full.convert("RGB")
+    image.save(path, optimize=True)
+    print(f"{path}: {path.stat().st_size // 1000} kB")
 
 
 def main():
-    folder = Path(sys.argv[1]) if len(sys.argv) > 1 else IMAGES
+    folder = Path(sys.argv[1]) if len(sys.argv) > 1 else DOCS / "images"
     folder.mkdir(parents=True, exist_ok=True)
     with TemporaryDirectory() as home:
         os.environ.update(UNWEAVE_HOME=home, QT_QPA_PLATFORM="offscreen")
