@@ -31,9 +31,11 @@ MENUS: dict[str, tuple[Command | str | None, ...]] = {
         Command("example", "Open the e&xample", "Open Chandra's observation of the supernova remnant MSH 15-52"),
         Command("prepare", "&Prepare…", "Choose the band, binning, region and response", ("Ctrl+P",), "prepare"),
         None,
-        Command("add_observation", "A&dd an observation…", "Fit another observation of this sky together with it"),
-        Command("first_observation", "Pu&t this observation first", "Give the maps the pixels of this observation"),
-        Command("remove_observation", "Re&move this observation", "Leave this observation out of the next runs"),
+        Command("add_observation", "A&dd an observation…", "Add an observation of the same sky, for a joint fit"),
+        Command(
+            "first_observation", "Pu&t this observation first", "Put this observation first: the maps get its pixels"
+        ),
+        Command("remove_observation", "Re&move this observation", "Remove this observation from the next runs"),
         None,
         Command("save_session", "&Save session", "Save the runs, regions and settings", ("Ctrl+S",), "save"),
         Command("save_session_as", "Save session &as…", "Save the session under a new name", ("Ctrl+Shift+S",)),

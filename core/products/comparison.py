@@ -1,6 +1,6 @@
 """Two results side by side: their components, their quality of fit, and the settings that differ."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import zip_longest
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -111,6 +111,10 @@ def compare(first: Result, second: Result) -> Comparison:
         raise InputError("compare takes two results: those of separate, or of load_result.")
     quality = _side_by_side(_quality(first), _quality(second))
     choices = _side_by_side(_choices(first), _choices(second))
+    further = (one.recipe.source.joint if one.recipe.source else () for one in (first, second))
+    for number, sources in enumerate(zip(*further, strict=False), 2):
+        sides = ({f"observation {number}: {name}": _text(value) for name, value in one.preparation} for one in sources)
+        choices |= _side_by_side(*sides)
     different = {name: sides for name, sides in choices.items() if sides[0] != sides[1]}
     return Comparison((first, second), _paired(first, second), quality, different)
 
@@ -163,13 +167,22 @@ def _side_by_side(first: dict[str, str], second: dict[str, str]) -> dict[str, Si
     return {name: (first.get(name, MISSING), second.get(name, MISSING)) for name in first | second}
 
 
+def _verdict(result: Result) -> Mapping[str, Any]:
+    return next((note.facts for note in reversed(typed(result.notes)) if note.code == "verdict"), {})
+
+
+def _chi2_text(facts: Mapping[str, Any]) -> str:
+    judged = facts.get("reduced_chi2") is not None
+    return f"{facts['reduced_chi2']:.3f} ({facts['sigma']:+.1f}σ)" if judged else "not judged"
+
+
 def _quality(result: Result) -> dict[str, str]:
-    notes = typed(result.notes)
-    facts = next((note.facts for note in reversed(notes) if note.code == "verdict"), {})
+    notes, facts = typed(result.notes), _verdict(result)
     judged = facts.get("reduced_chi2") is not None
     channels, (_, ny, nx) = len(result.spectral), result.maps.shape
     return {
-        "Reduced χ²": f"{facts['reduced_chi2']:.3f} ({facts['sigma']:+.1f}σ)" if judged else "not judged",
+        "Reduced χ²": _chi2_text(facts),
+        **{f"χ² of observation {number}": _chi2_text(_verdict(part)) for number, part in enumerate(result.joint, 2)},
         "Residuals": ("like noise" if facts["good"] else "more than noise") if judged else "not judged",
         "Warnings": str(sum(note.severity == "warning" for note in notes)),
         "Converged": "yes" if result.converged else "no",

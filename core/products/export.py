@@ -30,6 +30,7 @@ from unweave.core.products.spectral_grid import SpectralGrid
 from unweave.core.products.summed import Spectra, field_spectra, region_spectra
 from unweave.core.products.text import ascii_text, file_stem
 from unweave.core.progress import Progress
+from unweave.core.separation.joint.observations import MOST_OBSERVATIONS
 from unweave.core.separation.physical.sky import has_sky_maps
 from unweave.core.separation.physical.telescope import why_no_fluxes
 from unweave.core.separation.result import Result
@@ -143,8 +144,8 @@ def leftover_caveats(result: Result, folder: Path) -> list[str]:
     others = [name[0] for name in found if name and not name["rest"].casefold().startswith(own)]
     if result.point_sources is None:
         others += [name for name in POINT_FILES if (expanded(folder) / name).exists()]
-    written = {subfolder(place) for place in range(len(result.joint) + 1)}
-    others += [path.name for path in sorted(expanded(folder).glob("observation_[0-9]*")) if path.name not in written]
+    unused = range(len(result.joint) + 1, MOST_OBSERVATIONS)
+    others += [subfolder(place) for place in unused if (expanded(folder) / subfolder(place)).exists()]
     if not others:
         return []
     return [

@@ -1,23 +1,25 @@
 """Choosing among the observations of a joint fit: in a list beside the settings, and above the pages."""
 
 from PyQt6.QtCore import QSignalBlocker, Qt
-from PyQt6.QtWidgets import QComboBox, QListWidget, QListWidgetItem, QWidget
+from PyQt6.QtGui import QAction
+from PyQt6.QtWidgets import QComboBox, QListWidget, QListWidgetItem, QToolButton, QWidget
 
 from unweave.app.gui.actions import Actions
 from unweave.app.gui.observations import sources_of
 from unweave.app.gui.session import Session
-from unweave.app.gui.views.controls import tip
-from unweave.app.gui.widgets import column, row
+from unweave.app.gui.views.controls import label, tip
+from unweave.app.gui.widgets import column, holder, row, shortened
 from unweave.app.gui.wording import source_name
 from unweave.app.gui.workspace import Workspace
 from unweave.core.data.preparation import Source
 
 _ROWS = 4
+_BUTTONS = {"first": "↑", "remove": "×", "add": "Add…"}
 _PAGES_OF_EACH = ("cube", "residuals")
 
 
 class ObservationList(QWidget):
-    """It is hidden while there is only one observation."""
+    """The observation's name with a button to add another; or, with several, their list and its buttons."""
 
     def __init__(self, session: Session, actions: Actions) -> None:
         super().__init__()
@@ -27,9 +29,12 @@ class ObservationList(QWidget):
         self.list.setAccessibleName("Observations")
         self.list.setTextElideMode(Qt.TextElideMode.ElideMiddle)
         self.list.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
-        buttons = actions.button("first_observation", "Put first"), actions.button("remove_observation", "Remove")
-        self.setLayout(column(self.list, row(*buttons, spacing=4), spacing=4))
-        self.hide()
+        self.list.hide()
+        self.name = label("No data", "heading", wrap=False, shrinks=True)
+        first, remove, add = (_button(actions[f"{name}_observation"], text) for name, text in _BUTTONS.items())
+        self._of_several = holder(row(first, remove, spacing=2))
+        self._of_several.hide()
+        self.setLayout(column(row(self.name, self._of_several, add, grow=self.name, spacing=2), self.list, spacing=4))
         self.list.currentRowChanged.connect(session.show_observation)
         session.changed.connect(self._refresh)
 
@@ -44,8 +49,20 @@ class ObservationList(QWidget):
                     item.setToolTip(tip("\n".join([*part.files, *["The maps have its pixels."] * (number == 1)])))
                 height = min(len(parts), _ROWS) * self.list.sizeHintForRow(0)
                 self.list.setFixedHeight(height + 2 * self.list.frameWidth() + 2)
-                self.setVisible(len(parts) > 1)
+                self.list.setVisible(len(parts) > 1)
+                self._of_several.setVisible(len(parts) > 1)
+                alone = shortened(source_name(source), 24) if source else "No data"
+                self.name.setText(f"{len(parts)} observations" if len(parts) > 1 else alone)
+                self.name.setToolTip(tip("\n".join(name for part in parts for name in part.files)))
             self.list.setCurrentRow(self._session.observation)
+
+
+def _button(action: QAction, text: str) -> QToolButton:
+    button = QToolButton()
+    action.setIconText(text)
+    button.setDefaultAction(action)
+    button.setAccessibleName(action.text().replace("&", ""))
+    return button
 
 
 class ObservationChooser(QComboBox):
@@ -57,8 +74,10 @@ class ObservationChooser(QComboBox):
         self._listed: Source | None = None
         self.setAccessibleName("Observation on show")
         self.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToContents)
-        workspace.setCornerWidget(self)
-        self.hide()
+        self._corner = holder(row(self))
+        self._corner.setContentsMargins(0, 0, 4, 2)
+        workspace.setCornerWidget(self._corner)
+        self._corner.hide()
         self.activated.connect(session.show_observation)
         session.changed.connect(self._refresh)
         workspace.currentChanged.connect(self._refresh)
@@ -71,7 +90,7 @@ class ObservationChooser(QComboBox):
             for place, part in enumerate(parts):
                 self.addItem(f"Observation {place + 1}")
                 self.setItemData(place, tip(source_name(part)), Qt.ItemDataRole.ToolTipRole)
-            self.setVisible(len(parts) > 1)
+            self._corner.setVisible(len(parts) > 1)
         self.setCurrentIndex(self._session.observation if own else 0)
         self.setEnabled(own)
         self.setToolTip(

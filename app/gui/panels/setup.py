@@ -15,8 +15,7 @@ from unweave.app.gui.session import Session
 from unweave.app.gui.views.controls import label, tip
 from unweave.app.gui.views.scree_plot import ScreePlot
 from unweave.app.gui.views.shown_axis import ShownAxis
-from unweave.app.gui.widgets import Fold, button_text, column, holder, point_out, row, scrolled, shortened
-from unweave.app.gui.wording import source_name
+from unweave.app.gui.widgets import Fold, button_text, column, holder, point_out, row, scrolled
 from unweave.core.data.cube import Cube
 from unweave.core.models.reference import ModelRef
 from unweave.core.separation.recipe import MAX_COMPONENTS
@@ -47,10 +46,7 @@ class SetupPanel(QWidget):
         self._cube_shown: Cube | None = None
         self._scree_shown: object = None
         self._sought_shown: tuple[ModelRef, ...] = ()
-        self.name, self.facts = (
-            label(role="heading", wrap=False, shrinks=True),
-            label(_NOT_LOADED, "muted", shrinks=True),
-        )
+        self.observations, self.facts = ObservationList(session, actions), label(_NOT_LOADED, "muted", shrinks=True)
         self.count, self._scree = QSpinBox(), ScreePlot()
         self.count.setRange(1, MAX_COMPONENTS)
         self.count.setKeyboardTracking(False)
@@ -96,12 +92,8 @@ class SetupPanel(QWidget):
         watch.setChecked(slow.isChecked())
         watch.toggled.connect(slow.setChecked)
         slow.toggled.connect(watch.setChecked)
-        self.observations, add = ObservationList(session, actions), QToolButton()
-        add.setDefaultAction(actions["add_observation"])
-        actions["add_observation"].setIconText("Add")
-        add.setAccessibleName("Add an observation")
         prepare = actions.button("prepare", "Band, binning and response…")
-        data = column(row(self.name, add, grow=self.name), self.observations, self.facts, prepare, spacing=4)
+        data = column(self.observations, self.facts, prepare, spacing=4)
         body = scrolled(column(data, self._choices, None, margin=6, spacing=8))
         self.setLayout(
             column(body, column(row(self.quick, None, watch), self.separate, margin=6, spacing=4), spacing=0)
@@ -124,10 +116,7 @@ class SetupPanel(QWidget):
     def _refresh(self) -> None:
         session = self._session
         plan, cube, scree = session.plan, session.cube, session.scree if session.cube else None
-        joint = len(plan.source.joint) if plan.source else 0
-        name = f"{joint + 1} observations" if joint else shortened(source_name(plan.source), 26) if plan.source else ""
-        self.name.setText(name or "No data")
-        self.name.setToolTip(tip("\n".join(plan.source.files)) if plan.source and not joint else "")
+        joint = bool(plan.source and plan.source.joint)
         if (shown := session.shown_cube) is not self._cube_shown:
             self._cube_shown = shown
             self.facts.setText(cube_facts(shown) if shown else _NOT_LOADED)

@@ -1,11 +1,16 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from support.on_disk import both, write_holed
-from support.products import made_up
+from support.products import axis, made_up
 from support.views import finish, make_axis, make_cube
 from unweave.app.gui.views import sums
 from unweave.app.gui.views.fit_sums import Fit
+from unweave.core.instrument.channel_images import ChannelImages
+from unweave.core.instrument.instrument import Background, Instrument
+from unweave.core.instrument.profiles import moffat
 from unweave.core.separation.point_sources import PointSources, Profile
 
 
@@ -85,3 +90,28 @@ def test_a_cube_on_disk_shows_the_same(tmp_path, monkeypatch):
 
     for held, stored in zip(*map(views, both(write_holed(tmp_path / "cube.fits"))), strict=True):
         np.testing.assert_array_equal(stored, held)
+
+
+def test_the_fit_goes_through_the_instrument_in_the_valid_voxels(holed):
+    data, valid, truth = holed
+    rng = np.random.default_rng(3)
+    exposure, particles = (ChannelImages(rng.random((2, 6)), rng.random((2, 30, 40))) for _ in range(2))
+    spectra, maps, flux = rng.dirichlet(np.ones(6), 1), rng.random((1, 30, 40)), rng.random((1, 6))
+    psf = moffat(np.linspace(1.5, 3, 6), 3.0)
+    sources = PointSources(np.array([9.3]), np.array([7.6]), *np.ones((2, 1)), flux, flux, Profile.of(psf))
+    instrument = Instrument(exposure, backgrounds=(Background("particles", particles, 2.0),))
+    result, _ = made_up(["a"], axis(np.arange(1.0, 8)))
+    result = replace(result, spectra=spectra, maps=maps, deconvolved_maps=maps, point_sources=sources)
+    fit, region = (
+        Fit(spectra, maps, result.background, replace(result, instrument=instrument)),
+        rng.random((30, 40)) > 0.5,
+    )
+    found = finish(sums.region_spectrum(make_cube(data, valid=valid), region, fit))
+
+    def total(cube):
+        return np.ma.array(cube.reshape(data.shape), mask=truth.mask)[:, region].sum(axis=1).filled(np.nan)
+
+    seen = spectra.T * exposure.at()
+    np.testing.assert_allclose(found.parts[0], total(seen / seen.sum(axis=0) * maps.ravel()))
+    np.testing.assert_allclose(found.background, total(2 * particles.at()))
+    np.testing.assert_allclose(found.points, total(sources.light(slice(None), (30, 40)) * exposure.at()))
