@@ -252,8 +252,9 @@ class Workbench(QObject):
         present(dialog)
 
     def _prepare_loaded(self, place: int) -> PreparationDialog:
+        """The cubes are made again, since their files may have changed."""
         assert self.session.data is not None
-        return self._prepare(self.session.data.drafts, place)
+        return self._prepare([Draft(one.source, one.opened) for one in self.session.data.drafts], place)
 
     def _prepare(self, drafts: Sequence[Draft], place: int) -> PreparationDialog:
         dialog = PreparationDialog(self.window, self.jobs, drafts, place, self.window.preferences.folder)
