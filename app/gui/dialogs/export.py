@@ -99,7 +99,7 @@ class ExportDialog(QDialog):
         self.setLayout(layout := column(self._fields, self.problem, buttons, margin=16, spacing=10))
         layout.setStretch(0, 1)
         self.setWindowTitle("Export")
-        self.resize(940, 460)
+        self.resize(1080, 460)
         self.folder.setFocus()
         for key, box in self.products.items():
             box.setChecked(key not in missing and key not in _LARGE)
