@@ -31,7 +31,7 @@ def figure(
         list[str] | None,
         typer.Option(
             metavar="[PANEL=]LO:HI",
-            help="In the figure's units. PANEL is an index, a parameter, or x or y of the spectra. May be repeated.",
+            help="In the map's own unit. PANEL is an index, a parameter, or x or y of the spectra. May be repeated.",
         ),
     ] = None,
     colour_map: Annotated[

@@ -22,7 +22,7 @@ from unweave.core.notes import WARNING, typed
 from unweave.core.products.flux_exports import flux_rows
 from unweave.core.products.fluxes import background_flux, fluxes, points_flux
 from unweave.core.products.locate import points_files, refuse_inputs
-from unweave.core.products.quoted import flux_scale, quoted_parameters
+from unweave.core.products.quoted import flux_scale, misfit, quoted_parameters
 from unweave.core.products.text import plus_minus
 from unweave.core.products.totals import totals_of
 from unweave.core.separation.physical.telescope import has_fluxes
@@ -141,13 +141,14 @@ def _parameters(result: Result, index: int) -> str:
         number = f"{value:.6g}" if error is None and unit == KM_S else f"{value:.4g}"
         return (number if error is None else plus_minus(value, error)) + (f" ({unit_label(unit)})" if unit else "")
 
-    texts = []
+    texts, poor = [], bool(misfit(result, index))  # As on a card, a model that fits poorly has no errors to give.
+    sign = "≈" if poor else "="
     for stored, one in zip(result.components[index].parameters, quoted_parameters(result, index), strict=True):
         edge = " at the edge of its range" * one.at_bound
         if one.unit and not stored.unit:
-            texts.append(f"{one.name} = {reading(stored.value, stored.error, '')}")
+            texts.append(f"{one.name} {sign} {reading(stored.value, None if poor else stored.error, '')}")
         name = symbol(one.label) if one.label == "relative velocity" or (one.unit and not stored.unit) else one.name
-        texts.append(f"{name} = {reading(one.value, one.error, one.unit)}{edge}")
+        texts.append(f"{name} {sign} {reading(one.value, None if poor else one.error, one.unit)}{edge}")
     return ", ".join(texts)
 
 

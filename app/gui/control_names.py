@@ -87,7 +87,7 @@ def pieces(text: str) -> Iterator[tuple[str, Control | None]]:
 
 def with_controls(text: str) -> str:
     """`text` with the window's names for its flags, in quotes unless they stand in brackets."""
-    said = ""
+    said, text = "", text.replace("`unweave measure`", "the Measure tab").replace("`unweave models`", "The Models tab")
     for words, control in pieces(text):
         said += words if control is None or said.count("(") > said.count(")") else f"“{words}”"
     return said

@@ -19,6 +19,8 @@ from unweave.core.separation.result import Result
 
 # An end of a range is reached beyond this coordinate, and widening moves it out to `_WIDENED`: by half the range.
 _REACHED, _WIDENED = 0.98, 2.0
+# The share of its peak above which a channel belongs to a line, and below which most of a line's spectrum lies.
+_IN_A_LINE = 0.1
 
 
 @dataclass(frozen=True)
@@ -111,6 +113,10 @@ def _constraint(facts: Facts, result: Result) -> Iterator[Advice]:
 
 def _bad_channel(facts: Facts, result: Result) -> Iterator[Advice]:
     channel = range(len(result.spectral))[facts["channel"]]
+    for fit, spectrum in zip(result.components, np.abs(result.spectra), strict=True):
+        # In a modelled line a misfit is more likely the line's shape, and a mask would throw the signal away.
+        if fit.model is not None and spectrum[channel] > _IN_A_LINE * spectrum.max() > np.median(spectrum):
+            return
     yield Advice("Mask the worst channel", preparation={"band": band_without(result.spectral, channel, channel)})
 
 

@@ -90,7 +90,7 @@ def parse_model(text: str, ranges: Ranges | None = None) -> ModelRef:
     elif head in PRESETS:
         return parse_model(f"lines:{text.replace(':', ',', 1)}", ranges)
     else:
-        names = [*FAMILIES, *PRESETS, *(entry.name for entry in shelf.entries() if not entry.cached)]
+        names = [*FAMILIES, *PRESETS, *(entry.name for entry in shelf.entries(with_cached=False))]
         close = difflib.get_close_matches(head, names, 1)
         advice = f"Did you mean {close[0]}?" if close else "`unweave models` lists them."
         raise InputError(f"{text!r} is not a model file, a family or a saved model. {advice}")
@@ -147,7 +147,7 @@ def known_again(refs: Iterable[ModelRef], models: Mapping[str, SpectrumModel], c
 
 def offered_models(cube: Cube) -> list[tuple[str, ModelRef]]:
     """The built-in families that suit the cube as they are, then the saved models that fit or can be rebuilt."""
-    saved = [(entry.name, entry.ref) for entry in shelf.entries() if not entry.cached and usable(entry.info, cube)]
+    saved = [(entry.name, entry.ref) for entry in shelf.entries(with_cached=False) if usable(entry.info, cube)]
     return offered_families(cube) + saved
 
 

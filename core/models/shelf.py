@@ -41,10 +41,10 @@ class Entry:
         return replace(load_model(self.path), file=None)
 
 
-def entries() -> list[Entry]:
-    """Saved models by name, then cached ones. Files that cannot be read are left out."""
+def entries(*, with_cached: bool = True) -> list[Entry]:
+    """Saved models by name, then cached ones, which may be many. Files that cannot be read are left out."""
     found = []
-    for cached in (False, True):
+    for cached in (False, True) if with_cached else (False,):
         for path in _folder(cached).glob("[!.]*.model"):
             with suppress(InputError):
                 found.append(Entry(path, *read_record(path), cached))
@@ -52,7 +52,7 @@ def entries() -> list[Entry]:
 
 
 def saved(name: str) -> Entry | None:
-    return next((e for e in entries() if not e.cached and e.name.casefold() == name.casefold()), None)
+    return next((e for e in entries(with_cached=False) if e.name.casefold() == name.casefold()), None)
 
 
 def add(model: SpectrumModel, name: str | None = None) -> Entry:
@@ -103,7 +103,7 @@ def checked_name(name: str, own: Entry | None = None) -> str:
 def free_name(name: str) -> str:
     stem = " ".join("".join(c if c.isprintable() and c != ":" else " " for c in name).split())[: MAX_NAME - 6]
     stem = stem.strip() or "model"
-    taken = {*FAMILIES, *(entry.name.casefold() for entry in entries() if not entry.cached)}
+    taken = {*FAMILIES, *(entry.name.casefold() for entry in entries(with_cached=False))}
     choices = (stem, *(f"{stem} {number}" for number in range(2, len(taken) + 3)))
     return next(choice for choice in choices if choice.casefold() not in taken)
 

@@ -81,7 +81,7 @@ def save_figure(
     sky
         Whether to show ``sky_maps`` in place of the detected ones. By default, when the effective area is known.
     limits, colour_map
-        (low, high) in the figure's units, and a name of matplotlib's or "own": for the flux maps, or for what else
+        (low, high) in the map's own unit, and a name of matplotlib's or "own": for the flux maps, or for what else
         the layout shows alone. Or a dictionary by panel: a component's index, a parameter such as "velocity" or
         "0.sigma", and for limits "x" and "y" of the spectra.
     crop
@@ -201,6 +201,8 @@ def build_figure(
         if plot is not None:
             draw_spectra(plot, result, shown, spans.get("x"), options.chosen_for(spans, ["y", *[""] * (not frames)]))
             words.append("The spectra are summed over the whole field.")
+            if others := [fit.name for index, fit in enumerate(result.components) if index not in shown]:
+                words.append(f"The data also hold {', '.join(others)}, not shown.")
             if plot.containers:
                 words.append("Points are the spectra that the data ask for without the models.")
         arrange(figure, frames, columns, box.aspect, plot)

@@ -67,7 +67,7 @@ def spanned(automatic: tuple[float, float], given: Span | None) -> tuple[float, 
     if high <= low and given is not None and given != (None, None):
         raise InputError(
             f"The limit leaves nothing to show of values from {automatic[0]:.3g} to {automatic[1]:.3g}. "
-            "Give both ends, in the unit of the figure."
+            "Give both ends, in the map's own unit."
         )
     return low, high if high > low else low + (abs(low) or 1.0)
 

@@ -82,7 +82,8 @@ class FigureForm(QWidget):
         self.colours.setToolTip(tip("Any of matplotlib's. Add one for a parameter, as in magma; sigma=plasma."))
         self.limits = _field(
             "Automatic",
-            "LO:HI in the figure's units, for all flux maps. For one panel, name a component's index, a parameter, or "
+            "LO:HI for all flux maps, in their unit on the cards: a power of ten that the figure adds to a colour bar "
+            "does not count. For one panel, name a component's index, a parameter, or "
             "x or y of the spectra: 0=0:50; velocity=-200:200; x=0.5:7",
         )
         self.crop = _field("The whole field", "X0:X1,Y0:Y1 in pixels from 0, or the name of a region file.")

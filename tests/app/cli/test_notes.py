@@ -2,6 +2,7 @@
 
 import re
 import shlex
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,9 +10,11 @@ from astropy.io import fits
 from astropy.table import Table
 
 from support.products import PHOTON_INDEX
+from support.radio import line_result
 from support.window import write_galaxy
 from unweave.core import load_result
 from unweave.core.analysis.advice import advice_in
+from unweave.core.data.preparation import Source
 from unweave.core.notes import Note
 
 RUN = "separate obs.fits --arf obs.arf --rmf obs.rmf"
@@ -116,3 +119,11 @@ def test_compare_gives_the_quality_of_both_fits_and_what_differs(unweave):
     assert ["components", "1", "2"] in rows and not any(row[0] == "seed" for row in rows)
     chi2 = next(row for row in rows if row[0] == "Reduced χ²")
     assert chi2[2].split()[0] in verdict_of(load_result("2.fits"))
+
+
+def test_a_channel_in_a_modelled_line_is_not_offered_for_masking():
+    line = np.exp(-0.5 * (np.arange(12) - 3.0) ** 2)
+    result = line_result(spectra=line[np.newaxis])
+    result = replace(result, recipe=result.recipe.changed(source=Source(files=("cube.fits",))))
+    offers = [advice_in(Note("", "bad-channel", facts={"channel": channel}), result) for channel in (4, 9)]
+    assert [len(found) for found in offers] == [0, 1]

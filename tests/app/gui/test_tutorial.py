@@ -110,7 +110,7 @@ def test_the_ifu_job(data, tmp_path, monkeypatch):
     for row, place in zip(Table.read("a478.ecsv"), ((25, 14), (12, 29)), strict=True):
         spectrum = cube[band][:, within(*place, 4.1, cube.shape[1:])].sum(axis=1, dtype=float)
         flux, velocity, sigma, ratio = curve_fit(lines, waves[band], spectrum, [3e5, -20, 120, 1, 3e3, 0])[0][:4]
-        assert [row["flux"], row["sigma"], row["ratio"]] == pytest.approx([flux, sigma, ratio], rel=0.07)
+        assert [row["flux"], row["sigma"], row["ratio"]] == pytest.approx([flux, sigma, ratio], rel=0.06)
         assert row["velocity"] == pytest.approx(velocity, abs=4)
 
 
