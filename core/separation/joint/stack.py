@@ -74,7 +74,7 @@ class JointDataset(Dataset):
             return instrument, mean
         # The maps reach as far as any observation does, but the first has a background only in its own field.
         name = SKY if isinstance(cube.background, str) else MEASURED
-        parts = instrument.backgrounds or (Background(name, ChannelImages.of_product(mean, seen)),)
+        parts = instrument.backgrounds or (Background(name, ChannelImages.of_product(mean, seen * 1.0)),)
         within = tuple(replace(one, values=replace(one.values, images=one.values.images * seen)) for one in parts)
         return replace(instrument, backgrounds=within), mean * seen.sum() / field.sum()
 
