@@ -11,7 +11,7 @@ from unweave.app.cli.main import build_app
 PREPARATION = "band channel_width spacing pixel region extension arf rmf exposure_map background axes spectral_axis "
 PREPARATION += "energy_scale common_beam medium beam unit noise_kind mask_bits exposure psf background_model"
 SETTINGS = "method noise initial scales nonnegative_maps nonnegative_spectra give_way seed points systemic"
-FIGURE = "width sky limits colour_map crop smoothing min_snr contours levels beam points systemic"
+FIGURE = "width sky limits colour_map crop smoothing min_snr contours levels beam points regions systemic"
 
 # The arguments that may be given by position, then those given by name.
 FUNCTIONS = {
@@ -23,7 +23,7 @@ FUNCTIONS = {
     "load": ("files", f"{PREPARATION} wcs variance"),
     "load_model": ("path", ""),
     "load_result": ("path", ""),
-    "measure": ("result regions", "radial azimuthal band"),
+    "measure": ("result regions", "radial azimuthal band components"),
     "moments": ("cube result of", "subtract band line clip progress"),
     "pv_cut": ("cube result slit of", "width subtract band line progress"),
     "rerun": ("run", "cube"),
@@ -55,7 +55,7 @@ COMMANDS = {
     "batch": f"{WRITING} q quiet scheduler workers",
     "figure": f"{WRITING} layout components denoised raw stretch dpi {FIGURE} detected no_points cmap",
     "export": f"{WRITING} q quiet only region arf rmf cubes subtract regular",
-    "measure": f"{WRITING} q quiet region regions radial azimuthal band systemic",
+    "measure": f"{WRITING} q quiet region regions radial azimuthal band components systemic",
     "moments": f"{WRITING} q quiet of subtract band line systemic clip",
     "pv": f"{WRITING} q quiet of width subtract band line systemic",
     "fluxes": f"{WRITING} band",
