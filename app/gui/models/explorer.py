@@ -106,6 +106,7 @@ class Explorer(QWidget):
             self.family.set_spectra(model.decode(model.samples[:SHOWN_SPECTRA]), list(model.anchors))
         self.model, self._target = model, target
         self.sliders.set_model(model, axis)
+        self.landscape.spectral = axis
         self.best.setEnabled(target is not None)
         self._body.show()
         self._survey()

@@ -5,11 +5,12 @@ import pyqtgraph as pg
 from PyQt6.QtCore import QRectF, Qt, pyqtSignal
 from PyQt6.QtGui import QMouseEvent
 
-from unweave.app.gui.views.names import parameter_label
+from unweave.app.gui.views.names import in_km_s, parameter_label
 from unweave.app.gui.views.numbers import with_unit
 from unweave.app.gui.views.plot import Plot
 from unweave.app.gui.views.theme import current_theme
 from unweave.core.arrays import Floats
+from unweave.core.data.spectral import SpectralAxis
 from unweave.core.models.landscape import Landscape
 from unweave.core.models.model import SpectrumModel
 from unweave.core.models.parameter import Parameter
@@ -22,7 +23,7 @@ def coordinates_of(model: SpectrumModel) -> list[Parameter]:
 
 
 class LandscapePlot(Plot):
-    """``moved`` carries the coordinates under the mouse while its button is down."""
+    """``moved`` carries the coordinates under the mouse while its button is down. ``spectral`` is the model's axis."""
 
     moved = pyqtSignal(object)
 
@@ -30,6 +31,7 @@ class LandscapePlot(Plot):
         super().__init__()
         self.landscape: Landscape | None = None
         self._parameters: list[Parameter] = []
+        self.spectral: SpectralAxis | None = None
         self._point: Floats = np.empty(0)
         self.image = self.place(pg.ImageItem(axisOrder="col-major"))
         self.image.setColorMap(pg.colormap.get("viridis"))
@@ -48,9 +50,9 @@ class LandscapePlot(Plot):
         if model is None or landscape is None:
             return
         self._parameters = [coordinates_of(model)[axis] for axis in landscape.axes]
-        spans = [_shown(p, places) for p, places in zip(self._parameters, landscape.places, strict=True)]
+        spans = [self._shown(p, places) for p, places in zip(self._parameters, landscape.places, strict=True)]
         heights = _height(landscape.angles)
-        for axis, parameter in zip((self.x_axis, self.y_axis), self._parameters, strict=False):
+        for axis, parameter in zip((self.x_axis, self.y_axis), in_km_s(self._parameters, self.spectral), strict=False):
             axis.set_title(with_unit(parameter_label(parameter.name), parameter.unit))
             axis.set_log(parameter.log)
         if len(spans) == 1:
@@ -78,7 +80,9 @@ class LandscapePlot(Plot):
         ]
         spots = []
         for coordinates, misfit, symbol, size in (*marks, (point, angle, "s", 6)):
-            place = [_shown(p, coordinates[axis]) for p, axis in zip(self._parameters, landscape.axes, strict=True)]
+            place = [
+                self._shown(p, coordinates[axis]) for p, axis in zip(self._parameters, landscape.axes, strict=True)
+            ]
             spots.append({"pos": (*place, _height(misfit))[:2], "symbol": symbol, "size": size})
         self.marks.setData(spots, pen=pg.mkPen("#000000"), brush=pg.mkBrush("#ffffff"))
 
@@ -96,12 +100,15 @@ class LandscapePlot(Plot):
             for axis, parameter, places, shown in zip(
                 landscape.axes, self._parameters, landscape.places, (at.x(), at.y()), strict=False
             ):
-                point[axis] = np.interp(shown, _shown(parameter, places), places)
+                values = self._shown(parameter, places)
+                point[axis] = np.interp(shown, np.sort(values), places[np.argsort(values)])
             self.moved.emit(point)
 
-
-def _shown(parameter: Parameter, coordinate: Floats) -> Floats:
-    return np.log10(parameter.value(coordinate)) if parameter.log else parameter.value(coordinate)
+    def _shown(self, parameter: Parameter, coordinate: Floats) -> Floats:
+        """Where a coordinate lies on its axis. A radio line's velocity falls as its frequency rises."""
+        shown, first = in_km_s((parameter, parameter.changed(hi=parameter.lo)), self.spectral)
+        values = shown.value(coordinate if first.lo == shown.lo else -coordinate)
+        return np.log10(values) if shown.log else values
 
 
 def _height(angle: Floats | float) -> Floats:
