@@ -82,7 +82,7 @@ class Sky:
         """(n, pixels): the maps, or their part in some (ny, nx) `pixels`, under (n, r) `mixtures` of the kernels."""
         blurred = self.blurred if pixels is None else self._convolution.apply(self.maps * pixels)
         seen = np.einsum("kr,krp->kp", mixtures, blurred.reshape(self.blurred.shape))
-        return np.where(self._signed[:, 0], seen, np.maximum(seen, 0))
+        return np.asarray(np.where(self._signed[:, 0], seen, np.maximum(seen, 0)))
 
     def confine(self, support: Bools) -> None:
         """From now on, the maps of emission are 0 outside these (ny, nx) pixels."""
