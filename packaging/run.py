@@ -201,7 +201,7 @@ def set_up(pins):
         constraints = os.path.join(".venv", "constraints.txt")
         with open(os.path.join(ROOT, constraints), "w") as file:
             file.write(constraints_with(pins))
-    if not succeeds([PYTHON, "-m", "pip", "install", "--constraint", constraints, "--editable", ".[dask,dev]"]):
+    if not succeeds([PYTHON, "-m", "pip", "install", "--constraint", constraints, "--editable", ".[dask,dev,xspec]"]):
         fail("The packages could not be installed; pip's messages above say why. Run the same command to try again.")
     write_stamp(wanted)
 

@@ -157,7 +157,7 @@ def offered_families(cube: Cube) -> list[tuple[str, ModelRef]]:
     gamma = cube.spectral.kind == "energy" and Spectrometer(cube).gamma
     radio = not xray and _is_radio(cube)
     for name, kind in FAMILIES.items():
-        if "file" in kind.options or (xray and name in ("continuum", "modified-blackbody")):
+        if {"file", "expression"} & {*kind.options} or (xray and name in ("continuum", "modified-blackbody")):
             continue
         if radio and name == "lines":
             continue
@@ -227,6 +227,8 @@ def _is_model(path: str) -> bool:
 def _cache_key(spec: FamilySpec, cube: Cube) -> str:
     channels = Channels.of(cube).model_dump(exclude={"response_description"})
     facts = [CACHE_VERSION, spec.model_dump(), channels, cube.unit, cube.counts]
+    if spec.family == "xspec":  # Another HEASoft has other atomic data.
+        facts.append(os.environ.get("HEADAS"))
     digest = hashlib.sha256(json.dumps(facts, sort_keys=True).encode())
     if cube.response is not None:
         digest.update(cube.response.matrix.tobytes() + cube.response.energy_lo.tobytes())

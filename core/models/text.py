@@ -20,6 +20,7 @@ from unweave.core.models.families.catalogue import (
 )
 from unweave.core.models.families.lines import PRESETS
 from unweave.core.models.families.xspec import read_table
+from unweave.core.models.families.xspec_family import Expression
 from unweave.core.models.reference import FamilySpec
 
 Ranges = Mapping[str, Any]
@@ -41,7 +42,7 @@ def parse_family(text: str, ranges: Ranges | None = None, options: Mapping[str, 
     kind = family_kind(name)
     # A comma separates only when KEY= follows, so that file names may hold commas.
     entries = re.split(r",\s*(?=[^\s,=/\\]+\s*=)", rest) if rest else []
-    if entries and "=" not in entries[0] and kind.options[:1] in (("file",), ("lines",)):
+    if entries and "=" not in entries[0] and kind.options[:1] in (("file",), ("lines",), ("expression",)):
         entries[0] = f"{kind.options[0]}={entries[0]}"
     chosen: dict[str, str] = {}
     wanted: dict[str, Any] = {}
@@ -82,6 +83,8 @@ def short_name(spec: FamilySpec) -> str:
     """What the model of a spec is called unless the user names it."""
     if "file" in spec.options:
         return Path(spec.options["file"]).stem
+    if "expression" in spec.options:
+        return spec.options["expression"]
     preset = spec.options.get("lines", "").lower()
     return preset if preset in PRESETS else spec.family
 
@@ -89,6 +92,8 @@ def short_name(spec: FamilySpec) -> str:
 def parameter_names(spec: FamilySpec) -> tuple[str, ...]:
     """The parameters that can be given a range."""
     names = list(family_kind(spec.family).parameters)
+    if spec.family == "xspec":
+        names += Expression.of(spec.options).named
     for key, prefix in (("file", ""), ("mtable", "m_")):
         if key in spec.options and (key == "mtable" or spec.family == "table"):
             table = read_table(Path(spec.options[key]), prefix)

@@ -32,5 +32,5 @@ def test_every_dependency_is_pinned_within_its_range():
     pins = {canonicalize_name(n): v for n, v in (line.split("==") for line in lines if not line.startswith("#"))}
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     extras = project["optional-dependencies"]
-    for requirement in map(Requirement, project["dependencies"] + extras["dask"] + extras["dev"]):
+    for requirement in map(Requirement, project["dependencies"] + extras["dask"] + extras["dev"] + extras["xspec"]):
         assert pins[canonicalize_name(requirement.name)] in requirement.specifier, requirement

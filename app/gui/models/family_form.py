@@ -13,12 +13,15 @@ from unweave.app.gui.widgets import ask_to_open, column, holder, row, scrolled
 from unweave.core.errors import InputError
 from unweave.core.models.families.catalogue import FAMILIES, FILE_OPTIONS
 from unweave.core.models.families.lines import PRESETS
+from unweave.core.models.families.xspec_family import ABUNDANCE_TABLES
 from unweave.core.models.parameter import Parameter
 
 # Each option's label, its help, and its choices, of which the first leaves it unset.
 OPTIONS: dict[str, tuple[str, str, tuple[str, ...]]] = {
     "file": ("File", "The table model, template or library.", ()),
     "lines": ("Lines", "Rest position, unit and strength of each line. Those marked ratio follow that parameter.", ()),
+    "expression": ("Expression", "Any of XSPEC's models, as in tbabs*(powerlaw+bremss).", ()),
+    "abund": ("Abundances", "XSPEC's table of solar abundances.", ABUNDANCE_TABLES),
     "mtable": ("Multiply by", "Optional: a multiplicative XSPEC table.", ()),
     "dim": ("Dimension", "In how many ways the spectra vary.", ("From its parameters", "1", "2", "3", "4")),
     "parameters": ("Parameters", "Optional: the file's columns to use, joined by +, or none.", ()),

@@ -12,7 +12,7 @@ from unweave.core.data.cube import Cube
 from unweave.core.data.doppler import doppler_of
 from unweave.core.data.units import parse_unit
 from unweave.core.errors import InputError
-from unweave.core.models.families import continua, lines, tabulated, xray
+from unweave.core.models.families import continua, lines, tabulated, xray, xspec_family
 from unweave.core.models.families.base import Family, Options
 from unweave.core.models.families.spectrometer import Spectrometer
 from unweave.core.models.parameter import MAX_FREE, Parameter
@@ -53,6 +53,7 @@ FAMILIES = {
     ),
     "template": FamilyKind("Shifted template", ("redshift", "sigma"), _FROM_FILE, tabulated.template),
     "table": FamilyKind("XSPEC table model", ("redshift", "nh"), ("file", "mtable"), xray.table),
+    "xspec": FamilyKind("XSPEC expression", (), ("expression", "abund", "mtable"), xspec_family.xspec),
     "library": FamilyKind("Library of spectra", (), (*_FROM_FILE, "dim", "parameters", "fold"), None),
 }
 

@@ -89,7 +89,7 @@ def thermal(spectrometer: Spectrometer, options: Options) -> Family:
     allowed = {"kt": physics.PLASMA_KT, "abundance": physics.PLASMA_ABUNDANCE}
     norm = Norm("apec: 1e-14 / (4 pi (D_A (1 + z))^2) times the integral of n_e n_H dV, in cm-5")
     source = Family("thermal", parameters, photons, allowed, notes_at=coverage, norm=norm, bounded=True)
-    return _absorbed(source, spectrometer, options)
+    return observed(source, spectrometer, options)
 
 
 def table(spectrometer: Spectrometer, options: Options) -> Family:
@@ -118,7 +118,7 @@ def table(spectrometer: Spectrometer, options: Options) -> Family:
     coverage = _coverage(spectrometer, model.lo.min(), model.hi.max(), path.name, shifted=shifted)
     norm = Norm("atable: what multiplies the table")
     source = Family(path.stem, tuple(parameters), photons, allowed, notes_at=coverage, norm=norm, bounded=True)
-    return _absorbed(source, spectrometer, options)
+    return observed(source, spectrometer, options)
 
 
 def _smooth(
@@ -139,14 +139,14 @@ def _smooth(
         return (density(middle - half / 3**0.5, columns) + density(middle + half / 3**0.5, columns)) * half
 
     allowed = {"photon_index": (-5.0, 10.0), "beta": (-2.0, 5.0)} | dict.fromkeys(("kt", "cutoff", "pivot"), _POSITIVE)
-    return _absorbed(Family(name, parameters, photons, allowed, norm=norm), spectrometer, options)
+    return observed(Family(name, parameters, photons, allowed, norm=norm), spectrometer, options)
 
 
-def _absorbed(source: Family, spectrometer: Spectrometer, options: Options) -> Family:
+def observed(source: Family, spectrometer: Spectrometer, options: Options, *, absorb: bool = True) -> Family:
     """Turn a family of photons in the fine bins into one in the cube's unit, behind absorption and any `mtable`."""
     lo, hi = spectrometer.kev
     parameters, allowed = source.parameters, {"redshift": (-0.5, 10.0), "nh": (0.0, 1e3), **source.allowed}
-    absorbs = spectrometer.xray and "nh" not in {parameter.name.lower() for parameter in parameters}
+    absorbs = absorb and spectrometer.xray and "nh" not in {parameter.name.lower() for parameter in parameters}
     matters = absorbs and spectrometer.band_kev[0] < 5
     seen = matters and len(source.free) < MAX_FREE
     if absorbs:
@@ -177,7 +177,7 @@ def _absorbed(source: Family, spectrometer: Spectrometer, options: Options) -> F
         return spectrometer.fold(photons * worth)
 
     def unabsorbed(values: Values) -> Floats:
-        return spectrometer.fold(source.compute(values) * worth)
+        return spectrometer.fold((source.unabsorbed or source.compute)(values) * worth)
 
     def notes_at(chosen: Mapping[str, Parameter], given: Collection[str]) -> tuple[str, ...]:
         bare = f"The {source.name} model has no absorption, since its own parameters leave no room for a free nh. "
