@@ -63,6 +63,11 @@ class Doppler:
     convention: Convention
 
 
+def convention_of(velocity_type: str) -> Convention:
+    """From the FITS name of a velocity axis. One that has none is taken for radio velocities."""
+    return _CONVENTIONS.get(velocity_type, "radio")
+
+
 def doppler_of(axis: SpectralAxis, velocity_type: str = "", systemic: Systemic | None = None) -> Doppler | None:
     """The velocities of an axis in velocity, or in frequency near its rest frequency; None for any other.
 
@@ -71,7 +76,7 @@ def doppler_of(axis: SpectralAxis, velocity_type: str = "", systemic: Systemic |
     """
     convention: Convention = "radio"
     if axis.kind == "velocity":
-        slope, zero, convention = float(axis.unit.to("km/s")), 0.0, _CONVENTIONS.get(velocity_type, "radio")
+        slope, zero, convention = float(axis.unit.to("km/s")), 0.0, convention_of(velocity_type)
     elif axis.kind == "frequency" and axis.rest_frequency is not None:
         zero = float(axis.rest_frequency.to_value(axis.unit))
         slope = -LIGHT_SPEED / zero

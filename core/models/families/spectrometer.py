@@ -11,6 +11,7 @@ from scipy.special import ndtr
 
 from unweave.core.arrays import Floats, Ints
 from unweave.core.data.cube import Cube
+from unweave.core.data.doppler import convention_of
 from unweave.core.data.response import Response
 from unweave.core.errors import InputError
 from unweave.core.models.families.brightness import NAMED, brightness_of
@@ -31,13 +32,15 @@ GAMMA_RAYS = 1e3
 class Spectrometer:
     """A cube's channels, seen through its response or a Gaussian `resolution` (a FWHM, such as "2.5Angstrom").
 
-    Families give amounts in the fine bins ``lo`` to ``hi``, which are in the unit of the cube's axis.
+    Families give amounts in the fine bins ``lo`` to ``hi``, which are in the unit of the cube's axis. ``rest`` is the
+    axis's rest frequency in MHz, and ``convention`` that of its velocities.
     """
 
     def __init__(self, cube: Cube, resolution: str = "") -> None:
         axis = cube.spectral
         self.unit, self.kind, self.density = axis.unit, axis.kind, cube.density
-        self.response = cube.response
+        self.response, self.convention = cube.response, convention_of(cube.observation.velocity_type)
+        self.rest = None if axis.rest_frequency is None else float(axis.rest_frequency.to_value(u.MHz))
         self.brightness = NAMED["photons"] if cube.response is not None or cube.counts else brightness_of(cube.unit)
         self.channel_lo: Floats = np.asarray(axis.lo.to_value(self.unit), float)
         self.channel_hi: Floats = np.asarray(axis.hi.to_value(self.unit), float)
@@ -102,11 +105,24 @@ class Spectrometer:
         return ends.min(axis=0), ends.max(axis=0)
 
     def angstrom(self, values: Floats) -> Floats:
-        """Vacuum wavelengths of values on the axis."""
+        """Vacuum wavelengths of values on the axis. Velocities need a rest frequency."""
+        if self.kind == "velocity":
+            return np.asarray((values * self.unit).to_value(u.AA, self._doppler))
         return to_angstrom(values, self.unit, air=self.kind == "air wavelength")
 
     def on_axis(self, angstrom: Floats) -> Floats:
+        if self.kind == "velocity":
+            return np.asarray((angstrom * u.AA).to_value(self.unit, self._doppler))
         return from_angstrom(angstrom, self.unit, air=self.kind == "air wavelength")
+
+    @cached_property
+    def _doppler(self) -> Any:
+        if self.rest is None:
+            raise InputError(
+                "The cube's channels are velocities with no rest frequency, so lines cannot be placed on them. Put "
+                "RESTFRQ in its header, or list offsets in km/s, as in 'hyperfine:0 km/s 5; 4.85 km/s 3'."
+            )
+        return getattr(u, f"doppler_{self.convention}")(self.rest * u.MHz)
 
     def require_physical(self, family: str) -> None:
         if not self.physical:

@@ -55,7 +55,7 @@ def _evaluate(library: Any, function: str, edges: Any, rows: Any, spectra: Any) 
             )
     else:
         model, dtype = library.get_model(function.lower() + "_"), np.float32
-    found = np.array(spectra if spectra.size else np.zeros((len(rows), len(edges) - 1)), dtype)
+    found: Any = np.array(spectra if spectra.size else np.zeros((len(rows), len(edges) - 1)), dtype)
     for row, out in zip(rows, found, strict=True):
         # Some models read a norm after their last parameter.
         model(edges.astype(dtype), np.append(row, 1).astype(dtype), out, np.zeros_like(out))
