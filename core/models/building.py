@@ -16,6 +16,7 @@ from unweave.core.models.families.catalogue import (
     build_family,
     check_options,
     family_kind,
+    settled,
     spectrometer_for,
     with_ranges,
     with_units,
@@ -27,6 +28,7 @@ from unweave.core.models.model import ModelInfo, SpectrumModel
 from unweave.core.models.process import OnLoss, run_task
 from unweave.core.models.reference import FamilySpec
 from unweave.core.models.tabulation import SHOWN, family_task, sample_points
+from unweave.core.models.terms.building import term_model
 from unweave.core.models.text import Ranges, read_range, short_name
 from unweave.core.models.training import PAPER_EPOCHS, checked_spectra, library_task, picked_anchors
 from unweave.core.progress import Progress
@@ -40,7 +42,8 @@ def build_model(
     """Train the model of a spec. Only a library can do without a cube: it then keeps its own channels."""
     options = (key for key in spec.options if not key.endswith(UNIT_SUFFIX))
     check_options(spec.family, options, family_kind(spec.family).options)
-    info = _info(short_name(spec), spec.options, cube).changed(family=spec if cube is None else with_units(spec, cube))
+    name, (spec, notes) = short_name(spec), (spec, ()) if cube is None else settled(spec, cube)
+    info = _info(name, spec.options, cube).changed(family=spec if cube is None else with_units(spec, cube))
     if spec.family == "library":
         if spec.ranges:
             raise InputError("A library of spectra has no ranges to set. Leave them out.")
@@ -54,7 +57,8 @@ def build_model(
         return run_task(task, progress, on_loss)
     if cube is None:
         raise InputError(f"The family {spec.family} is computed on a cube's channels. Name the cube (--like).")
-    return _train(build_family(spec, cube), info, spec.options, progress, on_loss)
+    family = build_family(spec, cube)
+    return _train(replace(family, notes=notes + family.notes), info, spec.options, progress, on_loss)
 
 
 def function_model(
@@ -73,7 +77,7 @@ def preview(spec: FamilySpec, cube: Cube) -> tuple[Floats, int, tuple[str, ...]]
         dim = option_count(spec.options, "dim")
         task = library_task(library.spectra, dim, ModelInfo(name="library"), library.parameters)
         return checked_spectra(library.spectra[:SHOWN]), task.dim, library.notes
-    family = build_family(spec, cube)
+    family = build_family(settled(spec, cube)[0], cube)
     return checked_spectra(family.spectra(sample_points(len(family.free), SHOWN))), len(family.free), family.notes
 
 
@@ -83,6 +87,10 @@ def _train(
     def report(start: float, share: float) -> Progress:
         return lambda done: None if progress is None else progress(start + share * done)
 
+    if family.terms is not None:
+        if unused := [key for key in ("anchors", "epochs", "method") if options.get(key, "fast") != "fast"]:
+            raise InputError(f"The model {family.name} is computed and not trained. Leave out {unused[0]}.")
+        return term_model(family, info, progress)
     share = 0.6 if family.steady else SAMPLING_SHARE
     task = family_task(family, info, report(0, share))
     anchors = picked_anchors(task.spectra[:SHOWN], _anchors(options), task.dim)

@@ -17,7 +17,14 @@ from unweave.core.locks import alone
 from unweave.core.models import shelf
 from unweave.core.models.building import build_model, function_model
 from unweave.core.models.channels import Channels
-from unweave.core.models.families.catalogue import FAMILIES, FILE_OPTIONS, GAMMA_RAY_FAMILIES, build_family, with_units
+from unweave.core.models.families.catalogue import (
+    FAMILIES,
+    FILE_OPTIONS,
+    GAMMA_RAY_FAMILIES,
+    build_family,
+    family_kind,
+    with_units,
+)
 from unweave.core.models.families.lines import PRESETS
 from unweave.core.models.families.spectrometer import Spectrometer
 from unweave.core.models.families.tabulated import folds
@@ -59,6 +66,8 @@ def spec_model(
     spec: FamilySpec, cube: Cube, progress: Progress | None = None, on_loss: OnLoss | None = None
 ) -> SpectrumModel:
     """The model of a spec, from the cache if it is there."""
+    if family_kind(spec.family).settle is not None:  # It depends on the cube's values, and is quick to make.
+        return build_model(spec, cube, progress, on_loss)
     key = _cache_key(spec, cube)
     model = shelf.from_cache(key)
     if model is None:

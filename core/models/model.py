@@ -124,6 +124,9 @@ class SpectrumModel:
 
         Files hold this and are checked against it, so what goes into it can never change.
         """
+        return self._digest_of_arrays()
+
+    def _digest_of_arrays(self) -> str:
         # Spelled out, not taken from `str(parameter)`, whose wording may change.
         spans = (f"{p.lo:.5g} to {p.hi:.5g}" if p.free else f"= {p.lo:.5g}" for p in self.info.parameters)
         words = (f"{p.name} {span} {p.unit}".strip() for p, span in zip(self.info.parameters, spans, strict=True))

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Protocol, Self
 
 import numpy as np
 
@@ -169,7 +169,14 @@ def matern(radius: Any, smooth: bool) -> tuple[Any, Any]:
     return 1 + radius * (1 + radius * (0.4 + radius / 15)), 0.2 + radius * (0.2 + radius / 15)
 
 
-Decoder = Network | SplineLayer | RadialLayer
+class Decoder(Protocol):
+    """From points of the code space to spectra."""
+
+    def __call__(self, inputs: Floats) -> Floats: ...
+
+    def slopes(self, point: Floats, directions: Floats) -> tuple[Floats, Floats]: ...
+
+    def arrays(self) -> dict[str, Floats]: ...
 
 
 def decoder_from_arrays(arrays: Mapping[str, Floats]) -> Decoder:

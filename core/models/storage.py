@@ -16,11 +16,14 @@ from unweave.core.data.paths import expanded
 from unweave.core.errors import InputError
 from unweave.core.models.model import ModelInfo, SpectrumModel
 from unweave.core.models.network import Network, decoder_from_arrays
+from unweave.core.models.terms.model import TermModel
+from unweave.core.models.terms.sums import Terms
 from unweave.core.text_encoding import unicode_text
 from unweave.core.unpacked import check_archive, member_bytes, parse_json, size_text
 
 FORMAT = "unweave model"
-VERSION = 1
+# Version 2 adds models of terms. A trained model is still written as version 1, which every release reads.
+VERSION = 2
 RECORD = "model.json"
 MAX_BYTES = 2**30
 
@@ -46,7 +49,9 @@ def load_model(path: str | os.PathLike[str]) -> SpectrumModel:
 
 
 def model_to_bytes(model: SpectrumModel) -> bytes:
-    record = {"format": FORMAT, "version": VERSION, "digest": model.digest, "info": model.info.model_dump(mode="json")}
+    record = {"format": FORMAT, "version": 1, "digest": model.digest, "info": model.info.model_dump(mode="json")}
+    if isinstance(model, TermModel):
+        record |= {"version": VERSION, "terms": model.terms.record()}
     members = {RECORD: json.dumps(record).encode()}
     for name, array in model._arrays().items():
         member = io.BytesIO()
@@ -74,10 +79,11 @@ def model_from_bytes(raw: bytes, label: str = "The stored model") -> SpectrumMod
                 for name in archive.namelist()
                 if name != RECORD
             }
-        model = _assemble(ModelInfo.model_validate(record["info"]), arrays)
+        model = _assemble(ModelInfo.model_validate(record["info"]), arrays, record.get("terms"))
         if model.digest != record["digest"]:
             raise ValueError("wrong digest")
-        model.project(model.decode(model.samples[0]), exact=False)
+        if not isinstance(model, TermModel):  # which has computed its anchors
+            model.project(model.decode(model.samples[0]), exact=False)
     except InputError:
         raise
     except _DAMAGE:
@@ -107,9 +113,11 @@ def _record(archive: zipfile.ZipFile, label: str) -> Any:
     return record
 
 
-def _assemble(info: ModelInfo, arrays: dict[str, Any]) -> SpectrumModel:
+def _assemble(info: ModelInfo, arrays: dict[str, Any], terms: Any) -> SpectrumModel:
     if not all(array.dtype.kind == "f" and np.isfinite(array).all() for array in arrays.values()):
         raise ValueError("not finite")
+    if terms is not None:
+        return TermModel.of(info, Terms.stored(terms, arrays), arrays["samples"])
     encoder, decoder = (
         {name.removeprefix(part): array for name, array in arrays.items() if name.startswith(part)}
         for part in ("encoder.", "decoder.")

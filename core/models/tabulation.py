@@ -71,6 +71,11 @@ def family_task(family: Family, info: ModelInfo, progress: Progress, *, alone: b
     )
 
 
+def spline_nodes(family: Family, channels: int, checkpoint: Callable[[], None]) -> tuple[Floats, ...]:
+    """Along each free parameter, for a table of whole spectra that fits in memory."""
+    return _affordable(family, [_nodes(family, axis, checkpoint, False) for axis in range(len(family.free))], channels)
+
+
 def _values(family: Family, points: Floats) -> Floats:
     spectra = family.spectra(points)
     return spectra if family.steady else unit_rows(spectra)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import astropy.units as u
 import numpy as np
@@ -20,6 +21,7 @@ from unweave.core.models.network import Network, SplineLayer
 from unweave.core.models.projection import angle_between
 from unweave.core.models.reference import FamilySpec
 from unweave.core.models.tabulation import family_task, grid_points
+from unweave.core.models.terms.building import term_model
 
 # Along each axis of the table of detected fluxes, by the number of free parameters.
 _FLUX_NODES = {1: 257, 2: 41, 3: 13, 4: 8}
@@ -35,6 +37,8 @@ def transferred(model: SpectrumModel, cube: Cube) -> SpectrumModel:
         return model
     try:
         family = _family_in(model, cube)
+        if family.terms is not None:
+            return term_model(family, model.info.changed(channels=channels, family=_pinned_spec(model)))
         task = family_task(family, model.info.changed(channels=channels), lambda _: None, alone=False)
     except InputError as error:
         raise InputError(f"The model {model.name} cannot be carried over to the cube of {channels}. {error}") from None
@@ -58,6 +62,10 @@ class DetectedFlux:
         family = _family_in(model, cube)
         per_channel = cube.spectral.widths.value if cube.density else np.ones(len(cube.spectral))
         per_channel = per_channel * (1 if weights is None else weights) * _per_unit(cube)
+        self._log: Callable[[Floats], Floats]
+        if family.terms is not None:
+            self._log = partial(_log_flux, transferred(model, cube), family, per_channel)
+            return
         nodes = (np.linspace(-1, 1, _FLUX_NODES[model.dim]),) * model.dim
         points = grid_points(nodes)
         flux = np.concatenate([family.spectra(part) @ per_channel for part in np.array_split(points, 8)])
@@ -73,6 +81,15 @@ class DetectedFlux:
     def log(self, coordinates: Floats) -> Floats:
         """The natural logarithm of the same. The unit is arbitrary, so the flux itself may be as far as 1e±100."""
         return self._log(np.asarray(coordinates, float))[..., 0]
+
+
+def _log_flux(model: SpectrumModel, family: Family, per_channel: Floats, coordinates: Floats) -> Floats:
+    """(..., 1) at (..., dim) coordinates of a model of terms, which has too many for a table."""
+    rows = coordinates.reshape(-1, model.dim)
+    parts = np.array_split(rows, 1 + len(rows) * model.channels // 2**20)
+    flux = np.concatenate([model.decode(part) @ per_channel for part in parts])
+    logs = np.log(np.maximum(flux, 1e-300)) + family.log_scale(family.values(rows))
+    return np.reshape(logs, (*coordinates.shape[:-1], 1))
 
 
 def require_common_scale(first: Cube, other: Cube) -> None:

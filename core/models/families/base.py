@@ -9,6 +9,7 @@ import numpy as np
 from unweave.core.arrays import Floats
 from unweave.core.errors import InputError
 from unweave.core.models.parameter import Parameter
+from unweave.core.models.terms.sums import Terms
 
 Values = Mapping[str, Floats]
 Options = Mapping[str, str]
@@ -36,6 +37,8 @@ class Family:
     Times exp(``log_scale``), ``compute`` gives what one and the same source puts into any cube: behind a response, in
     each second. ``unabsorbed`` is ``compute`` without any absorption that the family adds. A ``bounded`` family is
     zero beyond the ends of a table, where the truth is not.
+
+    If ``compute`` is the sum of some ``terms``, the model needs no training and may have any number of weights.
     """
 
     name: str
@@ -49,6 +52,7 @@ class Family:
     log_scale: Callable[[Values], Floats | float] = lambda values: 0.0
     unabsorbed: Callable[[Values], Floats] | None = None
     bounded: bool = False
+    terms: Terms | None = None
 
     @property
     def free(self) -> tuple[Parameter, ...]:

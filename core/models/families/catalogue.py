@@ -12,7 +12,7 @@ from unweave.core.data.cube import Cube
 from unweave.core.data.doppler import doppler_of
 from unweave.core.data.units import parse_unit
 from unweave.core.errors import InputError
-from unweave.core.models.families import continua, lines, tabulated, xray, xspec_family
+from unweave.core.models.families import continua, lines, nebular, tabulated, xray, xspec_family
 from unweave.core.models.families.base import Family, Options
 from unweave.core.models.families.spectrometer import Spectrometer
 from unweave.core.models.parameter import MAX_FREE, Parameter
@@ -27,12 +27,17 @@ UNIT_SUFFIX = ".unit"
 
 @dataclass(frozen=True)
 class FamilyKind:
-    """``parameters`` are those known without opening a file. ``build`` is None for a library, which is no function."""
+    """``parameters`` are those known without opening a file. ``build`` is None for a library, which is no function.
+
+    ``settle`` completes a spec from the cube's values, such as with a redshift, and adds notes. The model records the
+    completed spec, which ``settle`` must then leave as it is.
+    """
 
     title: str
     parameters: tuple[str, ...]
     options: tuple[str, ...]
     build: Callable[[Spectrometer, Options], Family] | None
+    settle: Callable[[FamilySpec, Cube], tuple[FamilySpec, tuple[str, ...]]] | None = None
 
 
 _FROM_FILE = ("file", "unit", "values", "medium", "columns")
@@ -41,6 +46,7 @@ FAMILIES = {
     "thermal": FamilyKind("Thermal plasma", ("kt", "abundance", "redshift", "nh"), ("mtable",), xray.thermal),
     "line": FamilyKind("Gaussian line", ("centre", "width"), (), lines.line),
     "lines": FamilyKind("Group of lines", ("redshift", "sigma", "ratio"), ("lines",), lines.group),
+    "nebular": FamilyKind("Nebular lines", nebular.PARAMETERS, ("lines",), nebular.nebular, nebular.settled),
     "cutoff-powerlaw": FamilyKind(
         "Cut-off power law", ("photon_index", "cutoff", "nh"), ("mtable",), xray.cutoff_powerlaw
     ),
@@ -81,6 +87,12 @@ def with_units(spec: FamilySpec, cube: Cube) -> FamilySpec:
     return spec.changed(options=options)
 
 
+def settled(spec: FamilySpec, cube: Cube) -> tuple[FamilySpec, tuple[str, ...]]:
+    """The spec with what its family finds out from the cube's values, and notes on that."""
+    settle = family_kind(spec.family).settle
+    return (spec, ()) if settle is None else settle(spec, cube)
+
+
 def spectrometer_for(spec: FamilySpec, cube: Cube) -> Spectrometer:
     return Spectrometer(cube, spec.options.get("resolution", ""))
 
@@ -115,6 +127,7 @@ def _without_velocities(spec: FamilySpec, cube: Cube) -> FamilySpec:
 def with_ranges(family: Family, ranges: Mapping[str, tuple[float, float]], options: Options) -> Family:
     parameters = {parameter.name: parameter for parameter in family.parameters}
     defaults, given = {parameter.name.lower(): parameter for parameter in family.parameters}, set()
+    defaults |= {name.partition("/")[0]: one for name, one in defaults.items()}  # a ratio goes by its line
     for name, ends in ranges.items():
         if (default := defaults.get(name.lower())) is None:
             raise unknown_parameter(family.name, name, tuple(parameters))
@@ -134,7 +147,7 @@ def with_ranges(family: Family, ranges: Mapping[str, tuple[float, float]], optio
     family = replace(family, parameters=tuple(parameters.values()), notes=notes)
     if not family.free:
         raise InputError(f"Every parameter of {family.name} is fixed. Give at least one a range.")
-    if len(family.free) > MAX_FREE:
+    if len(family.free) > MAX_FREE and family.terms is None:
         names = ", ".join(parameter.name for parameter in family.free)
         raise InputError(f"Up to {MAX_FREE} parameters can be free, but these all are: {names}. Fix some at a value.")
     return family

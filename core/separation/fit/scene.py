@@ -8,6 +8,7 @@ import numpy as np
 from unweave.core.arrays import Bools, Floats, Ints
 from unweave.core.models.model import SpectrumModel
 from unweave.core.models.projection import unit_rows
+from unweave.core.models.terms.model import TermModel
 from unweave.core.separation.fit.deconvolution import Sky
 from unweave.core.separation.fit.points import Point, diffuse_share
 from unweave.core.separation.steps import Passing
@@ -27,6 +28,8 @@ _BOTH_SIGNS = 0.15
 
 def is_line_model(model: SpectrumModel) -> bool:
     """Whether it is one of lines with no continuum."""
+    if isinstance(model, TermModel):
+        return model.is_line
     return model.info.family is not None and model.info.family.family in ("line", "lines")
 
 
@@ -123,8 +126,9 @@ class ModelledComponent:
             return list(self.tangents_at(self.levels))
         coordinates = self.coordinates(pixels)
         cells = np.floor(coordinates / np.minimum(_NODE_ANGLE / self.rates(self.levels), _WIDEST_NODE)).astype(int)
-        cells -= cells.min(axis=0)
-        keys = np.ravel_multi_index(tuple(cells.T), tuple(cells.max(axis=0) + 1))
+        keys = np.zeros(len(cells), int)
+        for column in (cells - cells.min(axis=0)).T:  # numbered anew after each axis, so that the keys stay small
+            keys = np.unique(keys * (column.max() + 1) + column, return_inverse=True)[1]
         _, node, members = np.unique(keys, return_inverse=True, return_counts=True)
         centres = np.column_stack([np.bincount(node, column) / members for column in coordinates.T])
         tables = np.ascontiguousarray(self.tangents_at(centres).transpose(0, 2, 1), dtype)

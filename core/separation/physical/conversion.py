@@ -12,7 +12,7 @@ from unweave.core.errors import InputError
 from unweave.core.models.emission import Emission
 from unweave.core.models.model import SpectrumModel
 from unweave.core.models.network import SplineLayer
-from unweave.core.models.parameter import Parameter
+from unweave.core.models.parameter import MAX_FREE, Parameter
 from unweave.core.models.projection import angle_between
 from unweave.core.models.tabulation import grid_points
 from unweave.core.models.transfer import has_family
@@ -176,6 +176,8 @@ def _modelled(result: Result, index: int, telescope: Telescope) -> Modelled | st
     component = result.components[index]
     model = result.models.get(component.model.digest or "") if component.model else None
     if model is None or not has_family(model) or len(component.parameters) != model.dim:
+        return ""
+    if model.dim > MAX_FREE:  # too many for a table of its photons
         return ""
     pairs = list(zip((one for one in model.info.parameters if one.free), component.parameters, strict=True))
     centre = np.clip([one.coordinate(np.array(found.value)) for one, found in pairs], -1, 1)

@@ -7,6 +7,7 @@ import numpy as np
 
 from unweave.core.arrays import Floats
 from unweave.core.models.model import MORE_STARTS
+from unweave.core.models.terms.model import TermModel
 from unweave.core.separation.linear import best_order
 from unweave.core.separation.start.modelled.joint_fit import MISFIT_DOF, JointFit, fit_jointly
 from unweave.core.separation.start.modelled.manifold import Blind, Manifold, OnManifold
@@ -45,12 +46,14 @@ def match(problem: Problem, blind: Blind, index: int, manifold: Manifold) -> Mat
 
 
 def _rough_match(problem: Problem, blind: Blind, index: int, manifold: Manifold) -> Match:
-    """The best of the model's training spectra."""
-    costs = _costs(problem, blind, index, manifold.samples)
+    """The best of the model's training spectra. Those of a model of terms lack the weights, so it adds a projection."""
+    places, spectra = manifold.model.samples, manifold.samples
+    if isinstance(manifold.model, TermModel):
+        nearest = manifold.nearest(blind.spectra[:, index]).coordinates
+        places, spectra = np.vstack([places, nearest]), np.column_stack([spectra, manifold.at(nearest)[0]])
+    costs = _costs(problem, blind, index, spectra)
     best = int(np.argmin(costs))
-    return Match(
-        OnManifold(index, manifold, manifold.model.samples[best]), manifold.samples[:, best], float(costs[best])
-    )
+    return Match(OnManifold(index, manifold, places[best]), spectra[:, best], float(costs[best]))
 
 
 def _refine(problem: Problem, blind: Blind, rough: Match) -> Match:

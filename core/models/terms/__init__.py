@@ -1,0 +1,1 @@
+"""Models that are weighted sums of terms, and need no training."""
