@@ -70,6 +70,11 @@ def with_background(
         return trimmed(replace(cube, background="flat"), progress)
     cube = trimmed(replace(cube, background=None), progress)
     if is_region_text(choice):
+        if cube.instrument.backgrounds:
+            raise InputError(
+                "The background region (--background) holds the counts of the background model too, which would be "
+                "taken off twice. Use --background auto beside the model, or leave one of them out."
+            )
         spectrum = _from_region(cube, binning, preparation.changed(region=choice), maps, notes, progress)
         return replace(cube, background=spectrum)
     if isinstance(binning, EventBinning):

@@ -10,8 +10,8 @@ from unweave.app.gui.jobs import Job, Jobs
 from unweave.app.gui.models.family_form import FamilyForm
 from unweave.app.gui.models.family_plot import FamilyPlot
 from unweave.app.gui.models.loss_plot import LossPlot
+from unweave.app.gui.models.velocities import in_km_s
 from unweave.app.gui.views.controls import LineLabel, label
-from unweave.app.gui.views.names import in_km_s
 from unweave.app.gui.views.pacing import single_shot
 from unweave.app.gui.widgets import column, row
 from unweave.core.arrays import Floats

@@ -6,8 +6,9 @@ from pathlib import Path
 from PyQt6.QtCore import pyqtSignal
 from PyQt6.QtWidgets import QCheckBox, QComboBox, QFormLayout, QGridLayout, QLineEdit, QPushButton, QWidget
 
+from unweave.app.gui.models.velocities import KM_S
 from unweave.app.gui.views.controls import label, tip
-from unweave.app.gui.views.names import KM_S, parameter_label
+from unweave.app.gui.views.names import parameter_label
 from unweave.app.gui.views.numbers import with_unit
 from unweave.app.gui.widgets import ask_to_open, column, holder, row, scrolled
 from unweave.core.errors import InputError

@@ -5,7 +5,8 @@ import pyqtgraph as pg
 from PyQt6.QtCore import QRectF, Qt, pyqtSignal
 from PyQt6.QtGui import QMouseEvent
 
-from unweave.app.gui.views.names import in_km_s, parameter_label
+from unweave.app.gui.models.velocities import in_km_s
+from unweave.app.gui.views.names import parameter_label
 from unweave.app.gui.views.numbers import with_unit
 from unweave.app.gui.views.plot import Plot
 from unweave.app.gui.views.theme import current_theme

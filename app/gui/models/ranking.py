@@ -9,7 +9,8 @@ from PyQt6.QtGui import QShowEvent
 from PyQt6.QtWidgets import QWidget
 
 from unweave.app.gui.jobs import Job, Jobs
-from unweave.app.gui.views.names import in_km_s, ranges_text
+from unweave.app.gui.models.velocities import in_km_s
+from unweave.app.gui.views.names import ranges_text
 from unweave.app.gui.views.pacing import single_shot
 from unweave.core.arrays import Floats
 from unweave.core.data.cube import Cube

@@ -5,8 +5,9 @@ from PyQt6.QtCore import Qt, pyqtSignal
 from PyQt6.QtWidgets import QSlider, QWidget
 
 from unweave.app.gui.models.landscape_plot import coordinates_of
+from unweave.app.gui.models.velocities import in_km_s
 from unweave.app.gui.views.controls import LineLabel, column
-from unweave.app.gui.views.names import in_km_s, parameter_label, reading_text
+from unweave.app.gui.views.names import parameter_label, reading_text
 from unweave.core.arrays import Floats
 from unweave.core.data.spectral import SpectralAxis
 from unweave.core.models.model import SpectrumModel

@@ -15,7 +15,8 @@ from unweave.core.separation.subspace.background import faint_pixels, neighbours
 
 _SHARES = np.arange(1, 7) * FAINT_FRACTION
 # In units of its noise: a further tenth of the field is as empty as the faintest, unless it is brighter by this.
-_BRIGHTER = 1.5
+# That takes more where so little emission shows that all these tenths are expected to be empty.
+_BRIGHTER, _PLAINLY_BRIGHTER = 1.5, 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,10 +57,11 @@ class EmptySky:
         return np.asarray(variance)
 
 
-def find_empty_sky(curvature: Curvature, fluxes: Floats, depth: Floats, correlation: float) -> EmptySky:
+def find_empty_sky(curvature: Curvature, fluxes: Floats, depth: Floats, correlation: float, unlit: float) -> EmptySky:
     """The faintest tenth of the field, and the further tenths that are no brighter. `fluxes` are of unit amplitudes.
 
-    `depth` (ny, nx) is the exposure, and 0 in the pixels that cannot be empty.
+    `depth` (ny, nx) is the exposure, and 0 in the pixels that cannot be empty. The share `unlit` of the field
+    shows no emission.
     """
     footprint, weights = depth > 0, depth.ravel()
     total, variance = (
@@ -68,10 +70,10 @@ def find_empty_sky(curvature: Curvature, fluxes: Floats, depth: Floats, correlat
     )
     level = neighbours_level(total.reshape(depth.shape) * depth, footprint, depth)
     nested = [faint_pixels(level, footprint, share).ravel() for share in _SHARES]
-    count = 1
+    count, brighter = 1, _PLAINLY_BRIGHTER if unlit > _SHARES[-1] else _BRIGHTER
     while count < len(nested) and (more := nested[count] & ~(empty := nested[count - 1])).any():
         noise = np.sqrt(sum(_noise(variance, weights * some) for some in (more, empty)))
-        if _mean(total, weights * more) - _mean(total, weights * empty) > _BRIGHTER * noise:
+        if _mean(total, weights * more) - _mean(total, weights * empty) > brighter * noise:
             break
         count += 1
     return EmptySky(nested[count - 1], nested[min(count + 2, len(nested) - 1)] & ~nested[count - 1], weights)

@@ -20,7 +20,7 @@ from unweave.core.separation.fit.points import Point, glare
 from unweave.core.separation.fit.scene import Parameter, Scene
 from unweave.core.separation.fit.selection import MapSelection
 from unweave.core.separation.fit.spectra import clear_negatives, free_steps, regress
-from unweave.core.separation.fit.support import LevelEvidence, emitting
+from unweave.core.separation.fit.support import LevelEvidence, emitting, with_outskirts
 from unweave.core.separation.linear import nearest_known
 from unweave.core.separation.steps import Passing
 
@@ -132,7 +132,9 @@ class Optimiser:
             tolerance += _TOLERANCE_OF_MISFIT * max(curvature.excess.sum() - self.dataset.voxels / 4, 0)
             left = 0.0 if guided or move.negligible else move.chi2 / (tolerance + misfit * len(self.dataset.flux))
             spectral = [*(chi2 for _, _, chi2 in free), *(one.chi2 for one in yielded.values())]
-            largest = max(left, offset, max(spectral, default=0) / (_TOLERANCE_OF_SPECTRA + misfit))
+            shift = step.shared[newton.levels]
+            shifted = float(shift @ np.linalg.solve(step.covariance[newton.levels, newton.levels], shift))
+            largest = max(left, offset, shifted, max(spectral, default=0) / (_TOLERANCE_OF_SPECTRA + misfit))
             self.converged = step.mapped == scene.mapped and largest * length**2 < roughness
             self.astray = left > _ASTRAY
             if self.converged or count == MOST_ITERATIONS:
@@ -145,6 +147,8 @@ class Optimiser:
             if offset and scene.background is not None:
                 scene.background.unclipped = scene.background.unclipped + levels @ newton.directions.means
                 scene.maps = scene.maps - levels[:, None]
+            if shifted > len(shift):  # the sky was chosen under the pattern of a wrong level
+                self.empty_sky = self._empty = None
             clear_negatives(self.dataset, scene, curvature, spectra=self.nonnegative_spectra)
             for index, one in yielded.items():
                 model = scene.modelled[index]
@@ -160,11 +164,10 @@ class Optimiser:
 
     def _levels(self) -> tuple[Floats, float]:
         """The part of the maps that belongs to a background that is to be found, and its χ²."""
-        if self.empty_sky is None:
+        if self.empty_sky is None or self._empty is None:
             return np.zeros(len(self.scene.components)), 0.0
-        return self.empty_sky.levels(
-            self.newton.curvature, self._wings(self.empty_sky.pixels, self.newton.directions.means)
-        )
+        wings = self._wings(self.empty_sky.pixels | self._empty, self.newton.directions.means)
+        return self.empty_sky.levels(self.newton.curvature, wings)
 
     def _wings(self, empty: Bools, spectra: Floats) -> Floats | float:
         """(n, pixels): the amplitudes that the PSF spreads from the rest of the sky, also onto the `empty` part."""
@@ -172,11 +175,20 @@ class Optimiser:
             return 0.0
         return self.scene.sky.seen(psf_mixtures(self.dataset, self.scene, spectra), ~empty.reshape(self.dataset.shape))
 
-    def _faintest_sky(self, curvature: Curvature, spectra: Floats) -> EmptySky:
-        dataset, depth = self.dataset, self.dataset.depth * ~glare(self.dataset, self.scene.points)
-        return find_empty_sky(
-            curvature, spectra @ dataset.flux, depth if depth.any() else dataset.depth, dataset.pixel_correlation
-        )
+    def _find_empty_sky(self, curvature: Curvature, spectra: Floats, *, flat: bool) -> None:
+        """The pixels that show no emission, and the faintest sky if that is to fix a `flat` background."""
+        dataset, fluxes, glaring = self.dataset, spectra @ self.dataset.flux, glare(self.dataset, self.scene.points)
+        spread, footprint = dataset.backgrounds.prior[1], dataset.field.footprint
+        levelled = curvature.mixing[:, curvature.mixing.shape[1] - len(spread) :]
+        if flat:
+            levelled = np.hstack([levelled, np.ones_like(curvature.amplitudes[:, None])])
+            spread = np.append(spread, np.inf)
+        lit = emitting(dataset, curvature, fluxes, levelled, spread)
+        self._empty = (footprint & ~(with_outskirts(lit) if flat else lit) & ~glaring).ravel()
+        if flat:
+            depth = dataset.depth * ~glaring if (footprint & ~glaring).any() else dataset.depth
+            unlit = self._empty.sum() / footprint.sum()
+            self.empty_sky = find_empty_sky(curvature, fluxes, depth, dataset.pixel_correlation, unlit)
 
     def linearised(self) -> Passing[Curvature]:
         """One pass over the cube, which changes nothing."""
@@ -203,16 +215,12 @@ class Optimiser:
             scene.background is not None and not scene.background.fixed,
             self._unweighted and dataset.likelihood.counts,
         )
-        if flat and self.empty_sky is None and not provisional:
-            self.empty_sky = self._faintest_sky(curvature, directions.means)
-        if not flat and len(scene.levels) and self._empty is None and not provisional:
-            levelled = curvature.mixing[:, -len(scene.levels) :]
-            lit = emitting(dataset, curvature, directions.means @ dataset.flux, levelled) | glare(dataset, scene.points)
-            self._empty = (dataset.field.footprint & ~lit).ravel()
+        if (flat or len(scene.levels)) and self._empty is None and not provisional:
+            self._find_empty_sky(curvature, directions.means, flat=flat)
         empty = None
-        if self._empty is not None and self._empty.any():
+        if len(scene.levels) and self._empty is not None and self._empty.any():
             wings = self._wings(self._empty, directions.means)
-            empty = LevelEvidence.of(dataset, curvature, self._empty, wings)
+            empty = LevelEvidence.of(dataset, curvature, self._empty, wings, flat=flat)
             # Noise in the maps there would weigh against its own photons, and so lower the levels.
             scene.maps = scene.maps + (wings - scene.maps) * (empty.emptiness * empty.pixels)
             scene.error = np.where(empty.pixels, np.median(scene.error[:, empty.pixels], axis=1)[:, None], scene.error)
@@ -240,7 +248,7 @@ class Optimiser:
             scene.sky = Sky(dataset.psf, maps, error, noise, signed)
         fluxes = self.newton.directions.means @ dataset.flux
         if sparse:
-            scene.sky.confine(emitting(dataset, curvature, fluxes, curvature.mixing[:, :0]))
+            scene.sky.confine(emitting(dataset, curvature, fluxes, curvature.mixing[:, :0], np.zeros(0)))
         yield from scene.sky.improve(curvature.blurred, fluxes, steps)
 
     def discrepancies(self, components: Iterable[int]) -> dict[int, Discrepancy]:

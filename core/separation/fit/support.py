@@ -37,17 +37,23 @@ class LevelEvidence:
     emptiness: float
 
     @classmethod
-    def of(cls, dataset: Dataset, curvature: Curvature, pixels: Bools, wings: Floats | float) -> Self:
-        """`pixels` are flattened, and the levels' columns are the curvature's last. The PSF's `wings` may lie there."""
+    def of(cls, dataset: Dataset, curvature: Curvature, pixels: Bools, wings: Floats | float, *, flat: bool) -> Self:
+        """`pixels` are flattened, and the levels' columns are the curvature's last. The PSF's `wings` may lie there.
+
+        Where a `flat` background is fitted too, the maps need only be even there.
+        """
         last = slice(-len(dataset.backgrounds), None)
         normal = stacks.inverse(curvature.covariance[..., pixels])
         amplitudes, mixing = (curvature.amplitudes - wings)[:, pixels], curvature.mixing[:, last][..., pixels]
         weighted = np.einsum("abp,bjp->ajp", normal, mixing)
         score, fisher = np.einsum("ajp,ap->j", weighted, amplitudes), np.einsum("ajp,akp->jk", weighted, mixing)
 
-        # The mean amplitudes there, if the levels were those that the spectra alone ask for.
         noise = _inverse(normal.sum(axis=-1))
         slopes, mean = noise @ weighted.sum(axis=-1), noise @ stacks.times(normal, amplitudes).sum(axis=-1)
+        if flat:
+            return cls(pixels, score - mean @ _inverse(noise) @ slopes, fisher - slopes.T @ _inverse(noise) @ slopes, 0)
+
+        # The mean amplitudes there, if the levels were those that the spectra alone ask for.
         apart = curvature.fisher[last, last][..., pixels].sum(axis=-1, dtype=float) + np.eye(len(score))
         by_spectra = _inverse(apart)
         haze = mean - slopes @ by_spectra @ curvature.score[last][:, pixels].sum(axis=-1)
@@ -68,11 +74,11 @@ def _inverse(matrix: Floats) -> Floats:
     return np.linalg.pinv(matrix, hermitian=True)
 
 
-def emitting(dataset: Dataset, curvature: Curvature, fluxes: Floats, levelled: Floats) -> Bools:
+def emitting(dataset: Dataset, curvature: Curvature, fluxes: Floats, levelled: Floats, spread: Floats) -> Bools:
     """(ny, nx): the pixels in and beside emission of any component. `fluxes` (n,) are those of unit amplitudes.
 
-    `levelled` (n, k, pixels) are the amplitudes that mimic each of k backgrounds whose levels are still open. They are
-    fitted to the pixels that remain empty, so the support grows until those are flat.
+    `levelled` (n, k, pixels) are the amplitudes that mimic each of k backgrounds, whose levels are open by `spread`.
+    They are fitted to the pixels that remain empty, so the support grows until those are flat.
     """
     total, shapes = fluxes @ curvature.amplitudes, np.tensordot(fluxes, levelled, 1)
     variance = np.einsum("i,ijp,j->p", fluxes, curvature.covariance, fluxes) * dataset.pixel_correlation
@@ -80,13 +86,23 @@ def emitting(dataset: Dataset, curvature: Curvature, fluxes: Floats, levelled: F
     counts = np.maximum(curvature.background, 0) if dataset.likelihood.counts else np.full(len(total), np.inf)
     found = np.zeros(dataset.shape, bool)
     for _ in range(_ROUNDS if len(shapes) else 1):
-        root = np.sqrt(weights) * ~found.ravel()
-        excess = total - np.linalg.lstsq((shapes * root).T, total * root)[0] @ shapes
+        weighted = shapes * weights * ~found.ravel()
+        excess = total - np.linalg.lstsq(weighted @ shapes.T + np.diag(spread**-2.0), weighted @ total)[0] @ shapes
         wider = _significant(*(one.reshape(dataset.shape) for one in (excess, weights, counts)))
         if len(shapes) and (wider | ~dataset.field.footprint).mean() > 0.95:
             break
         found = wider
     return found
+
+
+def with_outskirts(lit: Bools) -> Bools:
+    """Each island, grown by half its radius: emission goes on below the noise, as a background's pattern might."""
+    islands, count = ndimage.label(lit)
+    if not count:
+        return lit
+    distance, nearest = ndimage.distance_transform_edt(~lit, return_indices=True)
+    radii = np.sqrt(np.bincount(islands.ravel()) / np.pi)
+    return np.asarray(distance <= radii[islands[tuple(nearest)]] / 2)
 
 
 def _significant(excess: Floats, weights: Floats, counts: Floats) -> Bools:

@@ -161,7 +161,10 @@ def _modes(optimiser: Optimiser, step: Step) -> Iterator[tuple[Floats, Floats, F
         change = per_owner @ newton.guide
         change[own] += maps * newton.guide[newton.owners[own]]
         gained = (gains @ shared)[:, None] * newton.curvature.amplitudes
-        return shared[:count], maps, gained - stacks.times(newton.curvature.mixing, change)
+        moved = gained - stacks.times(newton.curvature.mixing, change)
+        if optimiser.empty_sky is not None:  # the flat background takes up what they gain there
+            moved -= optimiser.empty_sky.mean(moved)[:, None]
+        return shared[:count], maps, moved
 
     sizes = np.sqrt(np.abs(np.diag(covariance))) + 1e-150
     values, vectors = np.linalg.eigh(covariance / np.outer(sizes, sizes))
@@ -215,7 +218,7 @@ def _confusion(newton: Newton, detected: Floats) -> Floats:
 
 def _template_direction(newton: Newton, step: Step) -> tuple[Floats, Floats] | None:
     """If the empty sky has set the templates' levels: their 1σ change that moves its flux, and the dual of that."""
-    if newton.empty is None:
+    if newton.empty is None or len(newton.scene.components) in newton.leaks:
         return None
     mixing = newton.curvature.mixing[:, newton.columns[newton.levels]][..., newton.empty.pixels]
     slopes = newton.directions.means @ newton.dataset.flux @ mixing.sum(axis=-1, dtype=float)
@@ -234,7 +237,8 @@ def _level_errors(newton: Newton, step: Step, empty_sky: EmptySky | None, detect
     dataset = newton.dataset
     level = np.sqrt(empty_sky.variance(newton.curvature, int(dataset.field.footprint.sum()), dataset.pixel_correlation))
     variance = stacks.diagonal(newton.curvature.covariance) * dataset.pixel_correlation
-    overlap = variance * empty_sky.pixels / empty_sky.pixels.sum() / (level[:, None] + 1e-300)
+    weights = empty_sky.depth * empty_sky.pixels
+    overlap = variance * weights / weights.sum() / (level[:, None] + 1e-300)
     return np.array([level[:, None] * detected, overlap * detected])
 
 

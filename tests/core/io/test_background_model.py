@@ -41,6 +41,11 @@ def test_models_are_summed_as_the_counts_are(tmp_path, counts):
     assert not noted(cube, "smoothed")
 
 
+def test_a_region_that_holds_the_models_counts_is_refused(tmp_path, counts):
+    with pytest.raises(InputError, match="taken off twice"):
+        load(counts, background_model=write_planes(tmp_path / "a.fits", MODEL), background="image; circle(9,9,4)")
+
+
 def test_a_model_on_other_pixels_and_channels_keeps_its_counts(tmp_path, counts):
     fine = np.pad(MODEL.repeat(2, 0).repeat(3, 1).repeat(3, 2) / 18, ((2, 2), (6, 6), (3, 3)), "edge")
     path = write_planes(tmp_path / "a.fits", fine, edges=np.arange(0.5, 5.6, 0.25), arcsec=1 / 3)

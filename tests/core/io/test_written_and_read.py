@@ -14,7 +14,7 @@ from support.observations import SKY, VALUES, header, noted, table, write_cube
 from unweave.core.data.preparation import Preparation
 from unweave.core.data.units import flux_unit, parse_unit
 from unweave.core.io.load import load, open_files
-from unweave.core.products.images import _spectral_wcs
+from unweave.core.products.spectral_grid import SpectralGrid
 
 SEEDED = settings(derandomize=True, deadline=None, max_examples=80, database=None)
 # Each FITS type with its kind, a usual value, its units, and the algorithms that the standard gives it.
@@ -74,7 +74,7 @@ def test_an_axis_survives_its_own_defaults_and_an_export(path, axis):
     opened = open_files(write_cube(path, **axis[1]))
     written = opened.prepare(Preparation()).spectral
     assert opened.prepare(opened.defaults).spectral.matches(written)
-    cards, tables = _spectral_wcs(written, "")
+    cards, tables = SpectralGrid.of(written).wcs("")
     read = load(write_cube(path, VALUES, *tables, **cards)).spectral
     assert read.kind == written.kind
     np.testing.assert_allclose((read.centers - written.centers) / written.widths, 0, atol=0.01)

@@ -65,7 +65,8 @@ def test_a_distorted_sky_and_a_long_recipe_survive(tmp_path):
 
 
 def test_the_round_trip_covers_every_field(saved):
-    result = replace(with_points(saved[0]), maps_error=saved[0].maps / 10, significance=saved[0].maps / 2)
+    images = ("maps_error", "significance", "deconvolved_maps", "deconvolved_error")
+    result = replace(with_points(saved[0]), **{name: saved[0].maps / k for k, name in enumerate(images, 2)})
     save_result(result, saved[1], overwrite=True)
     assert_same(load_result(saved[1]), result)
     unset = [field.name for field in fields(result) if getattr(result, field.name) is None]

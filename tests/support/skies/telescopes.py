@@ -12,7 +12,7 @@ from unweave.core.data.sky import binned_wcs
 from unweave.core.data.spectral import SpectralAxis
 from unweave.core.instrument.channel_images import ChannelImages
 from unweave.core.instrument.instrument import Instrument
-from unweave.core.instrument.profiles import moffat
+from unweave.core.instrument.profiles import gaussian, moffat
 
 SECONDS, BETA = 1e4, 2.5
 
@@ -109,3 +109,31 @@ def quasar(seed, *, side=40, channels=120, contrast=10, drift=0.5):
     )
     points = np.array([[*centre, point.sum()]])
     return Sky("a quasar", cube, [], clean, host.sum(0)[None], {}, float(fwhm.mean()), points, point.sum(0))
+
+
+def on_another_grid(seed, *, arcsec=1.0, degrees=0.0, shift=0.0, fwhm=2.0, depth=1.0, side=40, star=0.0):
+    """Two components of Gaussian knots, under a Gaussian PSF of this `fwhm` in arcseconds, on any grid.
+
+    The field is `side` arcseconds wide, and may hold a `star` of so many counts at a `depth` of 1.
+    Returns the cube, and the (2, ny, nx) maps before and after the PSF.
+    """
+    rng, count, turn = np.random.default_rng([seed, 9]), round(side / arcsec), np.radians(degrees)
+    wcs = sky_wcs(count, arcsec)
+    wcs.wcs.pc = [[np.cos(turn), -np.sin(turn)], [np.sin(turn), np.cos(turn)]]
+    wcs.wcs.crpix += shift
+    fine = (np.arange(3 * count) - 1) / 3
+    x, y = sky_wcs(side, 1.0).world_to_pixel(wcs.pixel_to_world(*np.meshgrid(fine, fine)))
+    places, widths = rng.uniform(0.2 * side, 0.8 * side, (2, 2, 9, 1, 1)), rng.uniform(0.8, 3, (2, 9, 1, 1))
+
+    def spots(middle, variance):
+        values = np.exp(-((x - middle[0]) ** 2 + (y - middle[1]) ** 2) / 2 / variance) / (2 * np.pi * variance)
+        return depth * arcsec**2 * values.reshape(*values.shape[:-2], count, 3, count, 3).mean((-3, -1))
+
+    sharp, seen = (1500 * spots(places, widths**2 + blur**2).sum(axis=1) for blur in (0, fwhm / 2.355))
+    along = np.linspace(0, 1, 16)
+    spectra = np.array([np.exp(-3 * along), 0.2 + np.exp(-(((along - 0.7) / 0.15) ** 2)), 1.2 + np.cos(14 * along)])
+    point = star * spots((0.42 * side, 0.86 * side), (fwhm / 2.355) ** 2)
+    clean = np.tensordot(spectra.T / spectra.sum(axis=1), np.vstack([seen, point[None]]), 1)
+    counts = np.random.default_rng([seed, int(100 * depth), count]).poisson(clean)
+    instrument = Instrument(seconds=SECONDS * depth, psf=gaussian(np.full(16, fwhm / arcsec)))
+    return replace(Cube.from_array(counts), counts=True, wcs=wcs, instrument=instrument), sharp, seen

@@ -154,3 +154,19 @@ def test_a_psf_cannot_be_fitted_without_a_point_source():
     sky = cluster(0, side=32, points=False)
     with pytest.raises(InputError, match="no point source"):
         separate(replace(sky.cube, instrument=Instrument(fit_psf=True)), 1, points="none")
+
+
+@pytest.mark.parametrize(("particles", "hardness"), [(0.1, 0.05), (0.9, 0.3)])
+def test_a_faint_source_takes_none_of_the_vignetting_of_a_brighter_background(particles, hardness):
+    """With a hardness of 0.3, the source has the background's own spectrum."""
+    y, x = np.indices((48, 48)) - 24
+    area = 1 / (1 + np.linspace(4, 10, 20)[:, None, None] * (x**2 + y**2) / 48**2)
+    own, flat = (np.geomspace(1, end, 20)[:, None, None] for end in (hardness, 0.3))
+    source = area * own / own.sum() * 50 * np.exp(-((x - 3) ** 2 + (y + 2) ** 2) / 18)
+    clean = source + 15 * flat / flat.sum() * (particles + (1 - particles) * area)
+    known = {"counts": True, "background": "flat", "instrument": Instrument(ChannelImages.of_cube(area), 1e4)}
+    cubes = [replace(Cube.from_array(np.random.default_rng(seed).poisson(clean)), **known) for seed in range(10, 20)]
+    results = [separate(cube, 1, points="none") for cube in cubes]
+    misses = np.array([np.nansum(one.maps) - source.sum() for one in results])
+    assert abs(np.median(misses)) < 0.1 * source.sum()
+    assert 0.5 < np.std(misses / [one.components[0].flux_error for one in results]) < 1.6

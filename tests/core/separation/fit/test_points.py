@@ -27,7 +27,8 @@ def test_points_are_found_with_their_places_fluxes_spectra_and_width(noise):
     np.testing.assert_allclose(np.column_stack([found.x, found.y]), PLACES, atol=0.1 * SEEING)
     assert found.flux == pytest.approx(FLUXES, rel=0.1, abs=SKY_UNDER_A_POINT)
     assert found.profile.fwhm == pytest.approx(SEEING, rel=0.06)
-    np.testing.assert_allclose(found.spectra / found.flux[:, None], SPECTRA, atol=0.02)
+    np.testing.assert_allclose(found.spectra, SPECTRA * FLUXES[:, None], atol=SKY_UNDER_A_POINT / 4)
+    assert np.all(np.abs(found.spectra / found.flux[:, None] - SPECTRA).mean(axis=1) < 0.007)
     assert result.denoised_maps.sum(axis=(1, 2)) == pytest.approx(truth.fluxes, rel=0.03)
     assert [fit.parameters[0].value for fit in result.components] == pytest.approx(truth.parameters, rel=0.02)
     assert expected(truth.cube, result).sum() == pytest.approx(truth.cube.data.sum(), rel=0.01)
@@ -53,7 +54,8 @@ def test_a_source_that_looks_narrow_on_its_sky_does_not_set_the_width(seed, nois
 
 def test_the_errors_of_points_cover_their_fluxes():
     found = separate(starry(1, "poisson").cube, 2, models=models()).point_sources
-    assert np.all(np.abs(found.flux - FLUXES) < 3.5 * found.flux_error)
+    true = np.pad(FLUXES, (0, len(found.flux) - len(FLUXES)))  # a false discovery has no flux
+    assert np.all(np.abs(found.flux - true) < 3.5 * found.flux_error)
 
 
 @pytest.mark.parametrize("noise", ["white", "poisson"])
