@@ -1,10 +1,12 @@
 """One observation's pixels on the grid of another.
 
-Each goes whole into the pixel under its centre, so counts stay counts and their noise stays independent. What that does
-to the exposure and to the PSF is carried along.
+Each goes into the pixel under its centre, so counts stay counts. Where those centres do not lie alike in the grid's
+pixels, each first takes shares of its neighbours, which move it there and blur all alike. What that does to the exposure
+and to the PSF is carried along.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import product
 from typing import Self
 
@@ -20,7 +22,10 @@ from unweave.core.errors import InputError
 from unweave.core.instrument.channel_images import ChannelImages
 from unweave.core.instrument.psf import Psf
 
-_QUANTILES = (np.arange(4) + 0.5) / 4
+# Gauss and Hermite's three places and weights, for a mean over a normal law.
+_NODES = (-(3**0.5), 1 / 6), (0, 2 / 3), (3**0.5, 1 / 6)
+# In its own pixels: the longest move that three positive shares can make.
+_LONGEST_MOVE = 0.85
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +33,7 @@ class Overlay:
     """``places`` (2, pixels) are the y and x of an observation's pixels on a grid of this ``shape``.
 
     ``jacobian`` (2, 2) turns a step on that grid into one on its own. A sky that puts 1 into a pixel of the grid puts
-    ``scale`` into one of its own.
+    ``scale`` into one of its own. A ``psf`` can take up an offset that all its pixels share.
     """
 
     places: Floats
@@ -36,6 +41,7 @@ class Overlay:
     own_shape: tuple[int, ...]
     jacobian: Floats
     scale: float
+    psf: bool
 
     @classmethod
     def of(cls, cube: Cube, first: Cube, name: str) -> Self:
@@ -54,10 +60,10 @@ class Overlay:
                 "Give both their coordinates, or the same pixels."
             )
         # Rounded, so that centres on the grid's corners all go the same way.
-        overlay = cls(np.nan_to_num(places, nan=-1e9).round(4), shape, own_shape, jacobian, 1.0)
-        if not (overlay.summed(cube.footprint, cube.footprint) * first.footprint).any():
+        overlay = cls(np.nan_to_num(places, nan=-1e9).round(4), shape, own_shape, jacobian, 1.0, False)
+        if not first.footprint.ravel()[overlay.nearest[overlay.inside & cube.footprint.ravel()]].any():
             raise InputError(f"{name} does not overlap the first observation. Is it of the same part of the sky?")
-        return cls(overlay.places, shape, own_shape, jacobian, _scale(cube, first, overlay.area, name))
+        return replace(overlay, scale=_scale(cube, first, overlay.area, name), psf=cube.instrument.psf is not None)
 
     @property
     def area(self) -> float:
@@ -74,11 +80,34 @@ class Overlay:
         """(pixels,): those that fall on the grid."""
         return np.asarray(np.all((self.places >= -0.5) & (self.places < np.array(self.shape)[:, None] - 0.5), axis=0))
 
+    @cached_property
+    def _offsets(self) -> tuple[Floats, Floats]:
+        """(2, pixels inside): where they lie in the grid's pixels, and the centroid of those that share one."""
+        offsets, cells = (self.places - np.floor(self.places + 0.5))[:, self.inside], self.nearest[self.inside]
+        return offsets, np.array([np.bincount(cells, along)[cells] for along in offsets]) / np.bincount(cells)[cells]
+
+    @cached_property
+    def _moves(self) -> tuple[Floats, Floats]:
+        """In its own pixels: the (2, pixels inside) moves that bring all centroids to one place, and the least variance
+        (2,) that the shares can have for all of them."""
+        centroids = self._offsets[1]
+        moves = self.jacobian @ (centroids.mean(axis=1, keepdims=True) * self.psf - centroids)
+        moves = moves.clip(-_LONGEST_MOVE, _LONGEST_MOVE).round(2)
+        return moves, np.max(np.abs(moves) * (1 - np.abs(moves)), axis=1)
+
     def matrix(self, footprint: Bools) -> sparse.csr_array:
         """(own pixels, grid pixels): adds up those of its `footprint`."""
-        used = np.flatnonzero(self.inside & footprint.ravel())
-        size = footprint.size, self.shape[0] * self.shape[1]
-        return sparse.csr_array((np.ones(len(used), np.float32), (used, self.nearest[used])), shape=size)
+        inside, (moves, variance) = np.flatnonzero(self.inside), self._moves
+        squares = variance[:, None] + moves**2
+        shares = {-1: (squares - moves) / 2, 0: 1 - squares, 1: (squares + moves) / 2}
+        (rows, columns), present = np.unravel_index(inside, self.own_shape), np.pad(footprint, 1)
+        cells, size = self.nearest[inside], (footprint.size, self.shape[0] * self.shape[1])
+        total = sparse.csr_array(size, dtype=np.float32)
+        for dy, dx in product(shares, repeat=2):
+            weights = (shares[dy][0] * shares[dx][1]).astype(np.float32)
+            used = footprint.ravel()[inside] & present[rows + 1 + dy, columns + 1 + dx] & (weights > 1e-6)
+            total += sparse.csr_array((weights[used], (inside[used] + dy * footprint.shape[1] + dx, cells[used])), size)
+        return total
 
     def summed(self, images: Floats | Bools, footprint: Bools) -> Floats:
         """From (..., own shape) to (..., shape)."""
@@ -93,16 +122,18 @@ class Overlay:
 
     def reach(self, psf: Psf) -> int:
         """That of its PSF, in pixels of the grid."""
-        return int(np.ceil(psf.reach * np.linalg.norm(np.linalg.inv(self.jacobian), 2) - 1e-3))
+        return int(np.ceil((psf.reach + self._moves[1].any()) * np.linalg.norm(np.linalg.inv(self.jacobian), 2) - 1e-3))
 
     def psf_samples(self, psf: Psf, reach: int, oversampling: int) -> ChannelImages:
         """Its PSF as the grid's pixels see it: the mean over the places in one at which its own pixels lie."""
-        off_centre = (self.places - np.floor(self.places + 0.5))[:, self.inside]
-        shifts = list(product(*(np.unique(np.quantile(along, _QUANTILES).round(2)) for along in off_centre)))
+        (offsets, centroids), variance = self._offsets, self._moves[1].mean()
+        middles, spreads = centroids.mean(axis=1), np.sqrt(np.var(offsets - centroids, axis=1) + variance * self.area)
         along = np.arange(-reach * oversampling, reach * oversampling + 1) / oversampling
-        offsets = (np.array(np.meshgrid(along + dy, along + dx, indexing="ij")) for dy, dx in shifts)
-        total = np.sum([psf.at(np.tensordot(self.jacobian, one, 1)) for one in offsets], axis=0)
-        return ChannelImages(psf.weights, total / len(shifts) / self.area)
+        total = np.zeros((len(psf.weights), len(along), len(along)))
+        for (dy, down), (dx, across) in product(_NODES if spreads.any() else [(0, 1)], repeat=2):
+            places = np.meshgrid(*(along + (middles + spreads * [dy, dx])[:, None]), indexing="ij")
+            total += down * across * psf.at(np.tensordot(self.jacobian, places, 1))
+        return ChannelImages(psf.weights, total / self.area)
 
 
 def _scale(cube: Cube, first: Cube, area: float, name: str) -> float:

@@ -134,7 +134,7 @@ def _fill(part: Observed, data: Floats, valid: Bools, variance: Floats | None) -
     """
     field, cube, (ny, nx) = part.dataset.field, part.weighed, part.dataset.shape
     matrix, live = part.overlay.matrix(field.footprint), np.flatnonzero(field.live)
-    members = matrix.sum(axis=0)
+    covered = matrix.sum(axis=0) > 0
     step = max(BLOCK_VOXELS // (ny * nx), 1)
     for start in range(0, len(live), step):
         chosen, there = live[start : start + step], slice(start, start + step)
@@ -145,7 +145,7 @@ def _fill(part: Observed, data: Floats, valid: Bools, variance: Floats | None) -
         )
         good = good & (noise > 0) & np.isfinite(noise)
         data[there] = (np.where(good, values, 0) @ matrix).reshape(data[there].shape)
-        valid[there] = ((good @ matrix == members) & (members > 0)).reshape(data[there].shape)
+        valid[there] = ((~good @ matrix == 0) & covered).reshape(data[there].shape)
         if variance is not None:
             variance[there] = (np.where(good, noise * part.dataset.level[there], 0) @ matrix).reshape(data[there].shape)
         yield

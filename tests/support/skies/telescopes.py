@@ -125,6 +125,8 @@ def on_another_grid(seed, *, arcsec=1.0, degrees=0.0, shift=0.0, fwhm=2.0, depth
     x, y = sky_wcs(side, 1.0).world_to_pixel(wcs.pixel_to_world(*np.meshgrid(fine, fine)))
     places, widths = rng.uniform(0.2 * side, 0.8 * side, (2, 2, 9, 1, 1)), rng.uniform(0.8, 3, (2, 9, 1, 1))
 
+    places[0] = (places[0] + np.array([0.1, 0.9])[:, None, None, None] * side) / 2  # one is left, and the other right
+
     def spots(middle, variance):
         values = np.exp(-((x - middle[0]) ** 2 + (y - middle[1]) ** 2) / 2 / variance) / (2 * np.pi * variance)
         return depth * arcsec**2 * values.reshape(*values.shape[:-2], count, 3, count, 3).mean((-3, -1))
