@@ -171,7 +171,7 @@ class _Pass:
         hold: Floats = np.zeros(base.shape)
         spanning = inside
         if dataset.field.gaps:
-            hold = _holds(chunk, spectra, self.means, weights) * inside
+            hold = _holds(chunk, spectra, self.means * (dataset.flux != 0), weights) * inside
             eighths = np.array_split(chunk.valid, min(8, len(chunk.valid)))
             spanning = inside & np.all([part.any(axis=0) for part in eighths], axis=0)
         rounding = max(10 * float(np.finfo(low).eps), 1e-10)

@@ -78,6 +78,11 @@ class Sky:
     def maps(self) -> Floats:
         return (self._values(self._logs)[0] * self._support).astype(float)
 
+    @property
+    def support(self) -> Bools:
+        """(ny, nx): where any map may be other than 0."""
+        return np.broadcast_to(self._support.any(axis=0), self._shape)
+
     def seen(self, mixtures: Floats, pixels: Bools | None = None) -> Floats:
         """(n, pixels): the maps, or their part in some (ny, nx) `pixels`, under (n, r) `mixtures` of the kernels."""
         blurred = self.blurred if pixels is None else self._convolution.apply(self.maps * pixels)

@@ -7,11 +7,13 @@ import numpy as np
 
 from unweave.core.arrays import Floats
 from unweave.core.data.cube import Cube
+from unweave.core.notes import Note
 from unweave.core.separation import report, starlet
 from unweave.core.separation.assembly import described
 from unweave.core.separation.fit.dataset import Dataset
-from unweave.core.separation.fit.instrument_notes import instrument_notes
+from unweave.core.separation.fit.instrument_notes import instrument_notes, psf_refusal
 from unweave.core.separation.fit.optimiser import Optimiser, psf_mixtures
+from unweave.core.separation.fit.points import glare
 from unweave.core.separation.fit.positive import nonnegative_amplitudes, shared_photons
 from unweave.core.separation.fit.readings import parameter_map
 from unweave.core.separation.fit.remarks import fit_notes, map_warnings, mixing_warnings
@@ -56,7 +58,7 @@ def fitted_result(
     dataset, scene, curvature = optimiser.dataset, optimiser.scene, optimiser.newton.curvature
     field, n = dataset.field, len(scene.components)
     amplitudes, denoised = _amplitudes(optimiser, positive=task.nonnegative_maps)
-    denoised, sky, sky_error = yield from _deconvolved(optimiser, denoised)
+    denoised, sky, sky_error, refusal = yield from _deconvolved(optimiser, denoised)
     amplitudes, denoised = amplitudes * curvature.exposure, denoised * curvature.exposure
     means = optimiser.newton.directions.means.copy()
     for index in {index for index, _ in scene.mapped}:
@@ -85,6 +87,8 @@ def fitted_result(
     level_errors = np.sqrt(np.diag(optimiser.step.covariance)[optimiser.newton.levels])
     flat = None if scene.background is None else scene.background.spectrum
     instrument, background = dataset.as_fitted(cube, scene.levels, level_errors, flat)
+    if refusal is not None:
+        instrument, notes = replace(instrument, psf=None), (*notes, refusal)
     points, outliers = _point_sources(dataset, scene), screening.outliers if screening else np.zeros((0, 3), int)
     return described(
         cube,
@@ -145,19 +149,23 @@ def _amplitudes(optimiser: Optimiser, *, positive: bool) -> tuple[Floats, Floats
     return shared_photons(curvature, sizes, footprint), denoised
 
 
-def _deconvolved(optimiser: Optimiser, denoised: Floats) -> Passing[tuple[Floats, Floats, Floats]]:
+def _deconvolved(optimiser: Optimiser, denoised: Floats) -> Passing[tuple[Floats, Floats, Floats, Note | None]]:
     """(n, pixels): the best amplitudes after the PSF and before it, and the errors of those.
 
-    Without a PSF, both are the `denoised` ones.
+    Without a PSF, both are the `denoised` ones. So they are if the data contradict it, which the note then says.
     """
     scene, blurred = optimiser.scene, optimiser.newton.curvature.blurred
     if blurred is None:
-        return denoised, denoised, scene.error
+        return denoised, denoised, scene.error, None
     yield from optimiser.deconvolve(_LAST_SKY_STEPS, sparse=True)
     assert scene.sky is not None
+    dataset, means = optimiser.dataset, optimiser.newton.directions.means
+    seen = scene.sky.seen(psf_mixtures(dataset, scene, means))
+    trusted = scene.sky.support & dataset.field.footprint & ~glare(dataset, scene.points)
+    if refusal := psf_refusal(dataset, optimiser.newton.curvature, seen, means @ dataset.flux, trusted):
+        return denoised, denoised, scene.error, refusal
     error = yield from scene.sky.error(blurred)
-    seen = scene.sky.seen(psf_mixtures(optimiser.dataset, scene, optimiser.newton.directions.means))
-    return seen, scene.sky.maps.reshape(seen.shape), error.reshape(seen.shape)
+    return seen, scene.sky.maps.reshape(seen.shape), error.reshape(seen.shape), None
 
 
 def physical_map(
