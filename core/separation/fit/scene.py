@@ -38,10 +38,12 @@ class FreeComponent:
     """One ``spectrum`` everywhere, which the fit may change unless it is ``fixed``.
 
     ``unclipped`` is the spectrum before its negative noise was cleared, and ``reference`` where its prior is centred.
+    Only the ``open`` channels may change.
     """
 
     spectrum: Floats
     fixed: bool = False
+    open: Bools | bool = True
     unclipped: Floats = field(init=False)
     reference: Floats = field(init=False)
 

@@ -45,7 +45,8 @@ def free_steps(
         return []
     found, held = regress(dataset, curvature, list(free)), np.vstack([directions.means, directions.spectra])
     for component, change, noise in zip(free.values(), found.change, found.noise, strict=True):
-        step = without((component.spectrum + change - component.unclipped)[None] / noise, held / noise)[0]
+        scale = component.open / noise
+        step = without((component.spectrum + change - component.unclipped)[None] * scale, held * scale)[0]
         steps.append((component, step * noise, float(np.mean(step**2))))
     return steps
 

@@ -1,8 +1,8 @@
 """One observation's pixels on the grid of another.
 
 Each goes into the pixel under its centre, so counts stay counts. Where those centres do not lie alike in the grid's
-pixels, each first takes shares of its neighbours, which move it there and blur all alike. What that does to the exposure
-and to the PSF is carried along.
+pixels, each first takes shares of its neighbours, which move it there and blur all alike. What that does to the
+exposure and to the PSF is carried along.
 """
 
 from dataclasses import dataclass, replace

@@ -5,8 +5,9 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import chdtri
 
-from unweave.core.arrays import Floats
+from unweave.core.arrays import Bools, Floats
 from unweave.core.models.channels import Channels
 from unweave.core.models.model import SpectrumModel
 from unweave.core.models.transfer import DetectedFlux, counting_time, transferred
@@ -16,6 +17,9 @@ from unweave.core.separation.joint.observations import Observed
 from unweave.core.separation.joint.stack import JointDataset
 from unweave.core.separation.linear import nearest_known, outer_rows
 from unweave.core.separation.steps import Passing
+
+# The chance that noise passes for a component, and the size of its spectrum where it does not show.
+_BY_CHANCE, _UNSEEN = 1e-6, 1e-4
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -65,24 +69,30 @@ def _same_area(part: Observed, first: Observed) -> bool:
 
 
 def joint_scene(dataset: JointDataset, first: Scene) -> Passing[Scene]:
-    """Without point sources. A free spectrum starts in the other observations from a regression on the maps."""
+    """Without point sources. A free spectrum starts in the other observations from a regression on the maps.
+
+    In one that does not show the component, it stays near 0: there it would follow the noise, and the map with it.
+    """
     parts, shape, own = dataset.parts, dataset.shape, dataset.parts[0].dataset
     maps, error = (
         nearest_known(np.where(own.field.footprint, one.reshape(-1, *shape), np.nan)).reshape(one.shape)
         for one in (first.maps, first.error)
     )
     fitted = first.background is not None and not first.background.fixed
-    regressed = []
+    regressed: list[tuple[Floats, Bools]] = []
     for part in parts[1:]:
         regressed.append((yield from _regressed(part, maps[:, part.overlay.nearest], flat=fitted)))
 
     def on_all(spectrum: Floats, row: int) -> Floats:
-        return np.concatenate([spectrum, *(rows[row] for rows in regressed)])
+        return np.concatenate([spectrum, *(rows[row] for rows, _ in regressed)])
 
     components: list[SkyComponent] = []
     for index, component in enumerate(first.components):
         if isinstance(component, FreeComponent):
-            components.append(FreeComponent(on_all(component.spectrum, index)))
+            shown = np.repeat([True, *(one[index] for _, one in regressed)], [len(p.dataset.flux) for p in parts])
+            spectrum = on_all(component.spectrum, index)
+            faint = _UNSEEN * np.linalg.norm(component.spectrum) / np.linalg.norm(spectrum)
+            components.append(FreeComponent(spectrum * np.where(shown, 1, faint), open=shown))
             continue
         model = yield from JointModel.of(component.model, parts)
         components.append(joint := modelled_component(dataset, model, component.levels))
@@ -100,8 +110,11 @@ def joint_scene(dataset: JointDataset, first: Scene) -> Passing[Scene]:
     return Scene(components, maps, error, background, levels=levels)
 
 
-def _regressed(part: Observed, maps: Floats, *, flat: bool) -> Passing[Floats]:
-    """(n + flat, channels): the spectra that fit a part best with these (n, own pixels) maps and a `flat` sky."""
+def _regressed(part: Observed, maps: Floats, *, flat: bool) -> Passing[tuple[Floats, Bools]]:
+    """(n + flat, channels): the spectra that fit a part best with these (n, own pixels) maps and a `flat` sky.
+
+    Also says which of them it shows.
+    """
     dataset, rows = part.dataset, np.vstack([maps, *[np.ones(maps.shape[1])] * flat])
     measured = dataset.measured_flat(part.cube)
     normal, pull = np.zeros((len(dataset.flux), len(rows) ** 2)), np.zeros((len(dataset.flux), len(rows)))
@@ -117,7 +130,10 @@ def _regressed(part: Observed, maps: Floats, *, flat: bool) -> Passing[Floats]:
         pull += (weights * (chunk.values if measured is None else chunk.values - measured[:, None])) @ guide
         yield
     covariance = np.linalg.pinv(normal.reshape(-1, len(rows), len(rows)), hermitian=True)
-    return np.asarray(np.einsum("cij,cj->ic", covariance, pull))
+    spectra = np.einsum("cij,cj->ic", covariance, pull)
+    variance = np.einsum("cii->ic", covariance) * dataset.pixel_correlation + 1e-300
+    chi2, channels = np.sum(spectra**2 / variance, axis=1), len(dataset.flux)
+    return spectra, chi2 > chdtri(channels, _BY_CHANCE)
 
 
 def own_scene(dataset: JointDataset, joint: Scene, place: int) -> Scene:

@@ -8,7 +8,7 @@ from scipy.ndimage import binary_dilation, gaussian_filter
 from scipy.signal import fftconvolve
 
 from support.skies import cluster, remnant
-from support.skies.telescopes import moffat_kernels, quasar, through_telescope
+from support.skies.telescopes import moffat_kernels, on_another_grid, quasar, through_telescope
 from unweave.core import Cube, InputError, expected, load_result, save_result, separate, verdict
 from unweave.core.instrument.channel_images import ChannelImages
 from unweave.core.instrument.instrument import Background, Instrument
@@ -148,6 +148,15 @@ def test_a_quasar_comes_apart_from_its_host_under_seeing_that_follows_the_wavele
     assert result.point_sources.flux == pytest.approx(sky.points[:, 2], rel=0.02)
     assert (result.instrument.psf is not None) == fit_psf
     assert verdict(sky.cube, result).good
+
+
+def test_a_psf_that_the_data_contradict_is_not_taken_out():
+    cube, _, seen = on_another_grid(1, depth=100, fwhm=3)
+    right = separate(cube, 2, points="none")
+    wrong = separate(replace(cube, instrument=Instrument(psf=moffat(np.full(16, 3.0), 2.5))), 2, points="none")
+    assert ["psf-too-wide" in [note.code for note in one.notes] for one in (right, wrong)] == [False, True]
+    assert distance(wrong.sky_maps.sum(axis=0), seen.sum(axis=0)) < 0.03
+    assert distance(expected(cube, wrong).sum(axis=0), seen.sum(axis=0)) < 0.03
 
 
 def test_a_psf_cannot_be_fitted_without_a_point_source():

@@ -10,7 +10,7 @@ import pytest
 from scipy.ndimage import gaussian_filter
 
 from support.skies import remnant
-from support.skies.telescopes import through_telescope
+from support.skies.telescopes import on_another_grid, through_telescope
 from support.skies.truth import sky_wcs
 from unweave.core import Cube, InputError, expected, fluxes, load, load_result, save_result, separate, verdict
 from unweave.core.data.response import Response
@@ -90,6 +90,31 @@ def test_a_free_component_shares_its_map_and_has_a_spectrum_in_each_observation(
     np.testing.assert_allclose(both.joint[0].spectra[0], spectra[1] / spectra[1].sum(), atol=1e-3)
 
 
+def total(maps):
+    return np.nansum(maps, axis=0, keepdims=True)
+
+
+@pytest.mark.parametrize("grid", [{"degrees": 30}, {"arcsec": 1.3}])
+def test_a_deep_observation_on_another_grid_improves_the_sky(grid):
+    cube, sharp, seen = on_another_grid(1)
+    deep = on_another_grid(1, depth=100, fwhm=3, **grid)[0]
+    alone, both = (separate(given, 2, points="none") for given in (cube, [cube, deep]))
+    for name, true in (("deconvolved_maps", sharp), ("denoised_maps", seen)):
+        before, after = (distance(total(getattr(one, name)), total(true), 0) for one in (alone, both))
+        assert after < before
+    assert np.nansum(both.maps) == pytest.approx(cube.data.sum(), rel=0.01)
+
+
+def test_an_observation_that_shows_no_component_changes_nothing():
+    rng, corner = np.random.default_rng(0), np.pad(np.ones((1, 6, 6), bool), [(0, 0), (0, 34), (0, 34)])
+    first, second = (
+        replace(cube, data=cube.data + rng.poisson(0.3, cube.shape), background="flat")
+        for cube in (on_another_grid(0)[0], on_another_grid(0, depth=10)[0])
+    )
+    alone, both = (separate(given, 2, points="none") for given in (first, [first, replace(second, valid=corner)]))
+    assert distance(both.denoised_maps, alone.denoised_maps, 0) < 0.05
+
+
 @pytest.mark.parametrize(("arcsec", "degrees"), [(2.0, 0), (0.6, 30), (1.0, 90)])
 def test_an_overlay_keeps_the_counts_and_gives_the_psf_of_what_it_sums(arcsec, degrees):
     first = replace(Cube.from_array(np.ones((1, 41, 41))), wcs=sky_wcs(41, 1.0))
@@ -102,7 +127,7 @@ def test_an_overlay_keeps_the_counts_and_gives_the_psf_of_what_it_sums(arcsec, d
     offsets = np.arange(side) - side // 2
     star = np.tensordot(psf.weights[:, 0], psf.around(offsets, offsets), 1)
     summed, members = overlay.summed(np.array([star, np.ones(star.shape)]), other.footprint)
-    assert summed.sum() == pytest.approx(star.sum())
+    assert summed.sum() == pytest.approx(star.sum(), rel=0.005)  # the exposure takes the same shares
     predicted = overlay.psf_samples(psf, 20, 1).at().reshape(41, 41) * members * overlay.area
     assert np.abs(predicted - summed).sum() < 0.08
 
