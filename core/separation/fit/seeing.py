@@ -10,6 +10,7 @@ from scipy.optimize import least_squares
 
 from unweave.core.arrays import Floats
 from unweave.core.data.cube import Cube
+from unweave.core.errors import InputError
 from unweave.core.instrument.channel_images import ChannelImages
 from unweave.core.instrument.profiles import from_samples, oversampling_for
 from unweave.core.separation.fit.dataset import Dataset
@@ -20,6 +21,8 @@ from unweave.core.separation.point_sources import Profile
 _BANDS, _NODES, _STEPS = 24, 7, 3
 # In widths: how far from the source the fit looks, and how far the PSF reaches.
 _SEEN, _REACH = 4, 8
+# And how wide the field must be.
+_LEAST_FIELD = 5
 # The numbers of a profile: y, x and the log of the width, each with a slope and a bend over the band; then the two
 # components of the ellipticity and 1 / β. These are the deviations of their priors.
 _SPREADS = np.array([1, 1, 0.5, 2, 2, 0.3, 0.5, 0.5, 0.1, 0.2, 0.2, 0.15])
@@ -37,6 +40,13 @@ def seeing(cube: Cube, dataset: Dataset, source: Shape, *, always: bool) -> Prof
 
     A source that does not outshine its surroundings keeps its mean width and wings, which a cusp under it would mimic.
     """
+    if min(dataset.shape) < _LEAST_FIELD * source.profile.fwhm:
+        if not always:
+            return None
+        raise InputError(
+            f"The field is under {_LEAST_FIELD} times as wide as the point source, which is too small to tell its wings "
+            "from its host (--psf fit). Give the PSF as a file or a formula, or leave it out."
+        )
     core = Cutout.read(cube, dataset, source.y, source.x, source.profile.fwhm)
     alone = measure(core, source.y, source.x, source.profile).point.contrast > _OUTSHINING
     if not (alone or always):

@@ -46,7 +46,7 @@ class NoiseEigenvalues:
         sizes = np.arange(len(self.values), 0, -1)
         means = np.cumsum(self.values[::-1])[::-1] / sizes
         squares = (np.cumsum(self.values[::-1] ** 2)[::-1] + self.tail) / sizes
-        return means, np.maximum(squares / np.maximum(means**2, 1e-300) - 1, 1e-12)
+        return means, np.maximum(squares / np.maximum(means**2, 1e-100 * squares + 1e-300) - 1, 1e-12)
 
     def level(self, count: int) -> float:
         """The noise's mean eigenvalue, if `count` directions are signal."""

@@ -159,6 +159,11 @@ def test_a_psf_that_the_data_contradict_is_not_taken_out():
     assert distance(expected(cube, wrong).sum(axis=0), seen.sum(axis=0)) < 0.03
 
 
+def test_a_psf_cannot_be_fitted_in_a_field_that_the_source_fills():
+    with pytest.raises(InputError, match="too small"):
+        separate(replace(quasar(3, side=13).cube, instrument=Instrument(fit_psf=True)), 1)
+
+
 def test_a_psf_cannot_be_fitted_without_a_point_source():
     sky = cluster(0, side=32, points=False)
     with pytest.raises(InputError, match="no point source"):
