@@ -38,10 +38,13 @@ class EmptySky:
         """The variance of that mean."""
         return _noise(variance, self.depth * self.pixels)
 
-    def levels(self, curvature: Curvature, wings: Floats | float = 0.0) -> tuple[Floats, float]:
-        """(n,): the amplitudes' mean there beyond the PSF's `wings`, which belongs to the background; and its χ²."""
-        found, covariance = self.mean(curvature.amplitudes - wings), self.noise(curvature.covariance)
-        return found, float(found @ np.linalg.pinv(covariance, hermitian=True) @ found)
+    def levels(self, curvature: Curvature, wings: Floats | float, steady: Bools) -> tuple[Floats, float]:
+        """(n,): the amplitudes' mean there beyond the PSF's `wings`, which belongs to the background; and its χ².
+
+        That holds for the `steady` components, whose spectra are much the same everywhere.
+        """
+        found, covariance = self.mean(curvature.amplitudes - wings) * steady, self.noise(curvature.covariance)
+        return found, float(found @ np.linalg.pinv(covariance * np.outer(steady, steady), hermitian=True) @ found)
 
     def variance(self, curvature: Curvature, field_pixels: int, correlation: float) -> Floats:
         """(n,): the variance of the `levels`.

@@ -167,7 +167,7 @@ class Optimiser:
         if self.empty_sky is None or self._empty is None:
             return np.zeros(len(self.scene.components)), 0.0
         wings = self._wings(self.empty_sky.pixels | self._empty, self.newton.directions.means)
-        return self.empty_sky.levels(self.newton.curvature, wings)
+        return self.empty_sky.levels(self.newton.curvature, wings, ~self.scene.moving_lines)
 
     def _wings(self, empty: Bools, spectra: Floats) -> Floats | float:
         """(n, pixels): the amplitudes that the PSF spreads from the rest of the sky, also onto the `empty` part."""

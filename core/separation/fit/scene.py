@@ -192,6 +192,11 @@ class Scene:
         """Those that vary over the sky."""
         return [(index, axis) for index, one in self.modelled.items() for axis in sorted(one.maps)]
 
+    @property
+    def moving_lines(self) -> Bools:
+        """(n,): which components are lines that vary over the sky."""
+        return np.array([isinstance(one, ModelledComponent) and one.is_moving_line for one in self.components])
+
     def multipliers(self, footprint: Bools) -> Floats:
         """(k, pixels): the maps, and then ones if there is a background, each fading out under the points."""
         backed = self.background is not None or len(self.levels) > 0

@@ -43,8 +43,11 @@ def free_steps(
     free, steps = _with_background(scene), []
     if not free:
         return []
-    found, held = regress(dataset, curvature, list(free)), np.vstack([directions.means, directions.spectra])
+    found = regress(dataset, curvature, list(free))
     for component, change, noise in zip(free.values(), found.change, found.noise, strict=True):
+        held = np.vstack([directions.means, directions.spectra])
+        if component is scene.background and scene.moving_lines.any():  # no map of such a line can stand in for it
+            held = np.vstack([directions.means[~scene.moving_lines], directions.spectra[len(directions.varying) :]])
         scale = component.open / noise
         step = without((component.spectrum + change - component.unclipped)[None] * scale, held * scale)[0]
         steps.append((component, step * noise, float(np.mean(step**2))))

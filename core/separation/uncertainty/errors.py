@@ -91,7 +91,9 @@ def _summarised(result: Result, trial: Trial, draws: Sequence[Draw], map_errors:
         bars = _bar([d.parameters[index] for d in draws if np.isfinite(d.parameters[index]).all()])
         errors = bars.tolist() if bars.ndim else [None] * len(fit.parameters)
         parameters = [p.changed(error=error) for p, error in zip(fit.parameters, errors, strict=True)]
-        components.append(fit.changed(flux_error=max(float(flux), (fit.flux_error or 0) * mixed), parameters=parameters))
+        components.append(
+            fit.changed(flux_error=max(float(flux), (fit.flux_error or 0) * mixed), parameters=parameters)
+        )
     outside = np.where(np.isfinite(result.maps), 1, np.nan)
     # Denoising flattens a sharp peak, and that bias is no reason to doubt the peak.
     noise = map_errors.min(axis=0)

@@ -7,7 +7,7 @@ import pytest
 from scipy.ndimage import binary_dilation, gaussian_filter
 from scipy.signal import fftconvolve
 
-from support.skies import cluster, remnant
+from support.skies import cluster, disc, remnant
 from support.skies.telescopes import moffat_kernels, on_another_grid, quasar, through_telescope
 from unweave.core import Cube, InputError, expected, load_result, save_result, separate, verdict
 from unweave.core.instrument.channel_images import ChannelImages
@@ -184,3 +184,10 @@ def test_a_faint_source_takes_none_of_the_vignetting_of_a_brighter_background(pa
     misses = np.array([np.nansum(one.maps) - source.sum() for one in results])
     assert abs(np.median(misses)) < 0.1 * source.sum()
     assert 0.5 < np.std(misses / [one.components[0].flux_error for one in results]) < 1.6
+
+
+def test_a_flat_background_takes_no_flux_from_a_rotating_disc():
+    sky = disc(3, side=48)
+    baseline = sky.cube.data[:3].std() * np.linspace(-1, 2, len(sky.clean), dtype=np.float32)[:, None, None]
+    result = separate(replace(sky.cube, data=sky.cube.data + baseline, background="flat"), 1, models=sky.models)
+    assert np.nansum(result.maps) == pytest.approx(sky.maps.sum(), rel=0.05)
