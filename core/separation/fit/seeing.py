@@ -44,8 +44,8 @@ def seeing(cube: Cube, dataset: Dataset, source: Shape, *, always: bool) -> Prof
         if not always:
             return None
         raise InputError(
-            f"The field is under {_LEAST_FIELD} times as wide as the point source, which is too small to tell its wings "
-            "from its host (--psf fit). Give the PSF as a file or a formula, or leave it out."
+            f"The field is under {_LEAST_FIELD} times as wide as the point source, which is too small to tell its "
+            "wings from its host (--psf fit). Give the PSF as a file or a formula, or leave it out."
         )
     core = Cutout.read(cube, dataset, source.y, source.x, source.profile.fwhm)
     alone = measure(core, source.y, source.x, source.profile).point.contrast > _OUTSHINING
