@@ -59,3 +59,19 @@ def as_shown(one: ParameterMap, *, velocity: bool = True) -> Shown:
     if velocity and one.velocity is not None and one.velocity_error is not None:
         return Shown("velocity", VELOCITY_UNIT, one.velocity, one.velocity_error, True)
     return Shown(one.name, one.unit, one.values, one.error, False)
+
+
+@dataclass(frozen=True, eq=False)
+class LineMap:
+    """One line's integrated flux in each pixel, in the unit of the maps, and its 1σ ``error``; each (ny, nx).
+
+    No prior shrinks the ``values``, so they add up without bias in any region, and noise makes some negative.
+    ``shared_error`` is the part of the error that all pixels have in common, such as that of the continuum's shape.
+    They are NaN outside the field, and where a mask hides the line.
+    """
+
+    component: int
+    name: str
+    values: Floats
+    error: Floats
+    shared_error: Floats

@@ -23,7 +23,7 @@ from unweave.core.notes import Note, typed
 from unweave.core.plain import Plain
 from unweave.core.separation.error_model import ErrorModel
 from unweave.core.separation.linear import nearest_known
-from unweave.core.separation.parameter_map import ParameterMap
+from unweave.core.separation.parameter_map import LineMap, ParameterMap
 from unweave.core.separation.point_sources import PointSources, points_table
 from unweave.core.separation.recipe import Recipe
 
@@ -78,6 +78,7 @@ class Result:
     A component with ``parameter_maps`` has another spectrum in each pixel: its model's, at its (dim, ny, nx)
     ``coordinates``, of unit flux, times its ``factors`` (channels,). Those are about 1 unless the model gave way.
     Results of format 1 have ``corrections`` to add instead. Its row of ``spectra`` is their flux-weighted mean.
+    After a full fit, ``line_maps`` hold the flux of each line of the models that are sums of terms.
 
     ``point_sources`` are not in the maps. ``outliers`` (k, 3) are the voxels that were given no weight, as channel, y
     and x. ``notes`` are `Note`s. ``emission`` is what a result's file keeps of models that came from other files.
@@ -135,6 +136,7 @@ class Result:
     deconvolved_error: Floats | None = None
     joint: tuple["Result", ...] = ()
     error_model: ErrorModel | None = None
+    line_maps: tuple[LineMap, ...] = ()
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "notes", typed(self.notes))

@@ -54,7 +54,8 @@ class LineSpectrum:
         """
         lo, hi = log_edges(spectrometer)
         tiles, variance, seen = _tiles(cube)
-        order = np.argsort(lo)[seen.any(axis=0)[np.argsort(lo)]]
+        live = np.flatnonzero(seen.any(axis=0))
+        order = live[np.argsort(lo[live])]
         lo, hi, tiles, variance, seen = lo[order], hi[order], tiles[:, order], variance[order], seen[:, order]
         if len(order) < 4:
             return cls(lo, hi, np.zeros(len(lo)), np.ones(len(lo)))
@@ -154,7 +155,9 @@ def _tiles(cube: Cube) -> tuple[Floats, Floats, Bools]:
         valid = np.broadcast_to(block.valid, block.data.shape)
         rows = (block.pixels.start // nx + np.arange(shape[1])) // side
         for total, values in zip(sums, (np.where(valid, block.data, 0), valid), strict=True):
-            np.add.at(total, (slice(None), rows), np.add.reduceat(values.reshape(shape), starts, axis=2, dtype=float))
+            across = np.add.reduceat(values.reshape(shape), starts, axis=2, dtype=float)
+            for row in np.unique(rows):
+                total[:, row] += across[:, rows == row].sum(axis=1)
         if block.variance is not None:
             with np.errstate(divide="ignore", invalid="ignore"):
                 precision += np.sum(np.where(valid, 1 / block.variance.astype(float), 0), axis=1)

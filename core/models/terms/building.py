@@ -70,7 +70,7 @@ def _tabulated(shapes: Computed, family: Family, progress: Progress) -> Tabulate
     sizes = np.maximum(peaks, 1e-3 * peaks.max() + 1e-300)
 
     def side_by_side(values: Values) -> Floats:
-        return (shapes.function(values) / sizes).reshape(-1, middle.size)
+        return np.reshape(shapes.function(values) / sizes, (-1, middle.size))
 
     joined = Family(family.name, held, side_by_side, steady=True)
     nodes = spline_nodes(joined, middle.size, lambda: progress(0.0))

@@ -33,6 +33,8 @@ _BENEFIT_OF_DOUBT = 0.3
 _WARINESS = 8
 # A mask hides a component where it raises its variance this much, or leaves less than this share of its spectrum.
 _UNDETERMINED, _LITTLE_SEEN = 1e3, 0.01
+# Up to so many columns that vary, finding their zeros costs more than it saves.
+_FEW_COLUMNS = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -229,7 +231,23 @@ class _Pass:
 
 
 def gram(columns: Sequence[Floats], weights: Floats) -> Floats:
-    """(m, m, pixels): the weighted products of m spectra, each (channels,) or (channels, pixels)."""
+    """(m, m, pixels): the weighted products of m spectra, each (channels,) or (channels, pixels).
+
+    Where many vary and are lines, their products are summed only over the channels that they reach.
+    """
+    if sum(column.ndim == 2 for column in columns) <= _FEW_COLUMNS or len(weights) == 1:
+        return _gram(columns, weights)
+    reached = [column.any(axis=1) if column.ndim == 2 else np.ones(len(column), bool) for column in columns]
+    broad = [index for index, rows in enumerate(reached) if rows.mean() > 0.5]
+    if len(broad) in (0, len(columns)):
+        return _gram(columns, weights)
+    rows = np.any([rows for index, rows in enumerate(reached) if index not in broad], axis=0)
+    products = _gram([column[rows] for column in columns], weights[rows])
+    products[np.ix_(broad, broad)] = _gram([columns[index] for index in broad], weights)
+    return products
+
+
+def _gram(columns: Sequence[Floats], weights: Floats) -> Floats:
     steady = np.array([index for index, column in enumerate(columns) if column.ndim == 1], int)
     local = [index for index, column in enumerate(columns) if column.ndim == 2]
     matrix = np.reshape([columns[index] for index in steady], (len(steady), len(weights)))

@@ -12,6 +12,7 @@ from unweave.core.separation import report, starlet
 from unweave.core.separation.assembly import described
 from unweave.core.separation.fit.dataset import Dataset
 from unweave.core.separation.fit.instrument_notes import instrument_notes, psf_refusal
+from unweave.core.separation.fit.line_fluxes import line_maps
 from unweave.core.separation.fit.optimiser import Optimiser, psf_mixtures
 from unweave.core.separation.fit.points import glare
 from unweave.core.separation.fit.positive import nonnegative_amplitudes, shared_photons
@@ -72,6 +73,7 @@ def fitted_result(
             means[index] = (yield from scene.summed(index, image)) / image.sum()
     scales = spectrum_fluxes(means.T, dataset.flux)[:, None]
     errors = yield from uncertainty(optimiser, spread, scales * curvature.exposure)
+    lines = yield from line_maps(optimiser, errors.maps)
     outside = ~field.footprint
     if field.padding is not None and task.problem.subspace.noiseless:  # there, zeros are what the sources give
         outside &= ~field.padding
@@ -124,6 +126,7 @@ def fitted_result(
         observed_spectrum=screening and screening.spectrum,
         observed_image=screening and screening.image,
         parameter_maps=maps,
+        line_maps=lines,
         coordinates={
             index: one.coordinates(slice(None)).T.reshape(-1, *dataset.shape) for index, one in varying.items()
         },

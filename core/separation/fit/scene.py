@@ -11,6 +11,7 @@ from unweave.core.models.projection import unit_rows
 from unweave.core.models.terms.model import TermModel
 from unweave.core.separation.fit.deconvolution import Sky
 from unweave.core.separation.fit.points import Point, diffuse_share
+from unweave.core.separation.fit.term_spectra import Nodes, term_tangents
 from unweave.core.separation.steps import Passing
 
 # Pixels whose spectra differ by less than this angle share one call of the model, and its tangents do the rest.
@@ -97,6 +98,9 @@ class ModelledComponent:
     def tangents_at(self, coordinates: Floats) -> Floats:
         """(1 + dim, ..., channels): the spectra at (..., dim) coordinates, then their derivatives."""
         dim = self.model.dim
+        if isinstance(self.model, TermModel):
+            rows, found = self._of_terms(self.model, Nodes.exact(coordinates.reshape(-1, dim)), np.dtype(float))
+            return self._on_live_channels(rows, found).transpose(0, 2, 1).reshape(1 + dim, *coordinates.shape[:-1], -1)
         steps = 1e-6 * np.vstack([np.zeros(dim), np.eye(dim)]).reshape(dim + 1, *[1] * (coordinates.ndim - 1), dim)
         found = self.spectra_at(coordinates + steps)
         found[1:] = (found[1:] - found[0]) / 1e-6
@@ -122,20 +126,24 @@ class ModelledComponent:
         ]
         return np.column_stack(np.broadcast_arrays(*columns))
 
+    def nodes(self, coordinates: Floats) -> Nodes:
+        """For (pixels, dim) coordinates: where the model is called, so that its tangents can do the rest."""
+        sides = np.minimum(_NODE_ANGLE / self.rates(self.levels), _WIDEST_NODE)
+        if isinstance(self.model, TermModel):
+            sides[self.model.decoder.linear] = np.inf
+        return Nodes.within(coordinates, sides)
+
     def columns(self, pixels: Pixels, dtype: np.dtype) -> list[Floats]:
         """The spectrum and its derivatives: each (channels,), or (channels, pixels) if a coordinate varies."""
         if not self.maps:
             return list(self.tangents_at(self.levels))
-        coordinates = self.coordinates(pixels)
-        cells = np.floor(coordinates / np.minimum(_NODE_ANGLE / self.rates(self.levels), _WIDEST_NODE)).astype(int)
-        keys = np.zeros(len(cells), int)
-        for column in (cells - cells.min(axis=0)).T:  # numbered anew after each axis, so that the keys stay small
-            keys = np.unique(keys * (column.max() + 1) + column, return_inverse=True)[1]
-        _, node, members = np.unique(keys, return_inverse=True, return_counts=True)
-        centres = np.column_stack([np.bincount(node, column) / members for column in coordinates.T])
-        tables = np.ascontiguousarray(self.tangents_at(centres).transpose(0, 2, 1), dtype)
-        spectra, *slopes = (table.take(node, axis=1, mode="clip") for table in tables)
-        offsets = (coordinates - centres[node]).T.astype(dtype)
+        nodes = self.nodes(self.coordinates(pixels))
+        if isinstance(self.model, TermModel):
+            rows, found = self._of_terms(self.model, nodes, dtype)
+            return list(self._on_live_channels(rows, found))
+        tables = np.ascontiguousarray(self.tangents_at(nodes.centres).transpose(0, 2, 1), dtype)
+        spectra, *slopes = (table.take(nodes.node, axis=1, mode="clip") for table in tables)
+        offsets = (nodes.coordinates - nodes.centres[nodes.node]).T.astype(dtype)
         for axis in self.maps:
             spectra += slopes[axis] * offsets[axis]
         return [spectra, *slopes]
@@ -146,7 +154,26 @@ class ModelledComponent:
             return self.tangents_at(self.typical())
         total = np.cumsum(weights)
         sample = np.searchsorted(total, (np.arange(_SAMPLED_PIXELS) + 0.5) / _SAMPLED_PIXELS * total[-1])
+        if isinstance(self.model, TermModel):
+            rows, found = self._of_terms(self.model, Nodes.exact(self.coordinates(sample)), np.dtype(float))
+            return self._on_live_channels(rows, found.mean(axis=2))
         return np.asarray(self.tangents_at(self.coordinates(sample)).mean(axis=1))
+
+    def _of_terms(self, model: TermModel, nodes: Nodes, dtype: np.dtype) -> tuple[Ints, Floats]:
+        """The j live channels that the terms reach, and there the (1 + dim, j, pixels) spectra and derivatives."""
+        channels, found = term_tangents(model.decoder, nodes, self.flux, dtype)
+        if not self.live[channels].all():
+            found = found[:, self.live[channels]]
+        rows = np.cumsum(self.live)[channels[self.live[channels]]] - 1
+        found *= (self.factor * self.gain)[rows, None].astype(dtype)
+        return rows, found
+
+    def _on_live_channels(self, rows: Ints, found: Floats) -> Floats:
+        if len(rows) == len(self.gain):
+            return found
+        whole = np.zeros((len(found), len(self.gain), *found.shape[2:]), found.dtype)
+        whole[:, rows] = found
+        return whole
 
 
 SkyComponent = FreeComponent | ModelledComponent

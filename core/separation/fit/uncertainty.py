@@ -108,7 +108,7 @@ def _error_model(optimiser: Optimiser, spread: Floats, detected: Floats, shares:
     detected, noise = detected / units[:, None], noise / units[:, None]
 
     area, modes = in_cells(np.ones(noise.shape[1])), []
-    for levels, maps, amplitudes in _modes(optimiser, step):
+    for levels, maps, amplitudes, _ in _modes(optimiser, step):
         modes.append((levels, in_cells(maps) / area, in_cells(amplitudes * detected)))
         yield
     level_modes, map_modes, flux_modes = (np.array(part) for part in zip(*modes, strict=True))
@@ -136,11 +136,17 @@ def _error_model(optimiser: Optimiser, spread: Floats, detected: Floats, shares:
     )
 
 
-def _modes(optimiser: Optimiser, step: Step) -> Iterator[tuple[Floats, Floats, Floats]]:
+def shared_changes(optimiser: Optimiser) -> Iterator[Floats]:
+    """Independent 1σ changes of what all pixels share, each as (columns, pixels) amounts of the spectral columns."""
+    return (change for *_, change in _modes(optimiser, optimiser.step))
+
+
+def _modes(optimiser: Optimiser, step: Step) -> Iterator[tuple[Floats, Floats, Floats, Floats]]:
     """Independent 1σ changes of the shared numbers, then the ways from the fit to this `step`, and to the fit that
     does not hold a continuum smooth under a line.
 
-    Each is a change of the parameters' levels (D,), of the step's maps (d, pixels) and of the amplitudes (n, pixels).
+    Each is a change of the parameters' levels (D,), of the step's maps (d, pixels), of the amplitudes (n, pixels) and
+    of the spectral columns (columns, pixels).
     """
     newton, fitted, count = optimiser.newton, optimiser.step, len(optimiser.newton.parameters)
     dataset, own = newton.dataset, [newton.parameters.index(one) for one in step.mapped]
@@ -155,7 +161,7 @@ def _modes(optimiser: Optimiser, step: Step) -> Iterator[tuple[Floats, Floats, F
     gains[newton.owners[leaks], leaks] = newton.directions.spectra[newton.columns[leaks] - count] @ dataset.flux
     gains /= spectrum_fluxes(newton.directions.means.T, dataset.flux)[:, None]
 
-    def mode(shared: Floats, maps: Floats) -> tuple[Floats, Floats, Floats]:
+    def mode(shared: Floats, maps: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         per_owner = np.zeros((len(step.change), len(newton.guide)))
         per_owner[newton.columns, newton.owners] = shared
         change = per_owner @ newton.guide
@@ -164,7 +170,7 @@ def _modes(optimiser: Optimiser, step: Step) -> Iterator[tuple[Floats, Floats, F
         moved = gained - stacks.times(newton.curvature.mixing, change)
         if optimiser.empty_sky is not None:  # the flat background takes up what they gain there
             moved -= optimiser.empty_sky.mean(moved)[:, None]
-        return shared[:count], maps, moved
+        return shared[:count], maps, moved, change
 
     sizes = np.sqrt(np.abs(np.diag(covariance))) + 1e-150
     values, vectors = np.linalg.eigh(covariance / np.outer(sizes, sizes))
