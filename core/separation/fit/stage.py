@@ -5,6 +5,7 @@ from collections.abc import Generator, Sequence
 import numpy as np
 
 from unweave.core.arrays import Floats
+from unweave.core.separation.fit.line_noise import remeasured
 from unweave.core.separation.fit.optimiser import Iteration, Optimiser
 from unweave.core.separation.fit.point_search import Peak, find_points, without_component_lines
 from unweave.core.separation.fit.remix import remixed
@@ -50,6 +51,11 @@ def refine(
     Takes and returns the `spread` of that mixture, as from `JointDiagonaliser.spread`.
     """
     scene = optimiser.scene
+    if any(one.is_moving_line for one in scene.modelled.values()):
+        dataset = remeasured(optimiser.dataset, optimiser.newton.curvature)
+        if dataset is not optimiser.dataset:
+            optimiser.dataset, optimiser.outdated = dataset, True
+            yield from optimiser.settle()
     # Beside a moving line, a continuum's own prior has settled their mixture.
     mixable = len(scene.components) - sum(one.is_moving_line for one in scene.modelled.values())
     remixing = scene.free and mixable > 1 and (scene.mapped or remix)

@@ -13,7 +13,7 @@ from unweave.core.models.terms.sums import STEP, TermSum
 
 @dataclass(frozen=True, eq=False)
 class Nodes:
-    """Each of m pixels, at its (m, dim) ``coordinates``, belongs to the ``node`` with one of the (k, dim) ``centres``."""
+    """Each of m pixels, at (m, dim) ``coordinates``, belongs to a ``node``: one of the (k, dim) ``centres``."""
 
     coordinates: Floats
     centres: Floats
