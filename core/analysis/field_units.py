@@ -71,7 +71,7 @@ def velocities(of: Result | Cube) -> Doppler | None:
 
 def has_velocities(result: Result) -> bool:
     """Whether a systemic velocity would change anything that is shown."""
-    redshifts = (p.name.lower() == "redshift" for component in result.components for p in component.parameters)
+    redshifts = (p.name.lower() in ("redshift", "velocity") for one in result.components for p in one.parameters)
     axis = result.spectral
     return axis.kind == "velocity" or (axis.kind == "frequency" and axis.rest_frequency is not None) or any(redshifts)
 
@@ -132,8 +132,16 @@ def stored_conversion(
             velocity, stretch = source_frame(systemic, "radio")
             label = velocity_name(of, doppler, systemic)
             return Conversion(label, KM_S, LIGHT_SPEED * stretch, velocity / LIGHT_SPEED, True, radio_redshift=True)
+        if doppler is not None:
+            velocity, stretch = source_frame(systemic, doppler.convention)
+            label = velocity_name(of, doppler, systemic)
+            return Conversion(label, KM_S, LIGHT_SPEED * stretch, velocity / LIGHT_SPEED, True)
         if systemic is not None:
             return Conversion("relative velocity", KM_S, LIGHT_SPEED / (1 + systemic.redshift), systemic.redshift, True)
+    if name == "velocity" and parsed == u.Unit(KM_S):
+        velocity, stretch = source_frame(systemic, doppler.convention if doppler else "optical")
+        label = velocity_name(of, doppler, systemic) if doppler else "relative velocity" if systemic else name
+        return Conversion(label, KM_S, stretch, velocity, True)
     if name == "centre" and on_axis:
         if doppler is None:
             return Conversion(_LINE_CENTRES.get(axis.kind, name), unit)

@@ -20,13 +20,12 @@ from unweave.core.models.channels import Channels
 from unweave.core.models.families.catalogue import (
     FAMILIES,
     FILE_OPTIONS,
-    GAMMA_RAY_FAMILIES,
-    build_family,
     family_kind,
     with_units,
 )
 from unweave.core.models.families.lines import PRESETS
 from unweave.core.models.families.spectrometer import Spectrometer
+from unweave.core.models.families.suitable import suitable_families
 from unweave.core.models.families.tabulated import folds
 from unweave.core.models.model import ModelInfo, SpectrumModel
 from unweave.core.models.process import OnLoss
@@ -161,30 +160,8 @@ def offered_models(cube: Cube) -> list[tuple[str, ModelRef]]:
 
 
 def offered_families(cube: Cube) -> list[tuple[str, ModelRef]]:
-    offered = []
-    xray = cube.spectral.kind == "energy" or cube.response is not None
-    gamma = cube.spectral.kind == "energy" and Spectrometer(cube).gamma
-    radio = not xray and _is_radio(cube)
-    for name, kind in FAMILIES.items():
-        if {"file", "expression"} & {*kind.options} or (xray and name in ("continuum", "modified-blackbody")):
-            continue
-        if radio and name == "lines":
-            continue
-        if name not in GAMMA_RAY_FAMILIES if gamma else name == "log-parabola":
-            continue
-        presets = [(title, {"lines": key}) for key, (title, lines) in PRESETS.items() if ("keV" in lines) == xray]
-        for title, options in presets if name == "lines" else [(kind.title, {})]:
-            spec = FamilySpec(family=name, options=options)
-            with suppress(InputError):
-                build_family(spec, cube)
-                offered.append((title, ModelRef(name=short_name(spec), family=spec)))
-    return offered
-
-
-def _is_radio(cube: Cube) -> bool:
-    """Whether the band lies beyond 20 µm, where the optical sets of lines would need a redshift above 25."""
-    spectrometer = Spectrometer(cube)
-    return spectrometer.physical and bool(spectrometer.band_kev[1] < 6.2e-5)
+    """The families that need no file or expression, and that suit the cube's band."""
+    return [(title, ModelRef(name=short_name(spec), family=spec)) for title, spec in suitable_families(cube)]
 
 
 def fits(info: ModelInfo, cube: Cube) -> bool:
@@ -238,6 +215,8 @@ def _cache_key(spec: FamilySpec, cube: Cube) -> str:
     facts = [CACHE_VERSION, spec.model_dump(), channels, cube.unit, cube.counts]
     if spec.family == "xspec":  # Another HEASoft has other atomic data.
         facts.append(os.environ.get("HEADAS"))
+    if spec.family == "lines" and cube.spectral.kind == "velocity":
+        facts += [Spectrometer(cube).rest, cube.observation.velocity_type]
     digest = hashlib.sha256(json.dumps(facts, sort_keys=True).encode())
     if cube.response is not None:
         digest.update(cube.response.matrix.tobytes() + cube.response.energy_lo.tobytes())

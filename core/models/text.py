@@ -27,6 +27,8 @@ Ranges = Mapping[str, Any]
 
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _RANGE = re.compile(rf"({_NUMBER})(?:\s*:\s*({_NUMBER}))?\s*([^\W\d_][\w/]*(?:-1)?)?")
+# As a family's first option, these need no key.
+_KEYLESS = (("file",), ("lines",), ("expression",), ("transition",), ("elements",))
 _ALIASES = {"center": "centre", "gamma": "photon_index", "n_h": "nh"}
 
 
@@ -42,7 +44,7 @@ def parse_family(text: str, ranges: Ranges | None = None, options: Mapping[str, 
     kind = family_kind(name)
     # A comma separates only when KEY= follows, so that file names may hold commas.
     entries = re.split(r",\s*(?=[^\s,=/\\]+\s*=)", rest) if rest else []
-    if entries and "=" not in entries[0] and kind.options[:1] in (("file",), ("lines",), ("expression",)):
+    if entries and "=" not in entries[0] and kind.options[:1] in _KEYLESS:
         entries[0] = f"{kind.options[0]}={entries[0]}"
     chosen: dict[str, str] = {}
     wanted: dict[str, Any] = {}

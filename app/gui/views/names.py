@@ -7,6 +7,7 @@ from unweave.core.models.parameter import Parameter
 
 _LABELS = {
     **{"photon_index": "Photon index", "nh": "N_H", "kt": "kT", "cutoff": "Cut-off", "sigma": "σ", "beta": "β"},
+    **{"tau": "τ", "velocity": "Velocity"},
     **{
         name: name.capitalize()
         for name in ("abundance", "centre", "index", "ratio", "redshift", "temperature", "width")

@@ -12,14 +12,13 @@ from unweave.core.data.cube import Cube
 from unweave.core.data.doppler import doppler_of
 from unweave.core.data.units import parse_unit
 from unweave.core.errors import InputError
-from unweave.core.models.families import continua, lines, nebular, tabulated, xray, xspec_family
+from unweave.core.models.families import continua, ejecta, hyperfine, lines, nebular, tabulated, xray, xspec_family
 from unweave.core.models.families.base import Family, Options
 from unweave.core.models.families.spectrometer import Spectrometer
 from unweave.core.models.parameter import MAX_FREE, Parameter
 from unweave.core.models.reference import FamilySpec
 
 FILE_OPTIONS = ("file", "mtable")
-GAMMA_RAY_FAMILIES = ("powerlaw", "cutoff-powerlaw", "log-parabola", "line")
 COMMON_OPTIONS = ("resolution", "anchors", "method", "epochs", "seed")
 # The option "centre.unit" holds the unit in which the range of "centre" was given.
 UNIT_SUFFIX = ".unit"
@@ -44,9 +43,13 @@ _FROM_FILE = ("file", "unit", "values", "medium", "columns")
 FAMILIES = {
     "powerlaw": FamilyKind("Absorbed power law", ("photon_index", "nh"), ("mtable",), xray.powerlaw),
     "thermal": FamilyKind("Thermal plasma", ("kt", "abundance", "redshift", "nh"), ("mtable",), xray.thermal),
+    "ejecta": FamilyKind("Ejecta lines and continuum", ejecta.PARAMETERS, ("elements",), ejecta.ejecta, ejecta.settled),
     "line": FamilyKind("Gaussian line", ("centre", "width"), (), lines.line),
     "lines": FamilyKind("Group of lines", ("redshift", "sigma", "ratio"), ("lines",), lines.group),
     "nebular": FamilyKind("Nebular lines", nebular.PARAMETERS, ("lines",), nebular.nebular, nebular.settled),
+    "hyperfine": FamilyKind(
+        "Hyperfine line", ("velocity", "sigma", "tau"), ("transition",), hyperfine.hyperfine, hyperfine.settled
+    ),
     "cutoff-powerlaw": FamilyKind(
         "Cut-off power law", ("photon_index", "cutoff", "nh"), ("mtable",), xray.cutoff_powerlaw
     ),
@@ -112,7 +115,13 @@ def build_family(spec: FamilySpec, cube: Cube) -> Family:
 
 
 def _without_velocities(spec: FamilySpec, cube: Cube) -> FamilySpec:
-    """Near a rest frequency, a line's centre and width may be given in km/s, as they are shown."""
+    """Near a rest frequency, a line's centre, width and redshift may be given in km/s, as they are shown."""
+    unit = parse_unit(spec.options.get("redshift" + UNIT_SUFFIX, ""))
+    if spec.family == "lines" and unit is not None and unit.is_equivalent("km/s") and doppler_of(cube.spectral):
+        ends = getattr(u, f"doppler_{Spectrometer(cube).convention}")(1 * u.m)
+        lo, hi = (spec.ranges["redshift"] * unit).to_value(u.m, ends) - 1
+        options = spec.options | {"redshift" + UNIT_SUFFIX: ""}
+        return spec.changed(ranges=spec.ranges | {"redshift": (float(lo), float(hi))}, options=options)
     doppler = doppler_of(cube.spectral) if spec.family == "line" and cube.spectral.kind == "frequency" else None
     ranges, options = dict(spec.ranges), dict(spec.options)
     for name in {"centre", "width"} & ranges.keys():

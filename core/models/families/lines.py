@@ -11,6 +11,8 @@ from unweave.core.models.families.base import Family, Norm, Options, Values
 from unweave.core.models.families.resampling import LIGHT_SPEED
 from unweave.core.models.families.spectrometer import Spectrometer
 from unweave.core.models.parameter import Parameter
+from unweave.core.models.terms.lines import Line, Lines
+from unweave.core.models.terms.sums import Terms
 
 # Rest positions in vacuum, with their relative fluxes. The parameter "ratio" multiplies those marked so.
 PRESETS = {
@@ -24,6 +26,9 @@ PRESETS = {
         "6.700 keV 0.55; 6.682 keV 0.125; 6.668 keV 0.125; 6.637 keV 0.2; 6.973 keV 0.667 ratio; 6.952 keV 0.333 ratio",
     ),
 }
+
+# On a velocity axis, a line must lie within this share of the rest frequency, unless the band is wider.
+_SAME_LINE = 0.005
 
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _ENTRY = re.compile(rf"({_NUMBER})\s*([^\W\d_]+)(?:\s+(-?{_NUMBER}))?(\s+ratio)?")
@@ -59,6 +64,8 @@ def line(spectrometer: Spectrometer, options: Options) -> Family:
 
 
 def group(spectrometer: Spectrometer, options: Options) -> Family:
+    if spectrometer.kind == "velocity":
+        return _group_in_velocity(spectrometer, options)
     spectrometer.require_physical("lines")
     text = options.get("lines") or default_preset(spectrometer)
     rest, strengths, scaled = parse_lines(text)
@@ -99,6 +106,43 @@ def group(spectrometer: Spectrometer, options: Options) -> Family:
     notes = spectrometer.bias_notes(name)
     norm = Norm("photons/cm2/s in a line of strength 1")
     return Family(name, tuple(parameters), spectra, allowed, notes, steady=spectrometer.response is None, norm=norm)
+
+
+def _group_in_velocity(spectrometer: Spectrometer, options: Options) -> Family:
+    """Such lines are narrow beside the band, so they are computed and not trained."""
+    first, last = np.sort(spectrometer.angstrom(np.array(spectrometer.band)))
+    if not options.get("lines"):
+        raise InputError("List the lines by rest frequency and strength, as in 'lines:88.6318 GHz 5; 88.6304 GHz 3'.")
+    rest, strengths, scaled = parse_lines(options["lines"])
+    main = rest[np.abs(strengths).argmax()]
+    if abs(LIGHT_SPEED * 1e7 / main / (spectrometer.rest or 1) - 1) > max(_SAME_LINE, last / first - 1):
+        raise InputError(
+            f"The line at {LIGHT_SPEED * 1e7 / main:.8g} MHz is outside the band of this cube, whose rest frequency is "
+            f"{spectrometer.rest:.8g} MHz. Choose other lines."
+        )
+    lo, hi = (
+        (first / rest.min(), last / rest.max())
+        if last / first > rest.max() / rest.min()
+        else (first / main, last / main)
+    )
+    step, span = spectrometer.unit.to("km/s", [np.median(spectrometer.widths), np.ptp(spectrometer.band)])
+    mixed = bool(scaled.any() and not scaled.all())
+    parameters = (
+        Parameter(name="redshift", lo=round(lo - 1, 9), hi=round(hi - 1, 9)),
+        radio_widths(step, span),
+        *[Parameter(name="ratio", lo=0, hi=3)] * mixed,
+    )
+    names = np.where(scaled & mixed, "scaled", "lines")
+    shapes = Lines.on(spectrometer, [Line(str(name), *two) for name, *two in zip(names, rest, strengths, strict=True)])
+    terms = Terms((shapes,), len(spectrometer.widths), {"scaled": "ratio"} if mixed else {})
+    allowed = {"redshift": (first / rest.max() - 1, last / rest.min() - 1), "sigma": (0.0, 1e5), "ratio": (0.0, 1e3)}
+    return Family("lines", parameters, terms.spectra, allowed, steady=True, terms=terms)
+
+
+def radio_widths(step: float, span: float) -> Parameter:
+    """The σ of a line in channels of `step` km/s over `span` km/s."""
+    widest = max(span / 30, min(12 * step, span / 6), 2 * step)
+    return Parameter(name="sigma", lo=float(f"{0.7 * step:.2g}"), hi=float(f"{widest:.2g}"), unit="km/s", log=True)
 
 
 def parse_lines(text: str) -> tuple[Floats, Floats, Bools]:

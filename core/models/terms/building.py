@@ -38,19 +38,18 @@ def term_model(family: Family, info: ModelInfo, progress: Progress | None = None
 
 
 def _samples(decoder: TermSum) -> Floats:
-    """(samples, dim): the typical weights, at shared coordinates close enough that no line slips between them."""
+    """(samples, dim): the typical values, and other shared coordinates close enough that no line slips between them."""
     centre = np.zeros(len(decoder.free))
-    for axis in decoder.linear:
-        one = decoder.free[axis]
+    for axis, one in enumerate(decoder.free):
         if one.name in decoder.terms.typical:
             centre[axis] = one.coordinate(np.clip(decoder.terms.typical[one.name], one.lo, one.hi))
-    count = _FEWEST
-    if decoder.shared:
-        steps = 1e-4 * np.eye(len(centre))[decoder.shared]
+    count, shared = _FEWEST, [axis for axis in decoder.shared if decoder.free[axis].name not in decoder.terms.typical]
+    if shared:
+        steps = 1e-4 * np.eye(len(centre))[shared]
         turns = 2e4 * angle_between(decoder(centre + steps), decoder(centre))
         count = int(np.clip(np.prod(1 + turns / _APART), _FEWEST, _MOST))
     samples = np.tile(centre, (count, 1))
-    varied = decoder.shared or decoder.linear
+    varied = shared or decoder.shared or decoder.linear
     samples[:, varied] = sample_points(len(varied), count)
     return samples
 

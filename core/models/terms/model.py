@@ -96,6 +96,10 @@ class TermModel(SpectrumModel):
         for axis in self.decoder.linear:
             if self.decoder.free[axis].lo == 0 and place[axis] < 0:
                 readings[axis] = readings[axis]._replace(at_edge=False)
+        ends = {name: both for shapes in self.terms.shapes for name, both in shapes.natural_ends().items()}
+        for axis, one in enumerate(self.decoder.free):
+            if (one.lo if place[axis] < 0 else one.hi) in ends.get(one.name, ()):
+                readings[axis] = readings[axis]._replace(at_edge=False)
         return tuple(readings)
 
     def _encode(self, spectra: Floats) -> Floats:

@@ -47,6 +47,10 @@ class Shapes(ABC):
             fluxes[:, term] += part @ widths[channels]
         return fluxes
 
+    def natural_ends(self) -> dict[str, tuple[float, float]]:
+        """For some parameters, the values that physics lets none pass, so that a wider range would not help."""
+        return {}
+
 
 @dataclass(frozen=True, eq=False)
 class Computed(Shapes):

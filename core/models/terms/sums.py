@@ -9,11 +9,13 @@ import numpy as np
 
 from unweave.core.arrays import Floats, Ints
 from unweave.core.models.parameter import Parameter
+from unweave.core.models.terms.ions import IonLines
 from unweave.core.models.terms.lines import Lines
+from unweave.core.models.terms.opacity import ThickLine
 from unweave.core.models.terms.shapes import Patch, Shapes, Tabulated, Values, count_of
 
 # The kinds of shapes that a model file may hold. Files name them, so a name and its fields stay as they are.
-KINDS: dict[str, type[Shapes]] = {"lines": Lines, "tabulated": Tabulated}
+KINDS: dict[str, type[Shapes]] = {"lines": Lines, "tabulated": Tabulated, "ions": IonLines, "thick": ThickLine}
 STEP = 1e-6
 
 
@@ -22,8 +24,8 @@ class Terms:
     """The terms of some ``shapes``, on so many ``channels``.
 
     ``weights`` names the parameter that multiplies a term, and any other term has the weight 1. No shape may depend on
-    a weight. ``typical`` holds the values of weights at which a search starts. The terms named in ``mapped`` get line
-    maps.
+    a weight. ``typical`` holds the values of parameters at which a search starts. The terms named in ``mapped`` get
+    line maps, and so does each of the ``totals``, which is a sum of those.
     """
 
     shapes: tuple[Shapes, ...]
@@ -31,6 +33,7 @@ class Terms:
     weights: Mapping[str, str]
     mapped: tuple[str, ...] = ()
     typical: Mapping[str, float] = field(default_factory=dict)
+    totals: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
 
     @cached_property
     def names(self) -> tuple[str, ...]:
@@ -64,7 +67,7 @@ class Terms:
             for one in self.shapes
         ]
         rest = {"channels": self.channels, "weights": dict(self.weights), "typical": dict(self.typical)}
-        return {"shapes": shapes, "mapped": self.mapped, **rest}
+        return {"shapes": shapes, "mapped": self.mapped, "totals": dict(self.totals), **rest}
 
     def arrays(self) -> dict[str, Floats]:
         return {
@@ -83,7 +86,8 @@ class Terms:
             own |= {name.removeprefix(prefix): array for name, array in arrays.items() if name.startswith(prefix)}
             shapes.append(KINDS[own.pop("kind")](**own))
         weights, typical = dict(record["weights"]), dict(record["typical"])
-        return cls(tuple(shapes), int(record["channels"]), weights, tuple(record["mapped"]), typical)
+        totals = {name: tuple(parts) for name, parts in dict(record["totals"]).items()}
+        return cls(tuple(shapes), int(record["channels"]), weights, tuple(record["mapped"]), typical, totals)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,135 @@
+"""The family ``ejecta``: a continuum and the lines of each element, with no equilibrium between them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from unweave.core.arrays import Floats
+from unweave.core.data.cube import Cube
+from unweave.core.errors import InputError
+from unweave.core.models.families import physics
+from unweave.core.models.families.base import Family, Options, Values
+from unweave.core.models.families.ejecta_lines import TERMS
+from unweave.core.models.families.spectrometer import KEV_ANGSTROM, Spectrometer
+from unweave.core.models.families.xray import bremsstrahlung
+from unweave.core.models.parameter import Parameter
+from unweave.core.models.reference import FamilySpec
+from unweave.core.models.terms.ions import BEYOND, IonLines
+from unweave.core.models.terms.lines import Line
+from unweave.core.models.terms.shapes import Computed
+from unweave.core.models.terms.sums import Terms
+
+PARAMETERS = ("kt", "nh", "velocity", "sigma", *TERMS, *(f"{name}_ion" for name in TERMS))
+# In keV. A term's weight is its photons over the continuum's in this band, both behind the absorber.
+_REFERENCE_BAND = np.geomspace(0.5, 8, 121)
+_MOST_PHOTONS, _TYPICAL_PHOTONS = 10.0, 0.05
+# The σ of the L-shell ions that emit together.
+_IRON_L_SPREAD = 1.6
+
+
+def ejecta(spectrometer: Spectrometer, options: Options) -> Family:
+    """Absorbed bremsstrahlung + Σ weight × an element's lines. All lines share a velocity and a width."""
+    names = _named(options["elements"]) if "elements" in options else _in_the_band(spectrometer)
+    continuum, lines = bremsstrahlung(spectrometer, {}), _lines(spectrometer, names)
+    bare = spectrometer.response is None and not spectrometer.sigma  # then the width is mostly the detector's
+    weights = {name: f"{name}/continuum" for name in names}
+    parameters = (
+        Parameter(name="kt", lo=max(float(f"{spectrometer.band_kev[0] / 10:.1g}"), 0.1), hi=20, unit="keV", log=True),
+        continuum.parameters[-1],
+        Parameter(name="velocity", lo=-8000, hi=8000, unit="km/s"),
+        Parameter(name="sigma", lo=1000 if bare else 100, hi=20_000 if bare else 10_000, unit="km/s", log=True),
+        *(_ion(spectrometer, name, alone=len(names) == 1) for name in names),
+        *(Parameter(name=weight, lo=0, hi=_MOST_PHOTONS) for weight in weights.values()),
+    )
+
+    def scaled_continuum(values: Values) -> Floats:
+        return np.asarray((continuum.compute(values) / _reference_photons(values)[:, None])[:, None])
+
+    shapes = (Computed(("continuum",), ("kt", "nh"), scaled_continuum), lines)
+    iron = tuple(name for name in names if name.startswith("Fe_"))
+    channels = continuum.spectra(np.zeros((1, len(continuum.free)))).shape[1]
+    typical = dict.fromkeys(weights.values(), _TYPICAL_PHOTONS) | {"velocity": 0, "sigma": 8000 if bare else 1500}
+    typical |= {f"{name}_ion": min(TERMS[name]) + 0.3 for name in names if name not in iron}
+    terms = Terms(shapes, channels, weights, tuple(names), typical, {"Fe": iron} if iron else {})
+
+    def unabsorbed(values: Values) -> Floats:
+        clear = {**values, "nh": 0 * values["nh"]}
+        gain = _reference_photons(clear) / _reference_photons(values)
+        gains = lines.by_term(lines.photons(clear)) / lines.by_term(lines.photons(values)) / gain[:, None]
+        clear |= {weight: values[weight] * own for weight, own in zip(weights.values(), gains.T, strict=True)}
+        return np.asarray(gain[:, None] * terms.spectra(clear))
+
+    allowed = {"kt": (0.05, 100.0), "nh": (0.0, 100.0), "velocity": (-1e5, 1e5), "sigma": (0.0, 1e5)}
+    allowed |= lines.natural_ends() | dict.fromkeys(weights.values(), (0.0, 1e4))
+    notes = spectrometer.bias_notes("ejecta")
+    if names == ["Fe_K"]:
+        notes += ("Iron's K line alone cannot tell a velocity from an ion. It is Fe XXV unless you set Fe_K_ion.",)
+    return Family("ejecta", parameters, terms.spectra, allowed, notes, steady=True, unabsorbed=unabsorbed, terms=terms)
+
+
+def settled(spec: FamilySpec, cube: Cube) -> tuple[FamilySpec, tuple[str, ...]]:
+    """The spec with its elements named, so that the model has the same ones in another cube."""
+    spectrometer = Spectrometer(cube)
+    inside = _in_the_band(spectrometer)
+    wanted = _named(spec.options["elements"]) if "elements" in spec.options else inside
+    if "fe" in spec.options.get("elements", "").lower().replace(" ", "").split("+") and {"Fe_L", "Fe_K"} & {*inside}:
+        wanted = [name for name in wanted if name in inside or not name.startswith("Fe_")]
+    if outside := [name for name in wanted if name not in inside]:
+        first, last = spectrometer.band_kev
+        raise InputError(
+            f"The lines of {outside[0]} are not in the cube's band, {first:.3g} to {last:.3g} keV. "
+            f"Choose among {', '.join(inside)}, or another band."
+        )
+    return spec.changed(options=spec.options | {"elements": "+".join(wanted)}), ()
+
+
+def _named(text: str) -> list[str]:
+    spelled = {name.lower(): [name] for name in TERMS} | {"fe": ["Fe_L", "Fe_K"]}
+    words = [word.strip() for word in text.split("+")]
+    if unknown := [word for word in words if word.lower() not in spelled]:
+        raise InputError(f"ejecta has no element {unknown[0]!r}. Join any of {', '.join(TERMS)} and Fe by +.")
+    return [name for name in TERMS if any(name in spelled[word.lower()] for word in words)]
+
+
+def _in_the_band(spectrometer: Spectrometer) -> list[str]:
+    spectrometer.require_physical("ejecta")
+    if not (names := [name for name in TERMS if _ions_seen(spectrometer, name)]):
+        raise InputError("The lines of ejecta lie at 0.55 to 7 keV, outside the cube's band. Choose another model.")
+    return names
+
+
+def _ions_seen(spectrometer: Spectrometer, name: str) -> list[int]:
+    """Those whose strongest line falls in a channel."""
+    lo, hi = np.sort(spectrometer.angstrom(np.array([spectrometer.channel_lo, spectrometer.channel_hi])), axis=0)
+    return [ion for ion, lines in TERMS[name].items() if ((lo <= lines[0][0]) & (lines[0][0] < hi)).any()]
+
+
+def _ion(spectrometer: Spectrometer, name: str, *, alone: bool) -> Parameter:
+    """Over the ions that the band shows."""
+    ions = _ions_seen(spectrometer, name) or list(TERMS[name])
+    lo, hi = (25, 25) if alone and name == "Fe_K" else (min(ions), max(ions))
+    if name == "Fe_L":
+        lo, hi = lo - BEYOND, hi + BEYOND
+    return Parameter(name=f"{name}_ion", lo=lo, hi=hi)
+
+
+def _lines(spectrometer: Spectrometer, names: list[str]) -> IonLines:
+    lines, ions = list[Line](), list[int]()
+    for name in names:
+        for ion, own in TERMS[name].items():
+            rest, strengths = np.array(own).T
+            depths = physics.cross_section(KEV_ANGSTROM / rest)
+            rows = zip(rest, strengths / strengths.sum(), depths, strict=True)
+            lines += [Line(name, place, share, depth=depth) for place, share, depth in rows]
+            ions += [ion] * len(own)
+    found, stated = IonLines.on(spectrometer, lines, absorber="nh"), spectrometer.brightness
+    power = 0 if stated is None else stated.photon_power(on_wavelengths=spectrometer.on_wavelengths)
+    table = np.vstack([found.lines, ions, (found.lines[1] / KEV_ANGSTROM) ** power])
+    return replace(found, lines=table, spreads=_IRON_L_SPREAD * (np.array(names) == "Fe_L"))
+
+
+def _reference_photons(values: Values) -> Floats:
+    """(m,): the absorbed continuum's in the reference band."""
+    energy = np.sqrt(_REFERENCE_BAND[1:] * _REFERENCE_BAND[:-1])
+    absorbed = np.exp(-np.outer(values["nh"], physics.cross_section(energy)))
+    return np.asarray(physics.bremsstrahlung(energy, values["kt"][:, None]) * absorbed @ np.diff(_REFERENCE_BAND))
