@@ -12,7 +12,7 @@ def figure(
     file: Annotated[Path, typer.Argument(metavar="RESULT", help="A result file.")],
     output: Annotated[Path, typer.Option("--output", "-o", metavar="FIGURE", help="A .pdf, .svg or .png file.")],
     layout: Annotated[
-        Literal["overview", "maps", "spectra", "rgb", "parameters", "significance"],
+        Literal["overview", "maps", "spectra", "rgb", "parameters", "lines", "significance"],
         typer.Option(help="An overview has maps above spectra."),
     ] = "overview",
     components: Annotated[

@@ -123,6 +123,7 @@ def _result_facts(result: "Result") -> dict[str, Any]:
         ],
         "points_flux": points_flux(result)[0],
         "parameter_maps": [{"component": one.component, "name": one.name} for one in result.parameter_maps],
+        "line_maps": [{"component": one.component, "name": one.name} for one in result.line_maps],
         "background_flux": background_flux(result),
         "converged": result.converged,
         "notes": list(result.notes),

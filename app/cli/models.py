@@ -81,6 +81,6 @@ def describe(model: "SpectrumModel") -> None:
         ("Dimension", str(model.dim)),
         *(("Parameter", str(parameter)) for parameter in info.parameters),
         ("Error", f"{info.error:.3%} on held-out spectra (median), {info.tail_error:.3%} at the 95th percentile"),
-    ]
+    ][: None if info.error else -1]
     terminal.table(rows, heading=False)
     terminal.notes(info.notes)

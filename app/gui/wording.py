@@ -42,7 +42,8 @@ def flux_text(result: Result, index: int) -> str:
 def run_title(run: Run) -> str:
     components = run.result.components
     held = [c.model.name if c.model else "fixed" for c in components if c.model or c.fixed]
-    held = [*(held or ["blind"]), *(f"{parameter_label(one.name)} map" for one in run.result.parameter_maps)]
+    maps = [f"{parameter_label(one.name)} map" for one in run.result.parameter_maps]
+    held = [*(held or ["blind"]), *(maps if len(maps) <= 4 else [f"{len(maps)} maps"])]
     held += [f"{len(run.result.joint) + 1} observations"] * bool(run.result.joint)
     held += ["quick"] * (not run.result.recipe.settings.refine)
     return f"Run {run.number}: {len(components)} component{'s' * (len(components) != 1)}, {', '.join(held)}"

@@ -9,6 +9,7 @@ from unweave.core.arrays import Floats, Ints
 from unweave.core.models.parameter import Parameter
 from unweave.core.separation.fit.propagation import Propagator
 from unweave.core.separation.fit.uncertainty import MEASURED
+from unweave.core.separation.parameter_map import LineMap
 from unweave.core.separation.request import free_parameters
 from unweave.core.separation.result import Result
 
@@ -60,6 +61,13 @@ class Meter:
             elif whole or self.result.recipe.errors:
                 _calibrate(reading, self._whole[index].errors, stated)
         return readings
+
+    def line_flux(self, line: LineMap, pixels: Ints) -> tuple[float, float]:
+        """The sum of a line's map over some `pixels`, and its error. Both are NaN if the line is hidden in any."""
+        values, error, shared = (image.ravel()[pixels] for image in (line.values, line.error, line.shared_error))
+        own = np.sqrt(np.maximum(error**2 - shared**2, 0))
+        variance = own @ own if self._propagator is None else self._propagator.variance_of_sum(own, pixels)
+        return float(values.sum()), float(np.sqrt(variance + shared.sum() ** 2))
 
     @cached_property
     def _field_size(self) -> int:

@@ -57,6 +57,7 @@ _LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
     "Å": r"\AA{}",
     "µ": r"$\mu$",
     "−": "$-$",
+    "₂": "$_2$",
 }
 _GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau phi chi psi omega"
 _LATEX |= {letter: f"$\\{name}$" for letter, name in zip("αβγδεζηθικλμνξπρστφχψω", _GREEK.split(), strict=True)}
@@ -72,8 +73,23 @@ def escaped(text: str, style: Style) -> str:
 def symbol(name: str, style: Style = "plain") -> str:
     """Such as Γ for "photon_index". A name from a user's table or library stays as it is."""
     if (known := _SYMBOLS.get(name) or _SYMBOLS.get(name.lower())) is None:
-        return escaped(_WORDS.get(name, name), style)
+        return escaped(_WORDS.get(name) or line_title(name), style)
     return known[0] if style == "plain" else f"${known[1]}$"
+
+
+def line_title(name: str) -> str:
+    """Such as "[N II] 6583 / Hα" for "NII_6583/Halpha". Any other name stays as it is."""
+
+    def title(line: str) -> str:
+        if found := re.fullmatch(r"(H|Pa|Br)(alpha|beta|gamma|delta|epsilon)", line):
+            return found[1] + "αβγδε"[_GREEK.split().index(found[2])]
+        if found := re.fullmatch(r"(?:H2|([A-Z][a-z]?)([IVX]+))_([\d.]+)(um)?", line):
+            ion = "H₂" if found[1] is None else f"He {found[2]}" if found[1] == "He" else f"[{found[1]} {found[2]}]"
+            return f"{ion} {found[3]}{' µm' * bool(found[4])}"
+        return line
+
+    titles = [title(part) for part in name.split("/")]
+    return name if titles == name.split("/") else " / ".join(titles)
 
 
 def model_title(name: str) -> str:

@@ -63,6 +63,7 @@ def parse_family(text: str, ranges: Ranges | None = None, options: Mapping[str, 
     found = {}
     for key, given in (*wanted.items(), *(ranges or {}).items()):
         own = spelled.get(key.lower()) or spelled.get(_ALIASES.get(key.lower(), ""))
+        own = own or spelled.get(key.lower().partition("/")[0])  # a ratio goes by its line
         if own is None:
             raise unknown_parameter(name, key, known)
         found[own], unit = read_range(own, given)

@@ -22,6 +22,7 @@ from unweave.core.products.cube_files import write_cube
 from unweave.core.products.flux_exports import flux_writers, sky_writers
 from unweave.core.products.joint_exports import OF_THE_SKY, own_result, region_on, subfolder
 from unweave.core.products.km_s_files import km_s_writers
+from unweave.core.products.line_files import line_writers
 from unweave.core.products.locate import refuse_inputs, source_files
 from unweave.core.products.parameter_files import parameter_writers
 from unweave.core.products.point_exports import POINT_FILES, point_writers
@@ -36,7 +37,7 @@ from unweave.core.separation.physical.telescope import why_no_fluxes
 from unweave.core.separation.result import Result
 
 PRODUCTS = {
-    "maps": "One FITS image a component, and any parameter maps",
+    "maps": "One FITS image a component, and any parameter and line maps",
     "denoised": "The denoised maps",
     "sky": "Sky maps: without the exposure and the PSF, in photons if the area is known",
     "fluxes": "Photon and energy fluxes, and XSPEC's norms",
@@ -50,7 +51,7 @@ PRODUCTS = {
 _OF_A_REGION = ("spectra", "pha")
 _OF_A_COMPONENT = re.compile(
     r"(?:kms_)?"
-    r"(map|corrected|error|significance|denoised|sky|sky_error|parameter|spectrum|constrained|cube)"
+    r"(map|corrected|error|significance|denoised|sky|sky_error|parameter|line|spectrum|constrained|cube)"
     r"_(?P<rest>\d\d?(_.*)?\.(fits|pha))"
 )
 
@@ -278,7 +279,7 @@ def _writers(
         if "denoised" in chosen:
             writers[f"denoised_{stem}.fits"] = partial(images.write_denoised_map, result, index)
     if "maps" in chosen:
-        writers |= parameter_writers(result, stems)
+        writers |= parameter_writers(result, stems) | line_writers(result, stems)
     writers |= km_s_writers(result, stems, chosen)
     writers |= {_cube_name(part, stems): partial(write_part, place) for place, part in enumerate(parts)}
     if "sky" in chosen:

@@ -21,7 +21,14 @@ from unweave.core.io.overrides import read_beam
 from unweave.core.products import figure_options as options
 from unweave.core.products import figure_overlays as overlays
 from unweave.core.products.figure_caption import beam_sentence, caveat_sentences, map_sentences, velocity_sentences
-from unweave.core.products.figure_maps import Look, flux_panel, parameter_maps, parameter_panels, shown_maps
+from unweave.core.products.figure_maps import (
+    Look,
+    flux_panel,
+    line_panels,
+    parameter_maps,
+    parameter_panels,
+    shown_maps,
+)
 from unweave.core.products.figure_options import Layout, Stretch
 from unweave.core.products.figure_panels import Panel, draw_panel, sky_axes, write_names
 from unweave.core.products.figure_regions import draw_regions
@@ -71,7 +78,7 @@ def save_figure(
     Parameters
     ----------
     layout
-        "overview", "maps", "spectra", "rgb", "parameters" or "significance".
+        "overview", "maps", "spectra", "rgb", "parameters", "lines" or "significance".
     components
         Their indices, in order. For "rgb" they are red, green and blue.
     stretch
@@ -170,8 +177,9 @@ def build_figure(
     cut = bright_enough(result, min_snr)
     mapped = parameter_maps(cut, shown, required=alone) if layout in ("overview", "parameters") else []
     quantity = r"Significance ($\sigma$)" if in_sigma else ""
-    with_flux = [] if layout in ("spectra", "parameters") else shown
+    with_flux = [] if layout in ("spectra", "parameters", "lines") else shown
     panels = [flux_panel(result, index, maps[index], quantity, unit, look) for index in with_flux]
+    panels += line_panels(result, shown, smoothing, look) if layout == "lines" else []
     panels += [panel for one in mapped for panel in parameter_panels(cut, one, look, alone=alone)]
     count = min(len(panels), 1) if layout == "rgb" else len(panels)
     inches = options.read_width(("single" if count == 1 else "double") if width is None else width)
@@ -179,6 +187,7 @@ def build_figure(
     side = min((inches - _LABELS) / columns, 3.6 / box.aspect)
     quoted = shown if layout in ("overview", "spectra") else []
     words = list(map_sentences(result, shown, kind, smoothing)) if with_flux else []
+    words += map_sentences(result, shown, "raw", smoothing) if layout == "lines" else ()
     if mapped and min_snr:
         words.append(f"Parameters are shown where their component's signal to noise is above {min_snr:g}.")
     with journal_style():

@@ -43,12 +43,20 @@ def shown_maps(result: Result, kind: str, smoothing: float) -> tuple[Floats, str
         if kind == "sky"
         else flux_maps(result, result.maps if kind == "raw" else result.denoised_maps)
     )
+    return _smoothed(maps, smoothing), _per_pixel(unit)
+
+
+def _smoothed(maps: Floats, smoothing: float) -> Floats:
     if smoothing:
         known, widths = np.isfinite(maps), (0, smoothing, smoothing)
         weight = gaussian_filter(known.astype(float), widths)
         maps = gaussian_filter(np.where(known, maps, 0.0), widths) / np.where(known, weight, np.nan)
+    return maps
+
+
+def _per_pixel(unit: str) -> str:
     per_pixel = unit and parse_unit(unit) is not None and not is_surface_brightness(unit) and "pix" not in unit
-    return maps, f"{unit} pix-1" if per_pixel and "/" not in unit else unit
+    return f"{unit} pix-1" if per_pixel and "/" not in unit else unit
 
 
 def flux_panel(result: Result, index: int, image: Floats, quantity: str, unit: str, look: Look) -> Panel:
@@ -56,6 +64,23 @@ def flux_panel(result: Result, index: int, image: Floats, quantity: str, unit: s
     norm = flux_norm(image[look.box.pixels], look.stretch, chosen_for(look.limits, keys))
     colours = colour_map(chosen_for(look.colours, keys) or "magma", index)
     return Panel(image, result.components[index].name, quantity, unit, colours, norm, _caveat(result, index))
+
+
+def line_panels(result: Result, components: Sequence[int], smoothing: float, look: Look) -> list[Panel]:
+    """The flux of each line of these components."""
+    lines, panels = [one for index in components for one in result.line_maps if one.component == index], []
+    if not lines:
+        whose = "These components have" if result.line_maps else "This result has"
+        raise InputError(f"{whose} no line maps. They come from a full fit with a model such as nebular or ejecta.")
+    images, unit = flux_maps(result, _smoothed(np.array([one.values for one in lines]), smoothing))
+    for one, image in zip(lines, images, strict=True):
+        keys, name = (f"{one.component}.{one.name}", one.name, ""), symbol(one.name)
+        if len({line.component for line in lines}) > 1:
+            name = f"{result.components[one.component].name}: {name}"
+        norm = flux_norm(image[look.box.pixels], look.stretch, chosen_for(look.limits, keys))
+        colours = colour_map(chosen_for(look.colours, keys) or "magma", one.component)
+        panels.append(Panel(image, name, "", _per_pixel(unit), colours, norm, _caveat(result, one.component)))
+    return panels
 
 
 def _caveat(result: Result, index: int) -> str:

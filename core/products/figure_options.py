@@ -15,7 +15,7 @@ from unweave.core.errors import InputError
 from unweave.core.io.region_file import region_text
 from unweave.core.separation.result import Result
 
-Layout = Literal["overview", "maps", "spectra", "rgb", "parameters", "significance"]
+Layout = Literal["overview", "maps", "spectra", "rgb", "parameters", "lines", "significance"]
 Stretch = Literal["asinh", "linear", "sqrt", "log"]
 Span = tuple[float | None, float | None]
 SpanLike = Sequence[float | None] | str
@@ -88,6 +88,7 @@ def keyed(given: Value | Mapping[int | str, Value] | None, result: Result, *more
     for one in result.parameter_maps:
         for name in (one.name, *["velocity"] * (one.velocity is not None)):
             names += [name, f"{one.component}.{name}"]
+    names += [name for one in result.line_maps for name in (one.name, f"{one.component}.{one.name}")]
     names += more
     known = {name.lower() for name in names} | {""}
     for key in given:

@@ -63,7 +63,7 @@ def measure(
     band: Any = None,
     components: Sequence[int] | None = None,
 ) -> Table:
-    """Each component's flux and parameters in each region, with 1σ errors that include the separation's.
+    """Each component's flux, lines and parameters in each region, with 1σ errors that include the separation's.
 
     `regions` is a file or text of DS9, CIAO or CRTF, whose image coordinates are the maps' pixels; the default is the
     whole field. `radial` or `azimuthal` cuts each circle, ellipse or annulus into so many rings or sectors. `band` is
@@ -146,6 +146,7 @@ class TableMaker:
                 rows.append(row | {"flags": "outside"})
                 continue
             self._add_fluxes(row, index, aperture, readings[index])
+            self._add_lines(row, index, aperture)
             own = ["misfit"] * bool(misfit(self.result, index)) + ["free"] * (fit.model is None and not fit.fixed)
             least = np.nan_to_num(readings[index].errors[0], nan=_NEGLIGIBLE * abs(readings[index].values[0]))
             own += ["point"] * bool(points > least / 2) + ["cut"] * aperture.cut
@@ -202,6 +203,25 @@ class TableMaker:
         if aperture.place:
             mean, unit = found[0] / (area * len(aperture.pixels)), quotient_unit(UNITS[QUANTITIES[0]], per)
             put(row, "photon_brightness", *mean, unit, "With the exposure taken out", label="Photon brightness")
+
+    def _add_lines(self, row: Row, index: int, aperture: Aperture) -> None:
+        scale, unit = self._quoted
+        converted = scale != 1 or parse_unit(unit) != parse_unit(self._unit)
+        for line in (one for one in self.result.line_maps if one.component == index):
+            flux, error = self.meter.line_flux(line, aperture.pixels)
+            name, label = "_".join(one_line(line.name).split()), {"label": line.name}
+            self._put(
+                row,
+                f"{name}_flux",
+                flux,
+                error,
+                self._unit,
+                "The sum of the line's map",
+                **({} if converted else label),
+            )
+            if converted:
+                meaning = "The line's flux in the field's unit"
+                self._put(row, f"{name}_integrated_flux", flux * scale, error * scale, unit, meaning, **label)
 
     def _add_parameters(self, row: Row, index: int, aperture: Aperture, reading: Reading) -> list[str]:
         """Returns their flags."""

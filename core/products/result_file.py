@@ -43,6 +43,7 @@ from unweave.core.products.instrument_files import (
     read_instrument,
     read_profile,
 )
+from unweave.core.products.line_files import LineDetails, line_details, line_extensions, read_line_maps
 from unweave.core.products.locate import is_result, refuse_inputs
 from unweave.core.products.parameter_files import MapDetails, details_of, parameter_extensions, read_parameter_fields
 from unweave.core.products.point_files import point_extensions, read_point_fields
@@ -97,6 +98,7 @@ class _Details(Plain):
     sky: str | None
     response: _ResponseDetails | None
     mapped: tuple[MapDetails, ...] = ()
+    lines: tuple[LineDetails, ...] = ()
     profile: ProfileDetails | None = None
     instrument: InstrumentDetails = InstrumentDetails()
 
@@ -159,7 +161,7 @@ def _images(result: Result) -> list[fits.ImageHDU]:
             if unit := shape_unit if values.ndim == 2 and name != "SUMMED_ERROR" else result.unit:
                 headers.set_text(hdus[-1].header, "BUNIT", unit)
             headers.add_comment(hdus[-1].header, comment)
-    return hdus + parameter_extensions(result) + error_extensions(result)
+    return hdus + parameter_extensions(result) + line_extensions(result) + error_extensions(result)
 
 
 def _tables(result: Result) -> list[fits.BinTableHDU]:
@@ -200,6 +202,7 @@ def _records(result: Result) -> list[fits.BinTableHDU]:
         **{name: getattr(result, name) for name in _PLAIN_FIELDS},
         notes=tuple(_NoteDetails(text=note, **vars(note)) for note in typed(result.notes)),
         mapped=details_of(result),
+        lines=line_details(result),
         profile=None if sources is None else ProfileDetails.model_validate(sources.profile, from_attributes=True),
         instrument=instrument_details(result.instrument),
         spectral_kind=result.spectral.kind,
@@ -271,6 +274,7 @@ def _read(hdus: fits.HDUList, path: Path) -> Result:
         deconvolved_maps=image("DECONVOLVED"),
         deconvolved_error=image("DECONVOLVED_ERROR"),
         error_model=read_error_model(hdus),
+        line_maps=read_line_maps(hdus, details.lines),
         emission=read_emission(hdus),
         joint=tuple(
             _read(fits.HDUList.fromstring(hdu.data["BYTE"].tobytes()), path)

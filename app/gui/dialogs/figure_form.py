@@ -73,6 +73,7 @@ class FigureForm(QWidget):
         self._regions, self.regions = regions, QCheckBox("O&utline the regions")
         self._folder, self._usual_maps = folder, "sky" if has_fluxes(result) else "denoised"
         layouts = LAYOUTS | ({"parameters": "Parameter maps"} if result.parameter_maps else {})
+        layouts |= {"lines": "Line maps"} if result.line_maps else {}
         self.kind = _menu(layouts | ({} if result.significance is None else {"significance": "Significance maps"}))
         self.column_width, self.stretch = _menu(_WIDTHS), _menu({name: name for name in STRETCHES})
         sky = {"sky": "On the sky"} if has_sky_maps(result) else {}

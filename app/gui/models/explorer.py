@@ -33,6 +33,8 @@ def describe(info: ModelInfo, axis: SpectralAxis | None = None) -> str:
     channels = str(info.channels or f"{info.channel_count} channels")
     if info.channels is not None and info.channels.response:
         channels += ", through a response"
+    if not info.error:
+        return f"{ranges}\n{channels}. It is computed exactly."
     return f"{ranges}\n{channels}. Error on held-out spectra: {percent(info.error)} ({decibels(info.error):.0f} dB)."
 
 
@@ -58,7 +60,7 @@ class Explorer(QWidget):
         self.plane, self.marks = QComboBox(), LineLabel(role="muted")
         self.plane.setAccessibleName("Coordinates of the landscape")
         side = QWidget()
-        side.setLayout(column(self.sliders, row(self.best, self.misfit, grow=self.misfit), None))
+        side.setLayout(column(self.sliders, row(self.best, self.misfit, grow=self.misfit), grow=self.sliders))
         side.setFixedWidth(230)
         self._body, grid = QWidget(), QGridLayout()
         grid.setContentsMargins(0, 0, 0, 0)

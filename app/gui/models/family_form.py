@@ -41,6 +41,7 @@ OPTIONS: dict[str, tuple[str, str, tuple[str, ...]]] = {
     "resolution": ("Resolution", "Optional: the FWHM of the instrument's Gaussian profile, as in 2.5 Angstrom.", ()),
     "method": ("Training", "The paper's joint training takes minutes and gives no parameters.", ("fast", "paper")),
 }
+_NEBULAR_LINES = "Optional: the lines to fit, as in Halpha+NII_6583. Ratios are to the first."
 
 
 class RangeRow:
@@ -188,7 +189,14 @@ class FamilyForm(QWidget):
     def _family_chosen(self) -> None:
         for key, widget in self._rows.items():
             self._form.setRowVisible(widget, key in self._offered())
-        self._form.setRowVisible(self.preset, "lines" in self._offered())
+        self._form.setRowVisible(self.preset, self.family.currentData() == "lines")
+        if isinstance(lines := self.fields["lines"], QLineEdit):
+            nebular = self.family.currentData() == "nebular"
+            lines.setPlaceholderText("All in the band" * nebular)
+            lines.setToolTip(tip(_NEBULAR_LINES if nebular else OPTIONS["lines"][1]))
+            if nebular:
+                self.preset.setCurrentIndex(0)
+                lines.clear()
         self.set_parameters(())
         self.changed.emit()
 

@@ -8,10 +8,10 @@ from unweave.app.gui.models.landscape_plot import coordinates_of
 from unweave.app.gui.models.velocities import in_km_s
 from unweave.app.gui.views.controls import LineLabel, column
 from unweave.app.gui.views.names import parameter_label, reading_text
+from unweave.app.gui.widgets import scrolled
 from unweave.core.arrays import Floats
 from unweave.core.data.spectral import SpectralAxis
 from unweave.core.models.model import SpectrumModel
-from unweave.core.models.parameter import MAX_FREE
 
 STEPS = 10_000
 
@@ -25,18 +25,16 @@ class Sliders(QWidget):
         super().__init__()
         self.point: Floats = np.empty(0)
         self._model: SpectrumModel | None = None
-        self.labels = [LineLabel() for _ in range(MAX_FREE)]
-        self.bars = [QSlider(Qt.Orientation.Horizontal) for _ in range(MAX_FREE)]
-        for bar in self.bars:
-            bar.setRange(0, STEPS)
-            bar.setSingleStep(STEPS // 1000)
-            bar.setPageStep(STEPS // 50)
-            bar.valueChanged.connect(self._slid)
-        self.setLayout(column(*(widget for pair in zip(self.labels, self.bars, strict=True) for widget in pair)))
+        self.labels: list[LineLabel] = []
+        self.bars: list[QSlider] = []
+        self._rows = column(None)
+        self.setLayout(column(scrolled(self._rows)))
         self.set_model(None)
 
     def set_model(self, model: SpectrumModel | None, spectral: SpectralAxis | None = None) -> None:
         self._model, self._spectral = model, spectral
+        while model is not None and len(self.bars) < model.dim:
+            self._add_slider()
         for axis, pair in enumerate(zip(self.labels, self.bars, strict=True)):
             for widget in pair:
                 widget.setVisible(model is not None and axis < model.dim)
@@ -55,6 +53,17 @@ class Sliders(QWidget):
             value, edge = (readings[axis].value, readings[axis].at_edge) if readings else (point[axis], False)
             (shown,) = in_km_s([parameter.changed(lo=float(value), hi=float(value), log=False)], self._spectral)
             self.labels[axis].setText(reading_text(shown.name, shown.lo, shown.unit) + " (edge)" * edge)
+
+    def _add_slider(self) -> None:
+        bar = QSlider(Qt.Orientation.Horizontal)
+        bar.setRange(0, STEPS)
+        bar.setSingleStep(STEPS // 1000)
+        bar.setPageStep(STEPS // 50)
+        bar.valueChanged.connect(self._slid)
+        self.labels.append(LineLabel())
+        self.bars.append(bar)
+        for widget in (self.labels[-1], bar):
+            self._rows.insertWidget(self._rows.count() - 1, widget)
 
     def _slid(self, value: int) -> None:
         if self._model is not None:

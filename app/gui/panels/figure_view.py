@@ -25,6 +25,8 @@ def figure_view(result: Result, cards: ComponentsPanel, page: QWidget | None) ->
         scale, ticked = page.view.display.scale(), [at for at, colour in enumerate(page.view.colours()) if colour]
         view = FigureView("rgb", tuple(ticked[:3]) or None, "denoised", scale.stretch.lower())
         return replace(view, crop=_crop(page.view.canvas), smoothing=scale.smoothing)
+    if isinstance(page, ParameterMapsPage) and page.line_on_show(result) is not None:
+        return FigureView("lines", crop=_crop(page.view.map_view.canvas))
     if isinstance(page, ParameterMapsPage) and (choice := page.shown.currentData()) is not None:
         found, image = result.parameter_maps[choice[0]], page.view.map_view
         as_drawn = choice[1] or found.velocity is None  # A figure shows every shift as a velocity.

@@ -1,7 +1,8 @@
-"""The page on which parameter maps are asked for and shown."""
+"""The page on which parameter maps are asked for, and shown with the line maps."""
 
+import numpy as np
 from PyQt6.QtCore import pyqtSignal
-from PyQt6.QtWidgets import QCheckBox, QComboBox, QPushButton, QSizePolicy, QSplitter
+from PyQt6.QtWidgets import QCheckBox, QComboBox, QMenu, QPushButton, QSizePolicy, QSplitter, QWidgetAction
 
 from unweave.app.gui.control_names import with_controls
 from unweave.app.gui.panels.cube import show_fit
@@ -11,14 +12,16 @@ from unweave.app.gui.run_state import point_places
 from unweave.app.gui.session import Session
 from unweave.app.gui.views.controls import chooser, label, tip
 from unweave.app.gui.views.names import parameter_label
-from unweave.app.gui.views.parameter_view import ParameterView
+from unweave.app.gui.views.parameter_view import LINE_HINT, ParameterView
 from unweave.app.gui.views.spectrum_panel import SpectrumPanel
-from unweave.app.gui.widgets import button_text, column, row
+from unweave.app.gui.widgets import button_text, column, holder, row
 from unweave.core.analysis.signal_to_noise import bright_enough, signal_to_noise
 from unweave.core.data.cube import Cube
 from unweave.core.models.parameter import MAX_FREE
-from unweave.core.products.quoted import map_title, quoted_map
+from unweave.core.products.quoted import QuotedMap, flux_maps, map_title, quoted_map
+from unweave.core.separation.parameter_map import LineMap
 from unweave.core.separation.recipe import Varied
+from unweave.core.separation.result import Result
 
 _NO_MODEL = "No component has a model with physical parameters. Give one a model under Components, and continue."
 _NO_FIT = "Only the full fit makes maps. Untick Quick run, and keep the method sGMCA."
@@ -40,6 +43,9 @@ class ParameterMapsPage(LazyPage):
         self.component.setAccessibleName("Component whose parameters vary")
         self.shown.setAccessibleName("Map on show")
         self.boxes = [QCheckBox() for _ in range(MAX_FREE)]
+        self.more, self._more_menu = QPushButton("More"), QMenu(self)
+        self.more.setMenu(self._more_menu)
+        self.more.setAccessibleName("Further parameters that vary")
         self.go, self.problem = QPushButton("Refit"), label(role="warning")
         self.go.setProperty("primary", True)
         self.go.setToolTip(tip("Refit every component, with this choice of the parameters that vary over the sky."))
@@ -49,6 +55,7 @@ class ParameterMapsPage(LazyPage):
             self.rule,
             self.component,
             *self.boxes,
+            self.more,
             self.go,
             None,
             self.systemic,
@@ -98,10 +105,13 @@ class ParameterMapsPage(LazyPage):
             if one.velocity is not None:
                 self.shown.addItem(f"{name}: velocity", (place, True))
             self.shown.addItem(f"{name}: {parameter_label(one.name)}", (place, False))
+        for place, line in enumerate(result.line_maps if result else (), len(maps)):
+            name = self.session.components[line.component].name[:28]
+            self.shown.addItem(f"{name}: {parameter_label(line.name)} flux", (place, False))
         if maps:
             self.component.setCurrentIndex(self.component.findData(maps[0].component))
-        self.shown.setVisible(bool(maps))
-        cube = self.session.cube if maps else None
+        self.shown.setVisible(self.shown.count() > 0)
+        cube = self.session.cube if self.shown.count() else None
         self.spectrum.setVisible(cube is not None)
         if cube is not self._cube:
             self._cube = cube
@@ -111,6 +121,12 @@ class ParameterMapsPage(LazyPage):
         self._offer()
         self._show()
 
+    def line_on_show(self, result: Result) -> LineMap | None:
+        """The line maps follow the parameter maps in the list."""
+        choice = self.shown.currentData()
+        place = -1 if choice is None else choice[0] - len(result.parameter_maps)
+        return result.line_maps[place] if 0 <= place < len(result.line_maps) else None
+
     def _offered(self) -> list[Varied]:
         index, components = self.component.currentData(), self.session.components
         if index is None or index >= len(components):
@@ -119,6 +135,15 @@ class ParameterMapsPage(LazyPage):
 
     def _offer(self) -> None:
         offered = self._offered()
+        while len(self.boxes) < len(offered):
+            self.boxes.append(box := QCheckBox())
+            box.clicked.connect(self._ticked)
+            entry = QWidgetAction(self._more_menu)
+            entry.setDefaultWidget(holder(row(box, margin=4)))
+            self._more_menu.addAction(entry)
+        for place, action in enumerate(self._more_menu.actions(), MAX_FREE):
+            action.setVisible(place < len(offered))
+        self.more.setVisible(len(offered) > MAX_FREE)
         for place, box in enumerate(self.boxes):
             box.setVisible(place < len(offered))
             if place < len(offered):
@@ -154,7 +179,14 @@ class ParameterMapsPage(LazyPage):
     def _show(self) -> None:
         result, choice = self.session.result, self.shown.currentData()
         self.view.map_view.points.set_places(None if result is None else point_places(result))
-        if result is None or choice is None or choice[0] >= len(result.parameter_maps):
+        if result is not None and (line := self.line_on_show(result)) is not None:
+            ratio = line.values / line.error
+            images, unit = flux_maps(result, np.array([line.values, line.error]))
+            if least := self.view.min_snr.value():
+                images = np.where(ratio >= least, images, np.nan)
+            flux, title = QuotedMap(line.name, unit, images[0], images[1], False), f"{parameter_label(line.name)} flux"
+            self.view.set_map(flux, title, result.wcs, f"{line.component} {line.name} {unit}", ratio, LINE_HINT)
+        elif result is None or choice is None or choice[0] >= len(result.parameter_maps):
             asked = result is not None and result.recipe.vary is None and result.recipe.settings.fits
             self.view.map_view.canvas.placeholder = _CONSTANT if asked and self.component.count() else _NO_MAP
             self.view.set_map(None)

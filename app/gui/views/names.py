@@ -17,7 +17,9 @@ _LABELS = {
 
 def parameter_label(name: str) -> str:
     """A name from a user's table or library is left as it is."""
-    return _LABELS.get(name, name)
+    from unweave.core.data.typeset import line_title
+
+    return _LABELS.get(name) or line_title(name)
 
 
 def quantity_text(value: float, unit: str, digits: int, error: float | None = None) -> str:

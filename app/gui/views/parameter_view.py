@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from astropy.wcs import WCS
 
 HINT = "Blank pixels are too faint. The map is smoothed, so neighbouring pixels share their errors."
+LINE_HINT = "Each pixel's flux is measured by itself, so noise makes some negative."
 
 
 def parameter_scale(shown: Shown) -> Scale:
@@ -50,7 +51,7 @@ class ParameterView(QWidget):
     def __init__(self) -> None:
         super().__init__()
         self._shown: Shown | None = None
-        self._kind = ""
+        self._kind, self._hint = "", HINT
         self._ratio: Floats | None = None
         self._typed: dict[str, tuple[float | None, float | None]] = {}
         self.map_view, self.error_view = ImageView(), ImageView()
@@ -83,10 +84,16 @@ class ParameterView(QWidget):
         self.setLayout(column(body, tools, self.readout))
 
     def set_map(
-        self, shown: Shown | None, title: str = "", wcs: WCS | None = None, kind: str = "", ratio: Floats | None = None
+        self,
+        shown: Shown | None,
+        title: str = "",
+        wcs: WCS | None = None,
+        kind: str = "",
+        ratio: Floats | None = None,
+        hint: str = HINT,
     ) -> None:
         """`kind` tells this map from others, and `ratio` is its component's signal to noise, if that is known."""
-        self._shown, self._kind, self._ratio = shown, kind, ratio
+        self._shown, self._kind, self._ratio, self._hint = shown, kind, ratio, hint
         self.map_title.setText(title)
         self.error_title.setText("" if shown is None else "Uncertainty (1σ)")
         self.min_snr.setEnabled(ratio is not None)
@@ -140,7 +147,7 @@ class ParameterView(QWidget):
         view.set_cursor(x, y)
         self.error_view.set_cursor(x, y)
         if values is None or errors is None or not view.holds(x, y):
-            self.readout.setText("" if values is None else HINT)
+            self.readout.setText("" if values is None else self._hint)
             return
         value, error, text = float(values[y, x]), float(errors[y, x]), "Too faint"
         if np.isfinite(value):

@@ -69,6 +69,10 @@ class Propagator:
         total[:n, :n] += np.diag(moved.sum(axis=0) + moved.sum(axis=1)) - moved - moved.T
         return np.asarray(total)
 
+    def variance_of_sum(self, noise: Floats, pixels: Ints) -> float:
+        """Over k `pixels` of the flattened image, whose (k,) `noise` is correlated as the cube's is."""
+        return float(self._products(noise[None], *np.divmod(pixels, self._width))[0, 0])
+
     def _by_flux(self, pixels: Ints, fluxes: Floats, weights: Floats, noise: Floats) -> Floats:
         """(n + D, k): each quantity's derivatives by its own component's flux in the pixels.
 
