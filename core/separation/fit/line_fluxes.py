@@ -78,7 +78,7 @@ def _lines(optimiser: Optimiser) -> Iterator[_Line]:
         mixing, amplitude = curvature.mixing[index], curvature.amplitudes[index]
         between_channels = dataset.correlation(newton.directions.means[[index]]) / dataset.pixel_correlation
         per_amplitude = _flux_per_amplitude(dataset, newton.scene.modelled[index], model)
-        for name, (share, *slopes) in zip(model.terms.mapped, per_amplitude, strict=True):
+        for name, (share, *slopes) in zip((*model.terms.mapped, *model.terms.totals), per_amplitude, strict=True):
             direct = -share * mixing  # what a unit of each column adds to the flux, once the amplitudes have followed
             direct[own] += slopes
             pulled = stacks.times(covariance, direct[linear])
@@ -96,6 +96,7 @@ def _flux_per_amplitude(dataset: Dataset, component: ModelledComponent, model: T
     """(lines, 1 + dim, pixels): each mapped term's detected flux in a unit amplitude, and the derivatives of that."""
     decoder, terms, double, parts = model.decoder, model.terms, np.dtype(float), []
     shared, groups, count = decoder.shared, decoder.groups, dataset.field.footprint.size
+    sums = np.array([np.isin(terms.names, own) for own in (*terms.mapped, *terms.totals.values())], float)
     for pixels in (slice(start, min(start + _PIXELS, count)) for start in range(0, count, _PIXELS)):
         size = pixels.stop - pixels.start
         nodes = component.nodes(np.broadcast_to(component.coordinates(pixels), (size, model.dim)))
@@ -116,7 +117,7 @@ def _flux_per_amplitude(dataset: Dataset, component: ModelledComponent, model: T
             weighted[[0, *(1 + axis for axis in shared)]] = plain * weights[groups] * decoder.fixed_weights[:, None]
             for group, axis in enumerate(decoder.linear, 1):
                 weighted[1 + axis, groups == group] = plain[0, groups == group] * slopes[group]
-        fluxes, totals = both[0][:, [terms.names.index(name) for name in terms.mapped]], both[1].sum(axis=1)
+        fluxes, totals = sums @ both[0], both[1].sum(axis=1)
         total = np.where(totals[0], totals[0], np.inf)
         fluxes[1:] -= fluxes[0] * (totals[1:] / total)[:, None]
         parts.append((fluxes / np.abs(total)).transpose(1, 0, 2))
