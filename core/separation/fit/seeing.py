@@ -48,7 +48,9 @@ def seeing(cube: Cube, dataset: Dataset, source: Shape, *, always: bool) -> Prof
             "wings from its host (--psf fit). Give the PSF as a file or a formula, or leave it out."
         )
     core = Cutout.read(cube, dataset, source.y, source.x, source.profile.fwhm)
-    alone = measure(core, source.y, source.x, source.profile).point.contrast > _OUTSHINING
+    point = measure(core, source.y, source.x, source.profile).point
+    # In the median channel: a source with one line says nothing of the others.
+    alone = point.contrast * min(np.median(point.spectrum) / (point.spectrum.mean() + 1e-300) * 2, 1) > _OUTSHINING
     if not (alone or always):
         return None
     cutout = Cutout.read(cube, dataset, source.y, source.x, _SEEN / 2 * source.profile.fwhm)

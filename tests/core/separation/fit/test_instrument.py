@@ -159,9 +159,11 @@ def test_a_psf_that_the_data_contradict_is_not_taken_out():
     assert distance(expected(cube, wrong).sum(axis=0), seen.sum(axis=0)) < 0.03
 
 
-def test_a_psf_cannot_be_fitted_in_a_field_that_the_source_fills():
+def test_a_psf_cannot_be_fitted_in_a_field_that_the_source_fills(tmp_path):
+    sky = quasar(3, side=11)
+    (tmp_path / "nucleus.reg").write_text("image; point({},{})".format(*sky.points[0, :2] + 1))
     with pytest.raises(InputError, match="too small"):
-        separate(replace(quasar(3, side=13).cube, instrument=Instrument(fit_psf=True)), 1)
+        separate(replace(sky.cube, instrument=Instrument(fit_psf=True)), 1, points=tmp_path / "nucleus.reg")
 
 
 def test_a_psf_cannot_be_fitted_without_a_point_source():

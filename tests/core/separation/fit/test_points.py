@@ -105,9 +105,9 @@ def test_cosmic_rays_are_named_and_change_nothing(noise):
     assert np.abs(hit.denoised_maps - clean.denoised_maps).max() < 0.02 * clean.denoised_maps.max()
 
 
-@pytest.mark.xfail(reason="It is dismissed as a spike, however bright, and then takes a component.")
-def test_a_narrow_line_of_a_point_is_no_cosmic_ray():
+@pytest.mark.parametrize("noise", ["white", "poisson"])
+def test_a_narrow_line_of_a_point_is_no_cosmic_ray(noise):
     narrow = line(25 / 31, CHANNELS, 0.01)
-    result = separate(starry(5, "poisson", np.array([narrow, *SPECTRA[1:]])).cube, 2, models=models())
+    result = separate(starry(5, noise, np.array([narrow, *SPECTRA[1:]])).cube, 2, models=models())
     assert not len(result.outliers)
     assert result.point_sources.spectra[0, 25] == pytest.approx(FLUXES[0] * narrow[25], rel=0.05)
