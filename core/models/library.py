@@ -115,6 +115,8 @@ def resolve(
     """The model that `ref` names, fit for the cube: the very one if it still fits, else one rebuilt from its family."""
     model = next((found for found in _copies(ref, known or {}) if ref.digest in (None, found.digest)), None)
     family = ref.family if model is None else model.info.family
+    if ref.family is not None and family_kind(ref.family.family).settle is not None:
+        family = ref.family  # without what the model found out for its own band
     if model is None and family is None:
         if ref.file is not None:
             load_model(ref.file)

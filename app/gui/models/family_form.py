@@ -152,7 +152,8 @@ class FamilyForm(QWidget):
         return {name: text for own in self.ranges.values() for name, text in own.chosen().items()}
 
     def _offered(self) -> tuple[str, ...]:
-        return (*FAMILIES[self.family.currentData()].options, *["resolution"] * (not self._has_response), "method")
+        own = (key for key in FAMILIES[self.family.currentData()].options if key in OPTIONS)
+        return (*own, *["resolution"] * (not self._has_response), "method")
 
     def _option_row(self, key: str, title: str, help_text: str, choices: tuple[str, ...]) -> QWidget:
         field: QComboBox | QLineEdit

@@ -12,7 +12,17 @@ from unweave.core.data.cube import Cube
 from unweave.core.data.doppler import doppler_of
 from unweave.core.data.units import parse_unit
 from unweave.core.errors import InputError
-from unweave.core.models.families import continua, ejecta, hyperfine, lines, nebular, tabulated, xray, xspec_family
+from unweave.core.models.families import (
+    continua,
+    ejecta,
+    hyperfine,
+    lines,
+    nebular,
+    stars,
+    tabulated,
+    xray,
+    xspec_family,
+)
 from unweave.core.models.families.base import Family, Options
 from unweave.core.models.families.spectrometer import Spectrometer
 from unweave.core.models.parameter import MAX_FREE, Parameter
@@ -61,6 +71,7 @@ FAMILIES = {
         "Modified blackbody", ("temperature", "beta"), ("flux",), continua.modified_blackbody
     ),
     "template": FamilyKind("Shifted template", ("redshift", "sigma"), _FROM_FILE, tabulated.template),
+    "stars": FamilyKind("Stellar templates", stars.PARAMETERS, (*_FROM_FILE, "mixture"), stars.stars, stars.settled),
     "table": FamilyKind("XSPEC table model", ("redshift", "nh"), ("file", "mtable"), xray.table),
     "xspec": FamilyKind("XSPEC expression", (), ("expression", "abund", "mtable"), xspec_family.xspec),
     "library": FamilyKind("Library of spectra", (), (*_FROM_FILE, "dim", "parameters", "fold"), None),

@@ -53,7 +53,7 @@ class LineSpectrum:
         What all tiles share may be the sky's, so it is left out unless there is nothing else.
         """
         lo, hi = log_edges(spectrometer)
-        tiles, variance, seen = _tiles(cube)
+        tiles, variance, seen = tile_spectra(cube)
         live = np.flatnonzero(seen.any(axis=0))
         order = live[np.argsort(lo[live])]
         lo, hi, tiles, variance, seen = lo[order], hi[order], tiles[:, order], variance[order], seen[:, order]
@@ -143,7 +143,7 @@ def log_edges(spectrometer: Spectrometer) -> Floats:
     return np.sort(np.log(spectrometer.angstrom(ends)), axis=0)
 
 
-def _tiles(cube: Cube) -> tuple[Floats, Floats, Bools]:
+def tile_spectra(cube: Cube) -> tuple[Floats, Floats, Bools]:
     """The (tiles, channels) mean spectra, each channel's typical variance, and where the means are of any data."""
     channels, ny, nx = cube.shape
     side = -(-max(ny, nx) // _TILES)

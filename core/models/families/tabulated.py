@@ -48,7 +48,7 @@ def read_library(options: Options, spectrometer: Spectrometer | None) -> Library
     channels = None if spectrometer is None else len(spectrometer.widths)
     table = read_spectra(path, channels=channels, columns=options.get("columns"))
     parameters = _chosen_columns(table, options, path)
-    notes = _kept_notes(table, LAYOUT, UNUSED_COLUMNS)
+    notes = kept_notes(table, LAYOUT, UNUSED_COLUMNS)
     if spectrometer is None:
         unit = parse_unit(options.get("unit", table.unit))
         if table.axis is None or unit is None or kind_of(unit) == "channel" or not np.isfinite(table.axis).all():
@@ -69,7 +69,7 @@ def read_library(options: Options, spectrometer: Spectrometer | None) -> Library
                 "Add them, or leave out fold and resolution."
             )
         return Library(table.spectra, parameters, (*notes, f"{path.name} was taken to be on the cube's own channels."))
-    lo, hi, amounts, assumed = _binned(table, options, spectrometer, path)
+    lo, hi, amounts, assumed = binned(table, options, spectrometer, path)
     slack = max((hi - lo).max(), spectrometer.widths.max()) / 2
     first, last = spectrometer.channel_lo.min(), spectrometer.channel_hi.max()
     if lo.min() > first + slack or hi.max() < last - slack:
@@ -91,8 +91,8 @@ def template(spectrometer: Spectrometer, options: Options) -> Family:
     spectrometer.require_physical("template")
     path = option_file(options, "file", "template")
     table = _one_spectrum(read_spectra(path, columns=options.get("columns")), path)
-    lo, hi, amounts, notes = _binned(table, options, spectrometer, path)
-    notes += _kept_notes(table, UNUSED_COLUMNS)
+    lo, hi, amounts, notes = binned(table, options, spectrometer, path)
+    notes += kept_notes(table, UNUSED_COLUMNS)
     # On a logarithmic grid a redshift is a shift, and a velocity dispersion a convolution.
     lo, hi = np.sort(np.log(spectrometer.angstrom(np.array([lo, hi]))), axis=0)
     new_lo, new_hi = np.sort(np.log(spectrometer.angstrom(np.array([spectrometer.lo, spectrometer.hi]))), axis=0)
@@ -130,7 +130,7 @@ def template(spectrometer: Spectrometer, options: Options) -> Family:
     return Family(path.stem, parameters, spectra, allowed, notes + spectrometer.bias_notes(path.stem), bounded=True)
 
 
-def _kept_notes(table: SpectraTable, *codes: str) -> tuple[str, ...]:
+def kept_notes(table: SpectraTable, *codes: str) -> tuple[str, ...]:
     """What a model keeps of the notes on its file: the warnings, and those with these codes."""
     return tuple(note for note in typed(table.notes) if note.severity == "warning" or note.code in codes)
 
@@ -172,7 +172,7 @@ def _unit_note(centres: Floats, spectrometer: Spectrometer, path: Path) -> str:
     return f"{start} axis of {path.name} has no unit, and was taken to be in {spectrometer.unit_text}."
 
 
-def _binned(
+def binned(
     table: SpectraTable, options: Options, spectrometer: Spectrometer, path: Path
 ) -> tuple[Floats, Floats, Floats, tuple[str, ...]]:
     """The file's bins on the cube's axis, the amounts in them, and what had to be assumed."""

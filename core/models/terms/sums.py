@@ -13,9 +13,16 @@ from unweave.core.models.terms.ions import IonLines
 from unweave.core.models.terms.lines import Lines
 from unweave.core.models.terms.opacity import ThickLine
 from unweave.core.models.terms.shapes import Patch, Shapes, Tabulated, Values, count_of
+from unweave.core.models.terms.templates import Templates
 
 # The kinds of shapes that a model file may hold. Files name them, so a name and its fields stay as they are.
-KINDS: dict[str, type[Shapes]] = {"lines": Lines, "tabulated": Tabulated, "ions": IonLines, "thick": ThickLine}
+KINDS: dict[str, type[Shapes]] = {
+    "lines": Lines,
+    "tabulated": Tabulated,
+    "ions": IonLines,
+    "thick": ThickLine,
+    "templates": Templates,
+}
 STEP = 1e-6
 
 

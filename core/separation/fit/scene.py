@@ -130,6 +130,7 @@ class ModelledComponent:
         """For (pixels, dim) coordinates: where the model is called, so that its tangents can do the rest."""
         sides = np.minimum(_NODE_ANGLE / self.rates(self.levels), _WIDEST_NODE)
         if isinstance(self.model, TermModel):
+            sides = np.minimum(sides, _WIDEST_NODE / 2)  # faint features on a continuum hardly turn it
             sides[self.model.decoder.linear] = np.inf
         return Nodes.within(coordinates, sides)
 
@@ -155,7 +156,7 @@ class ModelledComponent:
         total = np.cumsum(weights)
         sample = np.searchsorted(total, (np.arange(_SAMPLED_PIXELS) + 0.5) / _SAMPLED_PIXELS * total[-1])
         if isinstance(self.model, TermModel):
-            rows, found = self._of_terms(self.model, Nodes.exact(self.coordinates(sample)), np.dtype(float))
+            rows, found = self._of_terms(self.model, self.nodes(self.coordinates(sample)), np.dtype(float))
             return self._on_live_channels(rows, found.mean(axis=2))
         return np.asarray(self.tangents_at(self.coordinates(sample)).mean(axis=1))
 
