@@ -94,6 +94,8 @@ def plan(job: Job, home: Path, folder: BatchFolder) -> Task:
         index, equals, choice = text.partition("=")
         if key == "assign" and equals and choice.strip() not in ("free", "fixed"):
             return f"{index}={model(choice.strip())}"
+        if key == "support" and equals:
+            return f"{index}={settled('region', choice.strip())}"
         return model(text) if key == "model" else text
 
     for key, value in sorted((job.implied | job.settings).items()):

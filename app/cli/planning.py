@@ -12,8 +12,9 @@ from unweave.core.models.library import parse_model
 from unweave.core.models.reference import ModelRef
 from unweave.core.models.text import parameter_names
 from unweave.core.products.locate import relocated, with_points_found
+from unweave.core.separation.knowledge.given import revised
 from unweave.core.separation.planning import Assignment, extended, next_recipe
-from unweave.core.separation.recipe import Recipe, Settings, Varied
+from unweave.core.separation.recipe import Knowledge, Recipe, Settings, Varied
 from unweave.core.separation.request import varied_from
 from unweave.core.separation.result import Result
 
@@ -129,6 +130,15 @@ def planned_maps(texts: list[str]) -> tuple[Varied, ...] | None:
             raise InputError(f"--vary {text} cannot be read. Put the component's index first, as in --vary 0=redshift.")
         wishes.setdefault(int(match[1]), []).extend(match[2].split(","))
     return varied_from(wishes)
+
+
+def planned_knowledge(
+    recipe: Recipe, tie: list[str] | None, support: list[str] | None, smooth: list[str] | None
+) -> Knowledge:
+    """The arguments of --tie, --support and --smooth. Each flag that is given replaces what the `recipe` has."""
+    named = [text for text in support or () if text.strip().lower() != "none"]
+    regions = by_index(named, "--support", "1=shell.reg", len(recipe.components)) if support else None
+    return revised(recipe.knowledge, tie or None, regions, smooth or None).about(recipe.settings.systemic)
 
 
 def _with_ranges(texts: list[str], ranges: list[str] | None) -> dict[str, ModelRef]:

@@ -48,6 +48,20 @@ def separate(
             help="The parameters to map over the sky, as in 0=redshift. Default: auto, where the data decide.",
         ),
     ] = None,
+    tie: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME[=INDICES][,opposite]|none",
+            help="A parameter that components share, as in nh, kt=0,1 or redshift=opposite. May be repeated.",
+        ),
+    ] = None,
+    support: Annotated[
+        list[str] | None,
+        typer.Option(metavar="INDEX=REGION|none", help="A region outside which a component is 0. May be repeated."),
+    ] = None,
+    smooth: Annotated[
+        list[str] | None, typer.Option(metavar="INDEX|none", help="A free component whose spectrum is smooth.")
+    ] = None,
     names: Annotated[
         list[str] | None, typer.Option("--name", metavar="INDEX=NAME", help="Name a component, counted from 0.")
     ] = None,
@@ -81,6 +95,7 @@ def separate(
     def planned(number: int | None) -> Recipe:
         recipe = planning.planned_recipe(earlier, number, model or [], assign, ranges, names)
         recipe = recipe.changed(source=source, settings=chosen_settings, errors=errors)
+        recipe = recipe.changed(knowledge=planning.planned_knowledge(recipe, tie, support, smooth))
         return recipe.changed(vary=planning.planned_maps(vary)) if vary else recipe
 
     # With -n auto, the largest run stands in until the cube is read, so that a bad option is refused at once.

@@ -54,6 +54,7 @@ def controls() -> dict[str, Control]:
         "regular": Control("Even channels, for spectral-cube"),
         "systemic": Control("Systemic"),
         "vary": Control("Parameter maps", "parameters"),
+        "tie": Control("More, on its card"),
         "range": Control("Models ▸ New…", "models"),
         "dim": Control("Models ▸ New…", "models"),
         "errors": Control("Run ▸ Error bars"),

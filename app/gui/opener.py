@@ -12,14 +12,13 @@ from unweave.app.gui.observations import Data, Unprepared, joined, share_files, 
 from unweave.app.gui.reading import read, read_again, read_further
 from unweave.app.gui.session import Session
 from unweave.app.gui.survey import surveying
+from unweave.app.gui.views.region_text import in_file_pixels
 from unweave.app.gui.wording import source_name
 from unweave.core.data.band_edits import band_unmasked, band_within, band_without
 from unweave.core.data.cube import Cube
 from unweave.core.data.preparation import Preparation, Source
-from unweave.core.data.region_frames import PixelGrid
 from unweave.core.data.region_shapes import written
 from unweave.core.data.region_syntax import terms_in
-from unweave.core.data.regions import Area
 from unweave.core.errors import AmbiguousInputError, InputError
 from unweave.core.products.demo import demo_recipe
 from unweave.core.products.locate import is_result, relocated, with_points_found
@@ -301,11 +300,7 @@ def _with_region(made: Preparation, cube: Cube, intent: str, region: str) -> Pre
             "Undo the crop or the binning, and draw it again."
         )
     (drawn,) = terms_in(region)
-    if cube.wcs is None:
-        # It is in the pixels on show, whose axes may be in another order than the file's.
-        figures = Area.of(drawn, PixelGrid(None)).figures
-        own = PixelGrid(None, cube.frames)
-        drawn = replace(drawn, shapes=tuple(figure.in_frame("image", own).shape for figure in figures))
+    drawn = in_file_pixels(drawn, cube)
     if intent == "background":
         return made.changed(background=written([drawn]))
     # A tag that marks a background would only clash with the shapes that are there.

@@ -96,7 +96,9 @@ class Runner:
         if live is None:
             run = session.basis
             assert run is not None
-            recipe = next_recipe(session.result_of(run.number), session.pending)
+            result = session.result_of(run.number)
+            recipe = next_recipe(result).changed(knowledge=session.knowledge)
+            recipe = continued(recipe, result.spectra, session.pending)
             recipe = self._next(recipe if vary is None else recipe.changed(vary=vary))
             start = partial(self.start, parent=run.number, sought=run.sought + session.unsought)
             if session.run is None:
@@ -105,11 +107,11 @@ class Runner:
                 start(recipe)
             return
         assert self._job is not None
-        if frame is None or not session.editable or not (session.pending or session.unsought):
+        if frame is None or not session.editable or not (session.has_changes or session.unsought):
             self._job.resume()
             session.set_paused(False)
             return
-        recipe = self._next(continued(live.recipe, frame.spectra, session.pending))
+        recipe = self._next(continued(live.recipe.changed(knowledge=session.knowledge), frame.spectra, session.pending))
         began = self._job.began
         self.start(recipe, live.parent, live.sought + session.unsought)
         self._job.began = began  # Cancel would lose the earlier steps too.
@@ -193,6 +195,7 @@ class Runner:
             raise InputError("No free component is left for a model to be found in. Free one, or remove the model.")
         recipe = renamed_recipe(recipe, plan.names.get(plan.run or plan.carried or 0, {}))
         vary = () if plan.vary == "none" else recipe.vary or None
+        recipe = recipe.changed(knowledge=recipe.knowledge.about(plan.settings.systemic))
         return recipe.changed(source=plan.source, settings=plan.settings, identify=identify, vary=vary)
 
     def _advanced(self, news: News) -> None:

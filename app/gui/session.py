@@ -15,7 +15,7 @@ from unweave.core.data.cube import Cube
 from unweave.core.models.model import SpectrumModel
 from unweave.core.models.reference import ModelRef
 from unweave.core.products.session import Constraint, Plan, Run, SavedSession, constraint_of, renamed
-from unweave.core.separation.recipe import Recipe
+from unweave.core.separation.recipe import Knowledge, Recipe
 from unweave.core.separation.result import ComponentFit, Result
 from unweave.core.separation.snapshot import Snapshot
 from unweave.core.separation.subspace.count import Scree
@@ -172,6 +172,23 @@ class Session(QObject):
         return {} if self._edited is None else self.plan.assignments.get(self._edited, {})
 
     @property
+    def knowledge(self) -> Knowledge:
+        """The ties, supports and smooth spectra of the next step."""
+        return self.plan.knowledge.get(self._edited or 0, self.applied_knowledge)
+
+    @property
+    def applied_knowledge(self) -> Knowledge:
+        """Those that the components on show were run with."""
+        if self.live is not None:
+            return self.live.recipe.knowledge
+        return Knowledge() if self.basis is None else self.basis.result.recipe.knowledge
+
+    @property
+    def has_changes(self) -> bool:
+        """Whether anything waits for the next step."""
+        return bool(self.pending) or self.knowledge != self.applied_knowledge
+
+    @property
     def unsought(self) -> tuple[ModelRef, ...]:
         """The models to identify that the run on show, and those it continued, were not given."""
         shown = self.live or self.basis
@@ -214,6 +231,10 @@ class Session(QObject):
             if constraint == constraint_of(self.components[index]):
                 del pending[index]
             self.edit("assignment", assignments=self.plan.assignments | {self._edited: pending})
+
+    def know(self, label: str, knowledge: Knowledge) -> None:
+        if self.editable and self._edited is not None:
+            self.edit(label, knowledge=self.plan.knowledge | {self._edited: knowledge})
 
     def rename(self, index: int, name: str) -> None:
         if self._edited is not None and name.strip() and name.strip() != self.components[index].name:
@@ -317,7 +338,7 @@ class Session(QObject):
         self._live, order = before.advanced(iterations)
         if self._follow(order) or self._live.recipe is not before.recipe:
             self.changed.emit()
-        if frame is not None and not self.pending:
+        if frame is not None and not self.has_changes:
             self.set_frame(replace(frame, run=before.number, iteration=frame.iteration + before.offset))
 
     def finish_run(self, result: Result) -> None:
@@ -385,7 +406,8 @@ class Session(QObject):
         """The changes made in a run's pause have become part of the run, and can no longer be undone."""
         for stack in (self._undoable, self._redoable):
             stack[:] = [(label, plan) for label, plan in stack if plan.run != number]
-        self._plan = self.plan.changed(assignments=self.plan.assignments | {number: {}})
+        knowledge = {run: pending for run, pending in self.plan.knowledge.items() if run != number}
+        self._plan = self.plan.changed(assignments=self.plan.assignments | {number: {}}, knowledge=knowledge)
 
     def _add(self, run: Run) -> None:
         self._runs[run.number] = run

@@ -78,7 +78,7 @@ class Workbench(QObject):
         self.cube = CubePanel(session)
         add_page("cube", self.cube)
         yield
-        self.components = ComponentsPanel(session, commands, self.jobs)
+        self.components = ComponentsPanel(session, commands, self.jobs, self.window.preferences)
         add_page("components", self.components)
         add_page("rgb", CompositePage(session))
         yield
@@ -142,6 +142,7 @@ class Workbench(QObject):
         self.iterations.scrubbed.connect(self.runner.scrub)
         self.components.assigned.connect(session.assign)
         self.components.manager_wanted.connect(self._show_models)
+        self.components.drawing_wanted.connect(self._draw_support)
         self.setup.manager_wanted.connect(partial(self.workspace.show_page, "models"))
         self.models.assigned.connect(self._assign_and_show)
         self.models.selected.connect(self.components.select)
@@ -282,6 +283,10 @@ class Workbench(QObject):
         self.components.select(index)
         self.models.set_selected(index)
         self.workspace.show_page("models")
+
+    def _draw_support(self) -> None:
+        self.workspace.show_page("cube")
+        self.session.told.emit("Draw a region with Regions. Then choose it as the support, under More on the card.")
 
     def _assign_and_show(self, index: int, model: ModelRef) -> None:
         self.session.assign(index, model)

@@ -79,7 +79,8 @@ def _other_count(facts: Facts, result: Result) -> Iterator[Advice]:
     modelled = sum(one.model is not None for one in result.components)
     count = min(max(int(facts["count"]), modelled, 1), MAX_COMPONENTS)
     fewer = count < len(result.components)
-    if count != len(result.components) and not (fewer and any(one.fixed for one in result.components)):
+    bound = result.recipe.knowledge or any(one.fixed for one in result.components)
+    if count != len(result.components) and not (fewer and bound):
         yield Advice(f"{'Separate again with' if fewer else 'Try'} {count} component{'s' * (count > 1)}", count=count)
 
 

@@ -11,6 +11,7 @@ from unweave.core.analysis.field_units import flux_conversion, parameter_convers
 from unweave.core.analysis.matching import matched
 from unweave.core.arrays import Floats
 from unweave.core.data.preparation import Preparation
+from unweave.core.data.region_shapes import HEADER
 from unweave.core.data.typeset import unit_label
 from unweave.core.errors import InputError
 from unweave.core.models.text import family_text
@@ -201,6 +202,14 @@ def _choices(result: Result) -> dict[str, str]:
     ]
     vary = None if recipe.vary is None else [f"{one.component}={one.name}" for one in recipe.vary]
     fields = {"files": source.files if source else "an array", "components": len(models), "models": sorted(models)}
+    supports = [
+        f"{index}={' '.join(text.removeprefix(HEADER).split())}" for index, text in recipe.knowledge.support.items()
+    ]
+    fields |= {
+        "tie": [*map(str, recipe.knowledge.tie)],
+        "support": supports,
+        "smooth": [*map(str, recipe.knowledge.smooth)],
+    }
     fields |= {"joint": [name for one in source.joint for name in one.files] if source else ()}
     fields |= dict(source.preparation if source else Preparation()) | dict(recipe.settings)
     fields |= {name: words for name, words in _LEFT_OUT.items() if fields[name] is None}

@@ -89,8 +89,8 @@ def as_python(result: Result, recipe_path: Path) -> Script:
 
 
 def _can_be_spelled_out(result: Result) -> bool:
-    """Whether options alone say everything: no starting spectra, names, drawn regions, models of the user's own
-    or further observations.
+    """Whether options alone say everything: no starting spectra, names, drawn regions, models of the user's own,
+    ties, supports, smooth spectra or further observations.
     """
     recipe = result.recipe
     if recipe.source is None:
@@ -99,6 +99,7 @@ def _can_be_spelled_out(result: Result) -> bool:
     return (
         recipe.components == blind_components(len(recipe.components))
         and not recipe.source.joint
+        and not recipe.knowledge
         and preparation.region is None
         and "\n" not in (preparation.background or "")
         and "\n" not in recipe.settings.points

@@ -12,7 +12,7 @@ from unweave.core.models.model import SpectrumModel
 from unweave.core.models.reference import ModelRef
 from unweave.core.notes import typed
 from unweave.core.plain import Plain
-from unweave.core.separation.recipe import MAX_COMPONENTS, Recipe, Settings
+from unweave.core.separation.recipe import MAX_COMPONENTS, Knowledge, Recipe, Settings
 from unweave.core.separation.result import ComponentFit, Result
 
 Constraint = ModelRef | Literal["free", "fixed"]
@@ -23,7 +23,8 @@ class Plan(Plain):
 
     ``run`` is the number of the run on show. ``count`` is None until the user overrides the suggested number
     of components. ``names`` and ``assignments`` are by run, then by component; an assignment waits there for
-    the run that continues that one. ``regions`` is DS9 text. ``vary`` says whether, in a run from the start, the data
+    the run that continues that one, as does a change of its ``knowledge``.
+    ``regions`` is DS9 text. ``vary`` says whether, in a run from the start, the data
     decide which parameters have maps, or none has. ``titles`` are the names given to runs. With no run on show,
     ``carried`` is the one whose components are to be continued on a new preparation of its data.
     """
@@ -39,6 +40,7 @@ class Plan(Plain):
     titles: dict[int, str] = {}  # noqa: RUF012
     names: dict[int, dict[int, str]] = {}  # noqa: RUF012  (pydantic copies defaults)
     assignments: dict[int, dict[int, Constraint]] = {}  # noqa: RUF012
+    knowledge: dict[int, Knowledge] = {}  # noqa: RUF012
 
     def of_runs(self, kept: Container[int]) -> Self:
         """The plan without what it says of any other run."""
@@ -48,6 +50,7 @@ class Plan(Plain):
             titles={run: title for run, title in self.titles.items() if run in kept},
             names={run: names for run, names in self.names.items() if run in kept},
             assignments={run: pending for run, pending in self.assignments.items() if run in kept},
+            knowledge={run: pending for run, pending in self.knowledge.items() if run in kept},
         )
 
 

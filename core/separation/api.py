@@ -18,6 +18,7 @@ from unweave.core.io.point_list import points_setting
 from unweave.core.models.model import SpectrumModel
 from unweave.core.models.reference import ModelRef
 from unweave.core.separation.carrying import carried
+from unweave.core.separation.knowledge.given import Indices, Supports, Ties, revised, still_known
 from unweave.core.separation.planning import (
     assigned,
     checked_index,
@@ -28,6 +29,7 @@ from unweave.core.separation.planning import (
 from unweave.core.separation.recipe import (
     Component,
     Initial,
+    Knowledge,
     Method,
     NoiseChoice,
     Recipe,
@@ -49,6 +51,9 @@ def separate(
     start: Result | None = None,
     assign: Mapping[int, ModelLike | ArrayLike | None] | None = None,
     vary: Wishes | None = None,
+    tie: Ties | None = None,
+    support: Supports | None = None,
+    smooth: Indices | None = None,
     noise: NoiseChoice | None = None,
     background: Literal["auto", "none"] | None = None,
     method: Method | None = None,
@@ -85,6 +90,14 @@ def separate(
         By index: the parameters of a modelled component that vary over the sky, as in ``{0: "redshift"}`` or
         ``{0: ["redshift", "sigma"]}``. ``{}`` is none. Left out, the data decide, or with `start` it is as there. The
         maps come back in ``result.parameter_maps``.
+    tie
+        Parameters that components share: "nh" for all that have it, "kt=0,1", or "redshift=opposite" for two on either
+        side of `systemic`. Give several as a list, or as ``{"kt": [0, 1], "redshift": "opposite"}``.
+    support
+        By index: a region file or DS9 text, outside which the component is 0.
+    smooth
+        The indices of free components whose spectra are smooth. With `start`, this, `tie` and `support` are as there
+        unless they are given; an empty one is none.
     noise
         "auto", "gaussian" (white), "per-channel", "poisson" or "variance".
     background
@@ -147,7 +160,9 @@ def separate(
     identify = tuple(_reference(model, known) for model in models)
     recipe = Recipe.checked(source=cube.source, settings=settings, components=components, identify=identify)
     kept = still_varied(following, components) if following else None
-    recipe = recipe.changed(vary=kept if vary is None else varied_from(vary))
+    knowledge = still_known(following.knowledge, earlier, components) if following else Knowledge()
+    knowledge = revised(knowledge, tie, support, smooth).about(settings.systemic)
+    recipe = recipe.changed(vary=kept if vary is None else varied_from(vary), knowledge=knowledge)
     recipe = recipe if start is None else carried(recipe, start, cube)
     result = finish(solve(cube, recipe.changed(errors=errors or 0), resolve_models(recipe, cube, known)))
     return replace(result, notes=(*result.notes, *chosen))

@@ -24,6 +24,7 @@ from unweave.core.separation.fit.seeding import scene_of_estimate, scene_of_resu
 from unweave.core.separation.fit.stage import first_fit, judge_points, refine
 from unweave.core.separation.joint.observations import Observed
 from unweave.core.separation.joint.run import fit_jointly
+from unweave.core.separation.knowledge.known import Masks
 from unweave.core.separation.recipe import Recipe
 from unweave.core.separation.report import BADLY_WRONG, WRONG_MODEL
 from unweave.core.separation.request import varied_axes
@@ -50,8 +51,11 @@ class FullFit:
     task: StartTask
     estimate: Estimate
 
-    def __init__(self, watch: Watch, cube: Cube, recipe: Recipe, models: Sequence[SpectrumModel]) -> None:
+    def __init__(
+        self, watch: Watch, cube: Cube, recipe: Recipe, models: Sequence[SpectrumModel], supports: Masks
+    ) -> None:
         self._watch, self._cube, self._recipe, self._models = watch, cube, recipe, models
+        self._supports = supports
         self._outliers: Ints = np.zeros((0, 3), int)
 
     def run(self, notes: tuple[str, ...]) -> Running[Result]:
@@ -88,7 +92,7 @@ class FullFit:
         """Fit a simulation of `truth`, with its maps and its point sources, and from its scene if it has either."""
         yield from self._begin((yield from self._compressed()))
         if truth.coordinates or truth.point_sources is not None:
-            scene = scene_of_result(self._cube, self.dataset, truth)
+            scene = scene_of_result(self._cube, self.dataset, truth, self.estimate.known)
         else:
             scene = scene_of_estimate(self._cube, self.dataset, self.task, self.estimate, freed=self._doubted())
         if (sources := truth.point_sources) is not None:
@@ -119,7 +123,9 @@ class FullFit:
         yield from self._start(problem)
 
     def _start(self, problem: Problem) -> Running[None]:
-        self.task, self.estimate = yield from run_start(self._watch, self._cube, problem, self._recipe, self._models)
+        self.task, self.estimate = yield from run_start(
+            self._watch, self._cube, problem, self._recipe, self._models, self._supports
+        )
         self.estimate = replace(self.estimate, spread=JointDiagonaliser(problem).spread(self.estimate.spectra))
 
     def _spare_directions(self) -> int:
@@ -129,7 +135,7 @@ class FullFit:
 
     def _vary(self) -> list[Parameter] | None:
         models = {index: one.model for index, one in self.estimate.modelled.items()}
-        return None if self._recipe.vary is None else varied_axes(self._recipe, models)
+        return None if self._recipe.vary is None else self.estimate.known.with_tied(varied_axes(self._recipe, models))
 
     def _optimiser(self, scene: Scene, vary: Sequence[Parameter] | None) -> Optimiser:
         signs = {"nonnegative_spectra": self.task.nonnegative, "nonnegative_maps": self.task.nonnegative_maps}
@@ -194,7 +200,7 @@ class FullFit:
 
     def _doubted(self) -> list[int]:
         """The components that the start found far from their models, which a gradient may or may not explain."""
-        asked = {index for index, _ in self._vary() or ()}
+        asked = {index for index, _ in self._vary() or ()} | self.estimate.known.tied
         far = [index for index, one in self.estimate.modelled.items() if one.distance > BADLY_WRONG]
         return [index for index in far if index not in asked] if self._recipe.settings.give_way else []
 

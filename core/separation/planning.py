@@ -8,6 +8,7 @@ import numpy as np
 from unweave.core.arrays import Floats
 from unweave.core.errors import InputError
 from unweave.core.models.reference import ModelRef
+from unweave.core.separation.knowledge.given import still_known
 from unweave.core.separation.recipe import (
     MAX_COMPONENTS,
     Component,
@@ -39,7 +40,8 @@ def continued(recipe: Recipe, spectra: Floats, assign: Mapping[int, Assignment] 
     components = [c.changed(start=row.tolist()) for c, row in zip(recipe.components, spectra, strict=True)]
     for index, choice in (assign or {}).items():
         components[index] = assigned(components[checked_index(index, len(components))], choice)
-    return recipe.changed(components=components, vary=still_varied(recipe, components), errors=0)
+    knowledge = still_known(recipe.knowledge, recipe.components, components)
+    return recipe.changed(components=components, vary=still_varied(recipe, components), knowledge=knowledge, errors=0)
 
 
 def next_recipe(result: Result, assign: Mapping[int, Assignment] | None = None) -> Recipe:

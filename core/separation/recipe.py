@@ -16,6 +16,7 @@ MIN_DRAWS, MAX_DRAWS = 10, 100_000
 
 Method = Literal["sgmca", "paper", "gmca", "nearest", "hals", "snmf"]
 NoiseChoice = Literal["auto", "gaussian", "per-channel", "poisson", "variance"]
+Index = Annotated[int, Field(ge=0)]
 Initial = Literal["sparse", "pure-pixel"]
 
 
@@ -67,8 +68,52 @@ class Component(Plain):
 class Varied(Plain):
     """A physical parameter of a modelled component that is to vary over the sky."""
 
-    component: Annotated[int, Field(ge=0)]
+    component: Index
     name: str
+
+
+class Tie(Plain):
+    """The ``components`` have one value of a physical parameter; with none listed, all that have the parameter do.
+
+    Two that are ``opposite`` lie equally far on either side of the ``systemic`` velocity, or of rest.
+    """
+
+    name: Annotated[str, Field(min_length=1)]
+    components: tuple[Index, ...] = ()
+    opposite: bool = False
+    systemic: str | None = None
+
+    def __str__(self) -> str:
+        """As ``--tie`` takes it."""
+        words = ",".join([*map(str, self.components), *["opposite"] * self.opposite])
+        return f"{self.name}={words}" if words else self.name
+
+
+class Knowledge(Plain):
+    """What the user knows besides the models.
+
+    ``support`` holds the text of the region outside which a component is 0, and ``smooth`` lists the free components
+    whose spectra are smooth.
+    """
+
+    tie: tuple[Tie, ...] = ()
+    support: dict[Index, str] = {}  # noqa: RUF012  (pydantic copies defaults)
+    smooth: tuple[Index, ...] = ()
+
+    def __bool__(self) -> bool:
+        return bool(self.tie or self.support or self.smooth)
+
+    def of(self, index: int) -> "Knowledge":
+        """The part that may concern one component."""
+        return Knowledge(
+            tie=tuple(one for one in self.tie if index in one.components or not one.components),
+            support={at: text for at, text in self.support.items() if at == index},
+            smooth=(index,) * (index in self.smooth),
+        )
+
+    def about(self, systemic: str | None) -> Self:
+        """With opposite velocities counted from this one."""
+        return self.changed(tie=[one.changed(systemic=systemic if one.opposite else None) for one in self.tie])
 
 
 class Recipe(Plain):
@@ -87,6 +132,7 @@ class Recipe(Plain):
     components: Annotated[tuple[Component, ...], Field(min_length=1, max_length=MAX_COMPONENTS)]
     identify: tuple[ModelRef, ...] = ()
     vary: tuple[Varied, ...] | None = None
+    knowledge: Knowledge = Knowledge()
     errors: int = 0
 
     @model_validator(mode="before")

@@ -55,14 +55,18 @@ def check_request(recipe: Recipe, models: Sequence[SpectrumModel]) -> None:
         raise InputError(
             "Only the full fit has point sources. Choose the method sgmca without --quick, or give no list."
         )
+    places, undecided = model_places(recipe, models)
+    varied_axes(recipe.changed(vary=[one for one in recipe.vary or () if one.component not in undecided]), places)
+
+
+def model_places(recipe: Recipe, models: Sequence[SpectrumModel]) -> tuple[dict[int, SpectrumModel], list[int]]:
+    """Before a run: the models by component, as far as that is known, and the components that may yet get one."""
     by_hand = [index for index, component in enumerate(recipe.components) if component.model is not None]
     places = dict(zip(by_hand, models, strict=False))
     unclaimed = [index for index, c in enumerate(recipe.components) if c.model is None and not c.fixed]
     if not any(component.start for component in recipe.components):
-        places |= dict(zip(unclaimed, models[len(by_hand) :], strict=False))
-    elif recipe.identify:
-        recipe = recipe.changed(vary=[one for one in recipe.vary or () if one.component not in unclaimed])
-    varied_axes(recipe, places)
+        return places | dict(zip(unclaimed, models[len(by_hand) :], strict=False)), []
+    return places, unclaimed if recipe.identify else []
 
 
 def varied_axes(recipe: Recipe, models: Mapping[int, SpectrumModel]) -> list[tuple[int, int]]:

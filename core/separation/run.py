@@ -9,6 +9,7 @@ from unweave.core.models.model import SpectrumModel
 from unweave.core.notes import Note, typed
 from unweave.core.separation.assembly import assemble
 from unweave.core.separation.fitting import FullFit
+from unweave.core.separation.knowledge.known import Masks, check_knowledge, support_masks
 from unweave.core.separation.recipe import Recipe
 from unweave.core.separation.request import check_request
 from unweave.core.separation.result import Result
@@ -19,18 +20,24 @@ from unweave.core.separation.watch import Watch
 
 
 def run_once(
-    cube: Cube, recipe: Recipe, models: Sequence[SpectrumModel], truth: Result | None = None
+    cube: Cube,
+    recipe: Recipe,
+    models: Sequence[SpectrumModel],
+    truth: Result | None = None,
+    supports: Masks | None = None,
 ) -> Iterator[Snapshot]:
-    """For a simulated cube, `truth` is the result that it was drawn from."""
+    """For a simulated cube, `truth` is the result that it was drawn from, and `supports` are the real cube's."""
     notes = _checked(cube, recipe, models)
     check_request(recipe, models)
+    check_knowledge(recipe, models, cube)
+    supports = support_masks(recipe, cube) if supports is None else supports
     watch = Watch(cube, "fit" if recipe.settings.fits else "maps")
     if recipe.settings.fits:
-        fit = FullFit(watch, cube, recipe, models)
+        fit = FullFit(watch, cube, recipe, models, supports)
         result = yield from (fit.run(notes) if truth is None else fit.repeat(truth))
     else:
         problem = yield from watch.follow("reading", compress(cube, len(recipe.components), recipe.settings))
-        task, estimate = yield from run_start(watch, cube, problem, recipe, models)
+        task, estimate = yield from run_start(watch, cube, problem, recipe, models, supports)
         result = yield from watch.follow("maps", assemble(cube, recipe, task, estimate, notes))
     result = replace(result, iterations=watch.iteration)
     yield Snapshot("done", 1.0, watch.iteration, result.spectra, lambda: result.maps, result=result)

@@ -9,10 +9,20 @@ from unweave.core.data.cube import Cube
 from unweave.core.errors import InputError
 from unweave.core.models.model import SpectrumModel
 from unweave.core.separation.assembly import ordered
+from unweave.core.separation.knowledge.known import Masks, known_of
 from unweave.core.separation.linear import unit_columns
 from unweave.core.separation.recipe import Recipe
 from unweave.core.separation.snapshot import Snapshot
 from unweave.core.separation.start.blind.nmf import factorise
+from unweave.core.separation.start.informed import (
+    from_supports,
+    missed_supports,
+    on_ties,
+    outside_supports,
+    sorted_by_supports,
+    with_supports_sought,
+    without_components,
+)
 from unweave.core.separation.start.paper import Alternating
 from unweave.core.separation.start.sgmca import SemiBlind
 from unweave.core.separation.start.task import Estimate, StartTask
@@ -21,20 +31,35 @@ from unweave.core.separation.watch import Watch
 
 
 def run_start(
-    watch: Watch, cube: Cube, problem: Problem, recipe: Recipe, models: Sequence[SpectrumModel]
+    watch: Watch, cube: Cube, problem: Problem, recipe: Recipe, models: Sequence[SpectrumModel], supports: Masks
 ) -> Generator[Snapshot, None, tuple[StartTask, Estimate]]:
     """The components come back in the result's order."""
-    watch.problem, task = problem, _task(problem, recipe, models)
+    watch.problem, task = problem, _task(problem, recipe, models, supports)
     if recipe.settings.method in ("hals", "snmf"):
         return task, ordered(task, (yield from watch.follow("blind", factorise(cube, task))))
-    method = SemiBlind(task) if recipe.settings.method == "sgmca" else Alternating(task)
-    estimate = Estimate((yield from watch.follow("blind", method.blind())))
-    if models:
-        estimate = yield from watch.follow("semi-blind", method.with_models(estimate.spectra))
-    return task, ordered(task, replace(estimate, spares=method.spares if isinstance(method, SemiBlind) else ()))
+    estimate = yield from _separated(watch, task)
+    if missed := missed_supports(task, estimate):
+        others = Estimate(task.start[:, :0])
+        if kept := [index for index in range(problem.n) if index not in missed]:
+            outside = yield from watch.follow("blind", outside_supports(cube, task, missed))
+            others = yield from _separated(watch, without_components(task, estimate, kept, outside), shown=False)
+            others = replace(others, spectra=unit_columns(problem.whiten(outside.unwhiten(others.spectra))))
+        estimate = yield from watch.follow("semi-blind", from_supports(cube, task, estimate, missed, others))
+    known = known_of(recipe, {index: one.model for index, one in estimate.modelled.items()}, cube, supports)
+    return task, replace(on_ties(task, estimate, known.links), known=known)
 
 
-def _task(problem: Problem, recipe: Recipe, models: Sequence[SpectrumModel]) -> StartTask:
+def _separated(watch: Watch, task: StartTask, *, shown: bool = True) -> Generator[Snapshot, None, Estimate]:
+    task = with_supports_sought(task)
+    method = SemiBlind(task) if task.settings.method == "sgmca" else Alternating(task)
+    estimate = Estimate((yield from watch.follow("blind", method.blind(), shown=shown)))
+    if task.models:
+        estimate = yield from watch.follow("semi-blind", method.with_models(estimate.spectra), shown=shown)
+    estimate = ordered(task, replace(estimate, spares=method.spares if isinstance(method, SemiBlind) else ()))
+    return sorted_by_supports(task, estimate)
+
+
+def _task(problem: Problem, recipe: Recipe, models: Sequence[SpectrumModel], supports: Masks) -> StartTask:
     components, channels = recipe.components, len(problem.field.live)
     start = unit_columns(problem.whiten(np.array([c.start or (0.0,) * channels for c in components]).T))
     for component, column in zip(components, start.T, strict=True):
@@ -50,4 +75,5 @@ def _task(problem: Problem, recipe: Recipe, models: Sequence[SpectrumModel]) -> 
         assigned=dict(zip(by_hand, models, strict=False)),
         identify=tuple(models[len(by_hand) :]),
         nonnegative=not problem.signed if nonnegative is None else nonnegative,
+        supports=supports,
     )

@@ -31,7 +31,7 @@ FUNCTIONS = {
     "save_model": ("model path", "overwrite"),
     "save_result": ("result path", "overwrite"),
     "save_table": ("table path", "overwrite"),
-    "separate": ("cube n", f"models start assign vary background errors refine {SETTINGS}"),
+    "separate": ("cube n", f"models start assign vary tie support smooth background errors refine {SETTINGS}"),
     "train_model": ("spectra dim", "seed name parameters anchors method epochs progress"),
     "verdict": ("cube result", ""),
 }
@@ -50,6 +50,7 @@ COMMANDS = {
     "compare": "",
     "info": f"{PREPARATION} no_common_beam json",
     "separate": f"{WRITING} q quiet {PREPARATION} {SETTINGS} n model range start assign vary name errors "
+    "tie support smooth "
     "no_common_beam signed_maps signed_spectra no_give_way quick no_quick scheduler workers all_notes",
     "rerun": f"{WRITING} q quiet scheduler workers all_notes",
     "batch": f"{WRITING} q quiet scheduler workers",

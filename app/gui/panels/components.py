@@ -14,9 +14,11 @@ from unweave.app.gui.actions import Actions
 from unweave.app.gui.control_names import with_controls
 from unweave.app.gui.jobs import Jobs
 from unweave.app.gui.models.strip import RankedStrip
+from unweave.app.gui.panels.knowledge_menu import KnowledgeButton
 from unweave.app.gui.panels.model_menu import ModelButton
 from unweave.app.gui.panels.ranking import follow
 from unweave.app.gui.panels.systemic import SystemicField
+from unweave.app.gui.preferences import Preferences
 from unweave.app.gui.run_state import point_places
 from unweave.app.gui.session import Session
 from unweave.app.gui.views.controls import label, tip
@@ -68,15 +70,17 @@ def _points_of(result: Result) -> Points | None:
 class ComponentsPanel(QWidget):
     assigned = pyqtSignal(int, object)
     manager_wanted = pyqtSignal(int)
+    drawing_wanted = pyqtSignal()
 
-    def __init__(self, session: Session, actions: Actions, jobs: Jobs) -> None:
+    def __init__(self, session: Session, actions: Actions, jobs: Jobs, preferences: Preferences) -> None:
         super().__init__()
-        self._session = session
+        self._session, self._jobs, self._preferences = session, jobs, preferences
         self._drawn: object = None
         self._axes: object = None
         self._ranking_chosen = False
         self.gallery = ComponentGallery()
         self.choosers: list[ModelButton] = []
+        self.knowledge: list[KnowledgeButton] = []
         self.hint, self.go_on = label(), actions.button("continue", primary=True)
         self.denoised = QCheckBox("Denoised")
         self.denoised.setChecked(True)
@@ -130,7 +134,7 @@ class ComponentsPanel(QWidget):
     def _refresh(self) -> None:
         session, components = self._session, self._session.components
         self.gallery.set_components([component.name for component in components])
-        del self.choosers[len(components) :]
+        del self.choosers[len(components) :], self.knowledge[len(components) :]
         for index in range(len(self.choosers), len(components)):
             chooser = ModelButton(session, "", _PLAIN)
             chooser.setAccessibleName(f"Model of component {index}")
@@ -138,11 +142,16 @@ class ComponentsPanel(QWidget):
             chooser.chosen.connect(partial(self.assigned.emit, index))
             chooser.manager_wanted.connect(partial(self.manager_wanted.emit, index))
             self.choosers.append(chooser)
-            self.gallery.set_controls(index, chooser)
+            self.knowledge.append(more := KnowledgeButton(session, self._preferences, index))
+            more.drawing_wanted.connect(self.drawing_wanted)
+            more.failed.connect(self._jobs.report)
+            (controls := QWidget()).setLayout(row(chooser, more, grow=chooser, spacing=4))
+            self.gallery.set_controls(index, controls)
         for index, (component, chooser) in enumerate(zip(components, self.choosers, strict=True)):
             pending = session.pending.get(index)
             chooser.setText(button_text(f"Model: {constraint_text(pending or constraint_of(component))}", 30))
             chooser.setEnabled(session.editable and session.cube is not None)
+            self.knowledge[index].refresh()
         self.go_on.setText("Resume" if session.live and session.live.paused else "Continue")
         self.strip.setEnabled(session.editable)
         self.hint.setText(self._hint())
@@ -167,7 +176,7 @@ class ComponentsPanel(QWidget):
 
     def _details(self, index: int) -> str:
         session, run, frame = self._session, self._session.run, self._session.frame
-        if index in session.pending:
+        if index in session.pending or session.knowledge.of(index) != session.applied_knowledge.of(index):
             return "Applies when you continue."
         if frame is not None:
             # The empty line stands for the flux, so that the maps hardly change size when the run ends.
@@ -195,6 +204,8 @@ class ComponentsPanel(QWidget):
             return "This is an earlier iteration. Move the slider to its end to get back to the result."
         if session.run is None and session.basis is not None:
             return f"These are the components of run {session.basis.number}. Continue to fit them to the new data."
+        if session.has_changes and not session.pending:
+            return "Continue to refit every component with what you know."
         if session.pending or session.unsought:
             return "Continue to refit every component with your models."
         if any(component.model for component in session.components):

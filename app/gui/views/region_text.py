@@ -30,6 +30,17 @@ def grid_of(cube: Cube) -> PixelGrid:
     return PixelGrid(None, PixelFrames(physical=cube.frames.physical))
 
 
+def in_file_pixels(term: Term, cube: Cube) -> Term:
+    """A region that was drawn on a cube without a sky, from the pixels on show to the file's own."""
+    from unweave.core.data.region_frames import PixelGrid
+    from unweave.core.data.regions import Area
+
+    if grid_of(cube).wcs is not None:
+        return term
+    figures, own = Area.of(term, PixelGrid(None)).figures, PixelGrid(None, cube.frames)
+    return replace(term, shapes=tuple(figure.in_frame("image", own).shape for figure in figures))
+
+
 def to_text(areas: Iterable[Area]) -> str:
     return written(area.term for area in areas)
 

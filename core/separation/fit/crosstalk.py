@@ -1,11 +1,13 @@
 """What a free spectrum may have taken up of a modelled one, and the prior on that.
 
 If a free spectrum gains some of a model's derivative, or of a spectrum that varies, the parameters and maps can nearly
-make up for it. Alternating between them would crawl, so these few directions are solved with the parameters. Their
+make up for it. The same holds for a component with a support, whose spectrum shows in the others only outside that.
+Alternating between them would crawl, so these few directions are solved with the parameters. Their
 prior keeps a free spectrum near the one that the maps' sparsity chose, and smooth under a mapped line, as in any line
 fit.
 """
 
+from collections.abc import Container
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,14 +21,17 @@ from unweave.core.separation.start.blind.patches import LEAK_DOF
 _SPREAD = 0.1
 # No model is exact, so a direction must show by the root of this share of its size for the data to decide it.
 _MODEL_ERROR = 1e-3
+# The share of that precision which is left where another prior decides.
+_LOOSE = 0.02
 # A feature that is more than this share of a free spectrum is its own, and no trace of the line.
 _LARGEST_TRACE = 0.15
 
 
 @dataclass(frozen=True, eq=False)
 class Directions:
-    """Unit ``spectra`` (q, channels): the mean spectra of the components that vary, whose indices are ``varying``, then
-    a basis of what the models' derivatives add to the span of all the mean spectra, ``means`` (n, channels).
+    """Unit ``spectra`` (q, channels): the mean spectra of the components that are ``varying``, those of the ``others``
+    if there is a support, then a basis of what the models' derivatives add to the span of all the mean spectra,
+    ``means`` (n, channels).
 
     ``lines`` holds the mean spectrum of each moving line, and the mean derivatives by its mapped parameters.
     """
@@ -35,6 +40,12 @@ class Directions:
     varying: list[int]
     means: Floats
     lines: Floats
+    others: tuple[int, ...] = ()
+
+    def besides(self, components: Container[int]) -> list[int]:
+        """The places of all the spectra but the means of these components."""
+        owners = (*self.varying, *self.others)
+        return [at for at in range(len(self.spectra)) if at >= len(owners) or owners[at] not in components]
 
 
 def crosstalk_directions(scene: Scene) -> Directions:
@@ -51,9 +62,9 @@ def crosstalk_directions(scene: Scene) -> Directions:
         for index in varying
         if scene.modelled[index].is_line
     ]
-    return Directions(
-        np.vstack([unit_rows(means[varying]), basis[sizes > 1e-4]]), varying, means, np.vstack([nothing, *lines])
-    )
+    others = tuple(index for index in range(len(means)) if scene.known.supports and index not in varying)
+    spectra = np.vstack([unit_rows(means[[*varying, *others]]), basis[sizes > 1e-4]])
+    return Directions(spectra, varying, means, np.vstack([nothing, *lines]), others)
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,16 +79,28 @@ class Prior:
     scatter: Floats
 
 
-def crosstalk_prior(component: FreeComponent, directions: Directions, whitening: Floats, information: float) -> Prior:
-    """`information` is the χ² of adding a unit spectrum, if nothing else could make up for it."""
+def mixture_precision(size: float, information: float, spread: float = _SPREAD) -> float:
+    """Of the prior on how much of a unit spectrum lies in a free one of this `size`."""
+    return (spread * size) ** -2 + _MODEL_ERROR * information
+
+
+def crosstalk_prior(
+    component: FreeComponent, directions: Directions, whitening: Floats, information: float, *, confined: bool = False
+) -> Prior:
+    """`information` is the χ² of adding a unit spectrum, if nothing else could make up for it.
+
+    The mixture of a component that is `confined` to a support is left to the prior of `imprint`.
+    """
     spectrum, q = component.unclipped, len(directions.spectra)
     size = float(np.linalg.norm(spectrum)) + 1e-150
-    steady = np.delete(directions.means, directions.varying, axis=0)
+    steady = np.delete(directions.means, [*directions.varying, *directions.others], axis=0)
     added = np.linalg.lstsq(
         np.vstack([directions.spectra, unit_rows(steady)]).T, spectrum - component.reference, rcond=1e-6
     )[0]
-    hold = (_SPREAD * size) ** -2 + _MODEL_ERROR * information
-    score, precision, scatter = -hold * added[:q], hold * np.eye(q), np.zeros((q, q))
+    hold = mixture_precision(size, information)
+    holds = np.full(q, hold)
+    holds[: len(directions.means) * confined] = _LOOSE * hold
+    score, precision, scatter = -holds * added[:q], np.diag(holds), np.zeros((q, q))
     if not len(directions.lines):
         return Prior(score, precision, scatter)
     lines = unit_rows(directions.lines)

@@ -18,6 +18,7 @@ import numpy as np
 from unweave.core.arrays import Bools, Floats
 from unweave.core.data.cube import Cube
 from unweave.core.separation.fit import stacks
+from unweave.core.separation.fit.confinement import fitted_pixels, hold_amplitudes
 from unweave.core.separation.fit.dataset import Chunk, Dataset
 from unweave.core.separation.fit.deconvolution import BlurredFit
 from unweave.core.separation.fit.likelihood import Poisson
@@ -96,6 +97,7 @@ def linearise(cube: Cube, dataset: Dataset, scene: Scene, directions: Floats) ->
         scene.multipliers(dataset.field.footprint),
         means,
         diffuse_share(scene.points, dataset.shape).ravel(),
+        fitted_pixels(dataset, scene),
     )
     sums: tuple[Any, ...] = yield from summed(_linearise_part, cube, work)
     pieces, channel_score, channel_fisher, channel_excess, (cost, hidden, spanning) = sums
@@ -134,7 +136,8 @@ def _linearise_part(cube: Cube, rows: slice, work: "_Pass") -> Passing[tuple[Any
 @dataclass(frozen=True, eq=False)
 class _Pass:
     """What every chunk of a pass shares. ``means`` (n, channels) are the components' mean spectra, and ``diffuse``
-    (pixels,) is the share of each pixel that the point sources leave to them.
+    (pixels,) is the share of each pixel that the point sources leave to them. Only the ``fitted`` (n, pixels)
+    amplitudes are unknowns.
     """
 
     dataset: Dataset
@@ -144,6 +147,7 @@ class _Pass:
     multipliers: Floats
     means: Floats
     diffuse: Floats
+    fitted: Bools
 
     def terms(self, chunk: Chunk) -> tuple[dict[str, Floats], Sums]:
         """The fields of a `Curvature` that have pixels, by name; and those that are sums over pixels."""
@@ -179,6 +183,9 @@ class _Pass:
         rounding = max(10 * float(np.finfo(low).eps), 1e-10)
         stacks.diagonal(normal)[:] += hold + rounding * stacks.diagonal(normal) + ~inside
         pull[:, -1] -= hold * base
+        power = np.sum(base * stacks.times(normal, base), axis=0)
+        if scene.known.supports:
+            hold_amplitudes(normal, pull, self.fitted[:, chunk.pixels], self.means**2 @ weights + ~inside)
         covariance = stacks.inverse(normal)
         solved = np.einsum("ijp,jap->iap", covariance, pull)
         left = products[n:, n:] - np.einsum("iap,ibp->abp", pull, solved)
@@ -198,7 +205,7 @@ class _Pass:
             "exposure": exposure,
             "background": np.sum(dataset.flux[:, None] * (detected * chunk.exposure), axis=0) * inside,
             "excess": left[-1, -1] + n - chunk.valid.sum(axis=0) * (len(values) // len(chunk.valid)),
-            "power": np.sum(base * stacks.times(normal, base), axis=0),
+            "power": power,
         }
         if dataset.psf is not None:
             trust = (self.diffuse[chunk.pixels] ** _WARINESS / dataset.pixel_correlation).astype(low)

@@ -22,6 +22,7 @@ from unweave.core.arrays import Bools, Floats
 from unweave.core.instrument.psf import Convolution, Psf
 from unweave.core.separation import starlet
 from unweave.core.separation.fit import stacks
+from unweave.core.separation.linear import nearest_known
 from unweave.core.separation.steps import Passing
 
 # ε: a step between adjacent pixels is smoothed if it is smaller than this in u, and kept as an edge if it is larger.
@@ -67,7 +68,8 @@ class Sky:
         lifted = np.maximum(scaled, 0) + 0.2 * error / self._units + _FAINTEST
         self._logs = np.where(self._signed, np.arcsinh(scaled), np.log(lifted)).astype(np.float32)
         self._sharing = np.flatnonzero(~signed) if np.sum(~signed) > 1 else np.zeros(0, int)
-        self._support: Bools = np.ones((1, 1, 1), bool)
+        self._allowed: Bools = np.ones((1, 1, 1), bool)
+        self._support = self._allowed
         self._fluxes = np.ones((n, 1, 1), np.float32)
         self.strengths = np.full(n + len(self._sharing), _STRENGTHS[1])
         self.stiffness = np.full(n, _STIFFNESS[1])
@@ -91,7 +93,13 @@ class Sky:
 
     def confine(self, support: Bools) -> None:
         """From now on, the maps of emission are 0 outside these (ny, nx) pixels."""
-        self._support = support | self._signed
+        self._support = (support | self._signed) & self._allowed
+        self.blurred = self._blurred(self._logs)
+
+    def restrict(self, allowed: Bools) -> None:
+        """For good, each map is 0 outside its (n, ny, nx) `allowed` pixels. Its prior sees no edge there."""
+        self._logs = np.array([nearest_known(one[None])[0] for one in np.where(allowed, self._logs, np.nan)])
+        self._support = self._allowed = allowed
         self.blurred = self._blurred(self._logs)
 
     def tint(self, index: int, pixels: slice, weights: Floats, seen: Floats) -> Floats:
@@ -124,7 +132,7 @@ class Sky:
         for area, (_, precision) in zip(self._areas, self._precisions(fit, prior, slice(None)), strict=True):
             variance += area * stacks.diagonal(stacks.inverse(precision))
             yield
-        return np.asarray(self._values(self._logs)[1] * np.sqrt(variance).reshape(self._logs.shape))
+        return np.asarray(self._values(self._logs)[1] * np.sqrt(variance).reshape(self._logs.shape) * self._allowed)
 
     def _values(self, logs: Floats) -> tuple[Floats, Floats]:
         """The maps, and their derivatives by u."""

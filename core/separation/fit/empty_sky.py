@@ -23,16 +23,18 @@ _BRIGHTER, _PLAINLY_BRIGHTER = 1.5, 3.0
 class EmptySky:
     """The ``pixels`` that hold the background alone, and the ``rim`` of the next faintest: both flattened.
 
-    Means over them are weighted by the ``depth`` of the exposure.
+    Means over them are weighted by the ``depth`` of the exposure. They are 0 for the components that are not
+    ``levelled`` (n,): outside its support, the data themselves tell such a one from the background.
     """
 
     pixels: Bools
     rim: Bools
     depth: Floats
+    levelled: Bools | bool = True
 
     def mean(self, images: Floats) -> Floats:
-        """Of (..., pixels) `images`, over the empty pixels."""
-        return _mean(images, self.depth * self.pixels)
+        """Of (n, pixels) `images`, over the empty pixels."""
+        return _mean(images, self.depth * self.pixels) * self.levelled
 
     def noise(self, variance: Floats) -> Floats:
         """The variance of that mean."""
@@ -57,7 +59,7 @@ class EmptySky:
             fall = _mean(curvature.amplitudes, self.depth * self.rim) - self.mean(curvature.amplitudes)
             chance = _noise(noise, self.depth * self.rim) + variance
             variance += np.maximum(fall**2 - 2 * chance, 0)
-        return np.asarray(variance)
+        return np.asarray(variance * self.levelled)
 
 
 def find_empty_sky(curvature: Curvature, fluxes: Floats, depth: Floats, correlation: float, unlit: float) -> EmptySky:

@@ -86,15 +86,19 @@ class KnotTest:
         """The probability that a knot of the components would be as far from their mixtures as this source is."""
         dataset, point, channels = self.dataset, measured.point, len(self.dataset.flux)
         spectra, slack, owners = local_columns(self.scene, dataset, point)
+        near = stamp_around(point.y, point.x, 0, dataset.shape)
+        absent = [index for index, support in self.scene.known.supports.items() if not support[near].any()]
         size, lifted = np.abs(broadly(point.spectrum)), point.spectrum - np.median(point.spectrum)
         allowance = _CALIBRATION * size + _MISFIT_MARGIN * self._missed * np.linalg.norm(size)
-        for index, trials in self._lines.items():  # a line is the component's at any velocity
+        for index in self._lines.keys() - absent:  # a line is the component's at any velocity
+            trials = self._lines[index]
             line = trials[np.argmax(trials @ lifted / (np.linalg.norm(trials, axis=1) + 1e-300))]
             under = np.maximum(*(np.abs(one) / (np.abs(one).max() + 1e-300) for one in (line, spectra[index])))
             spectra = np.vstack([spectra, line])
             if self.scene.modelled[index].is_line:
                 under = ndimage.maximum_filter1d(under, 2 * round(under.sum() / 8) + 3)
                 allowance += _LINE_PROFILE * under * np.max(np.abs(lifted) * under)
+        spectra[absent] = 0
         # Bands that share out the source's signal and the channels, half and half.
         edges = np.cumsum(size * dataset.flux / (size @ dataset.flux + 1e-300) + 1 / channels)
         signal = (point.spectrum @ dataset.flux) ** 2 / (point.noise**2 @ dataset.flux**2 + 1e-100)
@@ -126,18 +130,18 @@ def _chance_in_bands(
     lowest = np.full(len(columns), -np.inf)
     if dataset.likelihood.counts and len(scene.modelled) == len(scene.components):
         # Beside a knot of one component, another can dip by some of its brightness.
-        lowest = -0.5 * np.abs(around).sum() / (np.abs(columns).sum(axis=1) + 1e-300)
+        lowest = -0.5 * np.abs(around).sum() * columns.any(axis=1) / (np.abs(columns).sum(axis=1) + 1e-300)
     variance = bands**2 @ point.noise**2 * (1 + 2 * dataset.between_channels)
     if isinstance(dataset.likelihood, Poisson):  # a band without a photon is not certain
         variance += bands**2 @ (measured.self_noise * dataset.likelihood.photon[:, 0]) / np.count_nonzero(bands, axis=1)
-    whole = np.linalg.norm(point.spectrum) / (np.linalg.norm(spectra, axis=1) + 1e-300)
+    whole = np.linalg.norm(point.spectrum) * spectra.any(axis=1) / (np.linalg.norm(spectra, axis=1) + 1e-300)
     amounts, chance = whole / 2, 1.0
     for _ in range(2):
         loose = np.vstack([slack @ bands.T * amounts[owners, None], _CONTRAST * around])
         covariance = np.diag(variance + allowance**2 + 1e-300) + loose.T @ loose
         root = np.linalg.cholesky(covariance + 1e-12 * np.trace(covariance) * np.eye(len(values)))
         design, target = np.linalg.solve(root, columns.T), np.linalg.solve(root, values)
-        sizes = np.linalg.norm(design, axis=0) + 1e-300
+        sizes = np.linalg.norm(design, axis=0) + ~design.any(axis=0)
         fit = lsq_linear(design / sizes, target, (lowest * sizes, np.inf), "bvls")
         chance, amounts = float(chdtrc(dof, 2 * fit.cost)), np.minimum(np.abs(fit.x / sizes), whole)
         if chance > SUSPECT and not len(slack):

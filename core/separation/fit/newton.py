@@ -5,6 +5,7 @@ level, each direction of crosstalk and each background's level are *shared* by a
 splines besides.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,9 +17,12 @@ from unweave.core.separation.fit.crosstalk import Directions, Prior, crosstalk_p
 from unweave.core.separation.fit.curvature import Curvature
 from unweave.core.separation.fit.dataset import Dataset
 from unweave.core.separation.fit.fields import Evidence, FieldSystem, evidence, log_brightest, splines_for
+from unweave.core.separation.fit.imprint import imprints
 from unweave.core.separation.fit.nonnegativity import negativity
 from unweave.core.separation.fit.scene import FreeComponent, Parameter, Scene
 from unweave.core.separation.fit.support import LevelEvidence
+from unweave.core.separation.fit.tying import link_slopes, tie_up, tied_maps, unit_slopes, with_map_ties
+from unweave.core.separation.knowledge.ties import elimination
 from unweave.core.separation.linear import bounded_newton_step, outer_rows
 from unweave.core.separation.steps import Passing
 
@@ -33,7 +37,8 @@ class Step:
     """``shared`` numbers, and for the parameters that are ``mapped`` their ``maps`` (d, pixels) less the new levels.
 
     ``change`` (columns, pixels) is how much of each spectral column all that adds to the cube, and ``chi2`` its size.
-    ``covariance`` is that of the shared numbers, and ``prior_cost`` the maps' −log prior.
+    ``covariance`` is that of the shared numbers, and ``prior_cost`` the maps' −log prior. ``fisher`` and ``score``
+    are those of the shared numbers, before any are tied.
     """
 
     shared: Floats
@@ -44,6 +49,8 @@ class Step:
     change: Floats
     chi2: float
     prior_cost: float
+    fisher: Floats
+    score: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,10 +89,12 @@ class Newton:
         self.damping = 0.0
         self.dataset, self.scene, self.curvature, self.directions = dataset, scene, curvature, directions
         self.parameters, n = scene.parameters, len(scene.components)
-        d, q, varying = len(self.parameters), len(directions.spectra), len(directions.varying)
-        self.leaks: dict[int, tuple[FreeComponent, range]] = {i: (one, range(q)) for i, one in scene.free.items()}
+        d, q = len(self.parameters), len(directions.spectra)
+        self.leaks: dict[int, tuple[FreeComponent, Sequence[int]]] = {
+            i: (one, range(q)) for i, one in scene.free.items()
+        }
         if scene.background is not None and not scene.background.fixed:
-            self.leaks[n] = scene.background, range(varying, q)
+            self.leaks[n] = scene.background, directions.besides(set(range(n)) - scene.known.supports.keys())
         pairs = [(index, column) for column, (index, _) in enumerate(self.parameters)]
         pairs += [(index, d + place) for index, (_, places) in self.leaks.items() for place in places]
         self.levels = slice(len(pairs), len(pairs) + len(scene.levels))
@@ -105,6 +114,8 @@ class Newton:
         self._shared_score = (self._score @ self.guide.T)[self.columns, self.owners]
         self.empty = empty
         self._add_priors(correlation)
+        score, fisher = imprints(dataset, scene, curvature, directions.means, self.owners, self.columns)
+        self._shared_score, self._shared_fisher = self._shared_score + score, self._shared_fisher + fisher
         if nonnegative:
             score, fisher = negativity(dataset, curvature, self.guide, self.owners, self.columns)
             self._shared_score, self._shared_fisher = self._shared_score + score, self._shared_fisher + fisher
@@ -135,7 +146,15 @@ class Newton:
                 ridge = np.eye(len(places)) * (1e-6 * information + 1e-30)
                 priors.append(Prior(np.zeros(len(places)), ridge, 0 * ridge))
             else:
-                priors.append(crosstalk_prior(component, self.directions, self.dataset.whitening, information))
+                priors.append(
+                    crosstalk_prior(
+                        component,
+                        self.directions,
+                        self.dataset.whitening,
+                        information,
+                        confined=index in self.scene.known.supports,
+                    )
+                )
         priors.append(self._level_prior())
         self._shared_score = self._shared_score + np.concatenate([prior.score for prior in priors])
         self._shared_fisher = self._shared_fisher + block_diag(*(prior.precision for prior in priors))
@@ -161,6 +180,11 @@ class Newton:
             flattening[self.parameters.index((index, axis))] = (
                 component.levels[axis] - component.maps[axis]
             ) * self.guide[index]
+        for link in (link for link in scene.known.links if link.leader in scene.mapped):
+            leader = scene.modelled[link.leader[0]]
+            offsets = leader.levels[link.leader[1]] - leader.maps[link.leader[1]]
+            for member, slope in zip(link.members, link_slopes(scene, link), strict=True):
+                flattening[self.parameters.index(member)] = slope * offsets * self.guide[member[0]]
         pull = self._score - stacks.times(self._fisher, flattening) if scene.mapped else self._score
         score = self._shared_score + ((pull - self._score) @ self.guide.T)[self.columns, self.owners]
         fisher, system = self._shared_fisher, None
@@ -178,52 +202,77 @@ class Newton:
             )
             score, fisher = system.eliminated(score, fisher)
         fisher = _positive_definite(fisher, np.diag(self._shared_fisher))
-        shared = bounded_newton_step(
-            fisher + np.diag(self.damping * (self.columns < len(self.parameters))), score, *self._bounds()
-        )
-        maps = system.images(shared).reshape(len(mapped), -1) if system else guide
+        along, kept = elimination(scene.known.links, self.parameters, self.coordinates(), len(score))
+        damped = fisher + np.diag(self.damping * (self.columns < len(self.parameters)))
+        lowest, highest = self._bounds()
+        shared = along @ bounded_newton_step(along.T @ damped @ along, score @ along, lowest[kept], highest[kept])
+        covariance = along @ np.linalg.inv(along.T @ fisher @ along) @ along.T
+        maps = tied_maps(scene, mapped) @ system.images(shared).reshape(len(mapped), -1) if system else guide
         per_owner = np.zeros((len(flattening), len(self.guide)))
         per_owner[self.columns, self.owners] = shared
         change = flattening + per_owner @ self.guide
         change[own] += maps * guide
         chi2 = float(np.vdot(change, stacks.times(self._fisher, change)))
         prior_cost = system.prior_cost(shared, local) if system else 0.0
-        return Step(shared, np.linalg.inv(fisher), mapped, maps, system, change, chi2, prior_cost)
+        return Step(shared, covariance, mapped, maps, system, change, chi2, prior_cost, fisher, score)
+
+    def coordinates(self) -> Floats:
+        """The present levels of the ``parameters``."""
+        return np.array([self.scene.modelled[index].levels[axis] for index, axis in self.parameters])
 
     def _bounds(self) -> tuple[Floats, Floats]:
         lowest, highest = np.full(len(self.owners), -np.inf), np.full(len(self.owners), np.inf)
         for place, (index, axis) in enumerate(self.parameters):
-            component = self.scene.modelled[index]
-            lowest[place], highest[place] = component.model.limits[:, axis] - component.levels[axis]
+            component, link = self.scene.modelled[index], self.scene.known.link_of((index, axis))
+            limits = component.model.limits[:, axis] if link is None else link.limits
+            lowest[place], highest[place] = limits - component.levels[axis]
         lowest[self.levels], highest[self.levels] = self.dataset.backgrounds.prior[2:] - self.scene.levels
         return lowest, highest
 
     def information(self, parameter: Parameter) -> Floats:
-        """(pixels,): what each pixel knows of one parameter, given all the others."""
-        column = self.parameters.index(parameter)
-        return np.asarray(np.maximum(self._fisher[column, column], 0) * self.guide[parameter[0]] ** 2)
+        """(pixels,): what each pixel knows of one parameter, and those tied to it, given all the others."""
+        _, _, fisher, guide = self._joined(parameter)
+        return np.asarray(np.maximum(fisher, 0) * guide**2)
+
+    def _joined(self, parameter: Parameter) -> tuple[list[int], Floats, Floats, Floats]:
+        """A parameter and those tied to it as one spectral column: their columns, the (members, pixels) weights that
+        mix those, and the mixture's Fisher information and guide."""
+        members = self.scene.known.group(parameter)
+        columns, guides = [self.parameters.index(one) for one in members], self.guide[[index for index, _ in members]]
+        if (link := self.scene.known.link_of(parameter)) is None:
+            return columns, np.ones((1, 1)), self._fisher[columns[0], columns[0]].astype(float), guides[0]
+        guides = guides * unit_slopes(self.scene, link)[:, None]
+        guide = np.linalg.norm(guides, axis=0)
+        weights = guides / (guide + 1e-300)
+        return (
+            columns,
+            weights,
+            np.einsum("ap,abp,bp->p", weights, self._fisher[np.ix_(columns, columns)], weights),
+            guide,
+        )
 
     def map_information(self, mapped: list[Parameter]) -> Floats:
-        """(d, d, pixels): each pixel's Fisher matrix of these parameters."""
+        """(d, d, pixels): each pixel's Fisher matrix of these parameters, with the prior that ties their maps."""
         own = np.array([self.parameters.index(one) for one in mapped], int)
         guide = self.guide[self.owners[own]]
-        return np.asarray(self._fisher[np.ix_(own, own)] * guide[:, None] * guide)
+        return with_map_ties(self.scene, mapped, self._fisher[np.ix_(own, own)] * guide[:, None] * guide)
 
     def loose_stiffness(self, parameter: Parameter) -> float:
         """The log stiffness at which the best pixels of a map are smoothed over about two pixels."""
         return log_brightest(self.information(parameter)) + 4 * float(np.log(2))
 
     def evidence(self, parameter: Parameter, step: Step, spacing: float, start: float | None) -> Passing[Evidence]:
-        """For a map of one parameter, with everything else as after the `step`.
+        """For a map of one parameter and those tied to it, with everything else as after the `step`.
 
         A new map must explain more than an error in any component's one spectrum could.
         """
-        index, column, shape = parameter[0], self.parameters.index(parameter), self.dataset.shape
-        fisher = self._fisher[column, column].astype(float)
-        pull = self._score[column] - np.einsum("bp,bp->p", self._fisher[column], step.change)
-        images = self.guide[[index, *(other for other in range(len(self.guide)) if other != index)]]
+        (columns, weights, fisher, guide), shape = self._joined(parameter), self.dataset.shape
+        pull = np.sum(weights * (self._score[columns] - stacks.times(self._fisher[columns], step.change)), axis=0)
+        images = np.vstack([guide, np.delete(self.guide, parameter[0], axis=0)])
         if parameter in step.mapped:
-            pull, images = pull + fisher * self.guide[index] * step.maps[step.mapped.index(parameter)], images[:1]
+            members = self.scene.known.group(parameter)
+            added = [self.guide[index] * step.maps[step.mapped.index((index, axis))] for index, axis in members]
+            pull, images = pull + fisher * np.sum(weights * added, axis=0), images[:1]
         splines = splines_for(shape, spacing, 1)
         return evidence(splines, fisher.reshape(shape), pull.reshape(shape), images.reshape(-1, *shape), start)
 
@@ -236,10 +285,12 @@ class Newton:
     def proposal(self, step: Step, length: float) -> Move:
         """This share of a step, or less if that is too far, held within the models' ranges."""
         scene, moves, rates, turn, negligible = self.scene, list[Floats](), list[float](), 0.0, True
-        for place, (index, axis) in enumerate(self.parameters):
+        goals = dict(zip(self.parameters, self.coordinates() + step.shared[: len(self.parameters)], strict=True))
+        goals |= {one: goals[one] + image for one, image in zip(step.mapped, step.maps, strict=True)}
+        for link in scene.known.links:
+            goals |= dict(zip(link.members, link.coordinates(goals[link.leader]), strict=True))
+        for (index, axis), wanted in goals.items():
             component, weights = scene.modelled[index], scene.brightness(index) + 1e-300
-            wanted = component.levels[axis] + step.shared[place]
-            wanted = wanted + (step.maps[step.mapped.index((index, axis))] if (index, axis) in step.mapped else 0)
             moves.append(
                 np.clip(wanted, *component.model.limits[:, axis]) - component.maps.get(axis, component.levels[axis])
             )
@@ -268,6 +319,7 @@ class Newton:
             component.levels[axis] += length * step.shared[place]
             if (index, axis) in step.mapped:
                 component.maps[axis] = before + length * move.parameters[place]
+        tie_up(scene)
         scene.levels = scene.levels + length * step.shared[self.levels]
         leaks = slice(d, self.levels.start)
         for owner, column, size in zip(self.owners[leaks], self.columns[leaks], step.shared[leaks], strict=True):

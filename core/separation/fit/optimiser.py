@@ -1,13 +1,14 @@
 """The iteration: maps given the spectra, then spectra on their manifolds given the maps, until nothing moves."""
 
 from collections.abc import Generator, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from unweave.core.arrays import Bools, Floats
 from unweave.core.data.cube import Cube
 from unweave.core.separation.fit import stacks
+from unweave.core.separation.fit.confinement import confine_maps, fitted_pixels, is_confined, sky_pixels
 from unweave.core.separation.fit.crosstalk import crosstalk_directions
 from unweave.core.separation.fit.curvature import Curvature, linearise
 from unweave.core.separation.fit.dataset import Dataset
@@ -126,7 +127,7 @@ class Optimiser:
             caution, strain = max(caution / 2, _SHORTEST) if asked > strain else caution, asked
             length = min(length, caution)
             # Where nothing varies, sparsity says more of a model that gives way than Newton's step can.
-            guided = [index for index in yielded if not scene.mapped and scene.modelled[index].sparsity is not None]
+            guided = [index for index in yielded if self._sparsity(index) is not None]
             misfit = max([misfit, *(_TOLERANCE_OF_MISFIT * one.chi2 for one in yielded.values())])
             tolerance = _TOLERANCE * max(len(step.shared), 1) + _TOLERANCE_OF_MAPS * step.prior_cost
             tolerance += _TOLERANCE_OF_MISFIT * max(curvature.excess.sum() - self.dataset.voxels / 4, 0)
@@ -161,6 +162,10 @@ class Optimiser:
         if points or self.scene.points or window is not None:
             self.scene.points, self.scene.window, self.empty_sky, self._empty = points, window, None, None
             self.outdated = self._unweighted = True
+
+    def _confine(self, spectra: Floats) -> None:
+        if self.scene.known.supports:
+            confine_maps(self.dataset, self.scene, self._wings(np.zeros(self.dataset.shape, bool), spectra))
 
     def _levels(self) -> tuple[Floats, float]:
         """The part of the maps that belongs to a background that is to be found, and its χ²."""
@@ -203,6 +208,7 @@ class Optimiser:
         self.__dict__.pop("newton", None)  # it is as large as the one to come
         dataset, scene, shape = self.dataset, self.scene, self.dataset.shape
         directions = crosstalk_directions(scene)
+        self._confine(directions.means)
         curvature = yield from linearise(self.cube, dataset, scene, directions.spectra)
         n = len(scene.components)
         maps, covariance = curvature.amplitudes.reshape(n, *shape), curvature.covariance.reshape(n, n, *shape)
@@ -217,13 +223,17 @@ class Optimiser:
         )
         if (flat or len(scene.levels)) and self._empty is None and not provisional:
             self._find_empty_sky(curvature, directions.means, flat=flat)
+        if self.empty_sky is not None:
+            self.empty_sky = replace(self.empty_sky, levelled=~is_confined(scene))
         empty = None
         if len(scene.levels) and self._empty is not None and self._empty.any():
             wings = self._wings(self._empty, directions.means)
+            wings = np.where(fitted_pixels(dataset, scene), wings, curvature.amplitudes)
             empty = LevelEvidence.of(dataset, curvature, self._empty, wings, flat=flat)
             # Noise in the maps there would weigh against its own photons, and so lower the levels.
             scene.maps = scene.maps + (wings - scene.maps) * (empty.emptiness * empty.pixels)
             scene.error = np.where(empty.pixels, np.median(scene.error[:, empty.pixels], axis=1)[:, None], scene.error)
+        self._confine(directions.means)
         self.newton = Newton(dataset, scene, curvature, directions, empty, nonnegative=self._nonnegative_maps)
         self.outdated, self._unweighted = provisional, False
         if dataset.psf is not None and not provisional:
@@ -239,17 +249,23 @@ class Optimiser:
         assert dataset.psf is not None and curvature.blurred is not None
         if scene.sky is None:
             inside, n = dataset.field.footprint, len(scene.maps)
-            noise = np.sqrt(np.median(stacks.diagonal(curvature.covariance)[:, inside.ravel()], axis=1))
+            allowed, variance = sky_pixels(dataset, scene), stacks.diagonal(curvature.covariance)
+            noise = np.sqrt([np.median(variance[index][(allowed[index] & inside).ravel()]) for index in range(n)])
             signed = np.array([not self._nonnegative_maps and scene.has_absorption(index) for index in range(n)])
             maps, error = (
                 nearest_known(np.where(inside, one.reshape(n, *inside.shape), np.nan))
                 for one in (scene.maps, scene.error)
             )
             scene.sky = Sky(dataset.psf, maps, error, noise, signed)
+            scene.sky.restrict(allowed)
         fluxes = self.newton.directions.means @ dataset.flux
         if sparse:
             scene.sky.confine(emitting(dataset, curvature, fluxes, curvature.mixing[:, :0], np.zeros(0)))
         yield from scene.sky.improve(curvature.blurred, fluxes, steps)
+
+    def _sparsity(self, index: int) -> Floats | None:
+        """What the maps say of a model, if that may move its parameters on their own."""
+        return None if self.scene.mapped or index in self.scene.known.tied else self.scene.modelled[index].sparsity
 
     def discrepancies(self, components: Iterable[int]) -> dict[int, Discrepancy]:
         """How far the data would have the models of these components give way."""
@@ -261,7 +277,7 @@ class Optimiser:
         results = {}
         for index, one in modelled.items():
             noise = np.hypot(found.noise[index], one.model.error * np.sqrt(np.mean(means[index] ** 2)))
-            sparsity, (lowest, highest) = None if self.scene.mapped else one.sparsity, one.model.limits
+            sparsity, (lowest, highest) = self._sparsity(index), one.model.limits
             others, correlation = np.delete(means, index, axis=0), self.dataset.between_channels
             asked = (one.factor, found.change[index], noise, others, correlation, sparsity)
             result = model_discrepancy(columns[index], *asked)

@@ -12,6 +12,7 @@ from unweave.core.data.spectral import SpectralAxis
 from unweave.core.data.units import parse_unit
 from unweave.core.models.parameter import Parameter
 from unweave.core.notes import Note, warning
+from unweave.core.separation.fit.knowledge_notes import knowledge_notes
 from unweave.core.separation.fit.optimiser import Optimiser
 from unweave.core.separation.fit.point_search import MOST_SHAPES
 from unweave.core.separation.fit.scene import Scene
@@ -59,6 +60,7 @@ def fit_notes(
     points: PointSources | None,
     outliers: Ints,
 ) -> Iterator[Note]:
+    yield from knowledge_notes(recipe, optimiser, components)
     for one in maps:
         if np.isfinite(one.values).any():
             yield Note(_map_note(components[one.component].name, one, cube.spectral), "parameter-map")

@@ -12,6 +12,7 @@ from unweave.core.models.terms.model import TermModel
 from unweave.core.separation.fit.deconvolution import Sky
 from unweave.core.separation.fit.points import Point, diffuse_share
 from unweave.core.separation.fit.term_spectra import Nodes, term_tangents
+from unweave.core.separation.knowledge.known import Known
 from unweave.core.separation.steps import Passing
 
 # Pixels whose spectra differ by less than this angle share one call of the model, and its tangents do the rest.
@@ -189,7 +190,7 @@ class Scene:
     that tell of the spectra.
 
     All this is the sky as the PSF blurs it, before the exposure; ``sky`` holds the maps before the PSF. ``levels`` are
-    those of the dataset's `Backgrounds`.
+    those of the dataset's `Backgrounds`. ``known`` is what the user knows.
     """
 
     components: list[SkyComponent]
@@ -200,6 +201,7 @@ class Scene:
     window: Bools | None = None
     levels: Floats = field(default_factory=lambda: np.zeros(0))
     sky: Sky | None = None
+    known: Known = field(default_factory=Known)
 
     @property
     def modelled(self) -> dict[int, ModelledComponent]:

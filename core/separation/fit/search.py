@@ -13,6 +13,7 @@ from unweave.core.separation.fit.curvature import gram
 from unweave.core.separation.fit.dataset import Dataset
 from unweave.core.separation.fit.points import without_points
 from unweave.core.separation.fit.scene import ModelledComponent, Parameter, Scene, without
+from unweave.core.separation.fit.tying import lead_with
 from unweave.core.separation.linear import add_binned, bin_images
 from unweave.core.separation.steps import Passing
 
@@ -72,8 +73,9 @@ def find_lines(cube: Cube, dataset: Dataset, scene: Scene, allowed: Sequence[Par
         if (axis := moving_axis(component)) is None or (index, axis) not in allowed or component.maps:
             continue
         if (found := (yield from search(cube, dataset, scene, index, axis))) is not None:
-            component.maps[axis] = found
+            component.maps[axis], level = found, float(component.levels[axis])
             component.levels[axis] = component.typical(scene.brightness(index))[axis]
+            lead_with(scene, (index, axis), level)
     return scene.mapped != before
 
 

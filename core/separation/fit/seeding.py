@@ -1,6 +1,7 @@
 """The scene that a fit starts from: that of the start's estimate, or of a finished result."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,9 +10,12 @@ from unweave.core.data.cube import Cube
 from unweave.core.models.model import SpectrumModel
 from unweave.core.separation import starlet
 from unweave.core.separation.assembly import without_negatives
+from unweave.core.separation.fit.confinement import confine_maps, sky_pixels
 from unweave.core.separation.fit.dataset import Dataset
 from unweave.core.separation.fit.deconvolution import Sky
 from unweave.core.separation.fit.scene import FreeComponent, ModelledComponent, Scene, SkyComponent
+from unweave.core.separation.fit.tying import tie_up
+from unweave.core.separation.knowledge.known import Band, Known
 from unweave.core.separation.linear import nearest_known
 from unweave.core.separation.report import BADLY_WRONG
 from unweave.core.separation.result import Result
@@ -53,7 +57,7 @@ def scene_of_estimate(
         free.spectrum = cleared[index]
     unmixing, spread = np.linalg.pinv(spectra.T, rcond=1e-9), estimate.spread
     for index, component in enumerate(components):
-        if isinstance(component, ModelledComponent) and spread is not None:
+        if isinstance(component, ModelledComponent) and spread is not None and index not in estimate.known.supports:
             component.sparsity = np.delete(unmixing / (spread[:, [index]] + 1e-12), index, axis=0)
     means = np.array([one.mean_columns(np.zeros(0))[0] for one in components])
     columns = problem.whiten(dataset.in_channels(means * seen).T)
@@ -68,23 +72,26 @@ def scene_of_estimate(
         + (starlet.smoothed(np.abs(maps), 3).mean(axis=0) + 1e-2 * np.abs(maps).mean()) * dataset.likelihood.counts
     )
     background = None if problem.field.background is None else problem.field.on_all_channels(problem.field.background)
-    return Scene(
+    scene = Scene(
         components,
         maps.reshape(len(maps), -1),
         error.reshape(len(maps), -1),
         _background(cube, dataset, background),
         levels=dataset.backgrounds.start,
     )
+    return with_knowledge(scene, estimate.known, [(cube, dataset)])
 
 
-def scene_of_result(cube: Cube, dataset: Dataset, result: Result) -> Scene:
+def scene_of_result(cube: Cube, dataset: Dataset, result: Result, known: Known) -> Scene:
     """Without its point sources, which the caller measures again."""
     live, components = dataset.field.live, list[SkyComponent]()
     for index, (fit, spectrum) in enumerate(
         zip(result.components, result.spectra[:, live] * dataset.whitening, strict=True)
     ):
         freed = (
-            (fit.distance or 0) > BADLY_WRONG and index not in result.coordinates and result.recipe.settings.give_way
+            (fit.distance or 0) > BADLY_WRONG
+            and index not in {*result.coordinates, *known.tied}
+            and result.recipe.settings.give_way
         )
         if fit.model is None or freed or (model := result.models.get(fit.model.digest or "")) is None:
             components.append(FreeComponent(spectrum / (np.linalg.norm(spectrum) + 1e-300), fit.fixed))
@@ -132,6 +139,17 @@ def scene_of_result(cube: Cube, dataset: Dataset, result: Result) -> Scene:
         scene.sky = Sky(
             dataset.psf, sky, 0 * spread, np.median(np.abs(spread), axis=(1, 2)), (sky < 0).any(axis=(1, 2))
         )
+    return with_knowledge(scene, known, [(cube, dataset)])
+
+
+def with_knowledge(scene: Scene, known: Known, parts: Sequence[tuple[Cube, Dataset]]) -> Scene:
+    """The scene, changed to agree with what is `known`. `parts` are its observations; it has the first one's pixels."""
+    bands = (Band.of(cube, dataset.field.live, dataset.flux) for cube, dataset in parts if known.smooth)
+    scene.known = replace(known, bands=tuple(bands))
+    confine_maps(parts[0][1], scene)
+    tie_up(scene)
+    if scene.sky is not None:
+        scene.sky.restrict(sky_pixels(parts[0][1], scene))
     return scene
 
 

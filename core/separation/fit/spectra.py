@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from unweave.core.arrays import Floats
-from unweave.core.separation.fit.crosstalk import Directions
+from unweave.core.separation.fit.crosstalk import Directions, mixture_precision
 from unweave.core.separation.fit.curvature import Curvature
 from unweave.core.separation.fit.dataset import Dataset
 from unweave.core.separation.fit.scene import FreeComponent, Scene, without
+from unweave.core.separation.fit.smoothness import Smoother, features_of
 from unweave.core.separation.thresholds import without_noise_floor
 
 
@@ -55,17 +56,54 @@ def free_steps(
 
 
 def clear_negatives(dataset: Dataset, scene: Scene, curvature: Curvature, *, spectra: bool) -> None:
-    """Set each free spectrum from its unclipped one: without negative noise if `spectra` must be, and among counts."""
+    """Set each free spectrum from its unclipped one: without negative noise if `spectra` must be, and among counts.
+
+    One that is known to be smooth is smoothed.
+    """
     if not (free := _with_background(scene)):
         return
-    for component, noise in zip(free.values(), regress(dataset, curvature, list(free)).noise, strict=True):
+    for (index, component), noise in zip(free.items(), regress(dataset, curvature, list(free)).noise, strict=True):
         component.spectrum = values = component.unclipped
         if component is scene.background:
             alone = dataset.likelihood.counts and not dataset.backgrounds.templates
             component.spectrum = np.maximum(values, 0) if alone else values
+        elif index in scene.known.smooth:
+            smooth = Smoother(scene.known.bands, values, noise * _in_sums(dataset)).smoothed()
+            component.spectrum = np.maximum(smooth, 0) if spectra and smooth.max() > 0 else smooth
         elif spectra and values.max() > 0:
             cleared = without_noise_floor(values, float(np.median(noise)), dataset.between_channels)
             component.spectrum = cleared if cleared.any() else np.maximum(values, 0)
+
+
+def remove_traces(dataset: Dataset, scene: Scene, curvature: Curvature, means: Floats, spread: Floats) -> Floats:
+    """Take out of each smooth spectrum as much of the others' `means` as their features show in it.
+
+    Takes and returns the `spread` of the mixture, as from `JointDiagonaliser.spread`. Beside a moving line, the prior
+    of `crosstalk` has done this already.
+    """
+    known, spread, sizes = scene.known, spread.copy(), np.linalg.norm(means, axis=1) + 1e-300
+    noise = regress(dataset, curvature, list(range(curvature.channel_score.shape[1]))).noise * _in_sums(dataset)
+    moving = [index for index, one in scene.modelled.items() if one.is_moving_line]
+    others = [index for index in range(len(means)) if index not in (*known.smooth, *moving)]
+    features = np.reshape([features_of(known.bands, means[k], noise[k]) / sizes[k] for k in others], (-1, len(means.T)))
+    others = [index for index, row in zip(others, features, strict=True) if row.any()]
+    features = features[features.any(axis=1)]
+    for index in (index for index in known.smooth if index in scene.free and len(others)):
+        component = scene.free[index]
+        hold = mixture_precision(sizes[index], float(np.median(noise[index] ** -2)), spread=1.0)
+        smoother = Smoother(known.bands, component.unclipped, noise[index])
+        traces, variances = smoother.traces(features, hold * np.eye(len(others)))
+        taken = traces / sizes[others] @ means[others]
+        component.unclipped, component.reference = component.unclipped - taken, component.reference - taken
+        scene.maps[others] += np.outer(traces / sizes[others], scene.maps[index])
+        measured = variances * hold < 0.5
+        spread[others, index] = np.where(measured, np.sqrt(variances) / sizes[index], spread[others, index])
+    return spread
+
+
+def _in_sums(dataset: Dataset) -> float:
+    """What correlated channels multiply the noise by, in a sum over a few."""
+    return float(np.sqrt(1 + 2 * max(dataset.between_channels, 0)))
 
 
 def _with_background(scene: Scene) -> dict[int, FreeComponent]:

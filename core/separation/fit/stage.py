@@ -10,7 +10,7 @@ from unweave.core.separation.fit.optimiser import Iteration, Optimiser
 from unweave.core.separation.fit.point_search import Peak, find_points, without_component_lines
 from unweave.core.separation.fit.remix import remixed
 from unweave.core.separation.fit.search import find_lines
-from unweave.core.separation.fit.spectra import clear_negatives
+from unweave.core.separation.fit.spectra import clear_negatives, remove_traces
 from unweave.core.separation.start.task import StartTask
 from unweave.core.separation.steps import Passing
 
@@ -23,6 +23,9 @@ _SAME_SPECTRUM = 0.02
 
 def first_fit(optimiser: Optimiser, *, rough: bool = False) -> Generator[Iteration | None, None, None]:
     """Fit the strict models, so that a gradient is mapped rather than absorbed."""
+    if optimiser.scene.known.supports:
+        yield from optimiser.update_maps()
+        optimiser.selection.withhold(optimiser.newton)
     if (yield from find_lines(optimiser.cube, optimiser.dataset, optimiser.scene, optimiser.selection.allowed)):
         optimiser.outdated = True
     yield from optimiser.settle(roughness=_ROUGH if rough else 1)
@@ -46,7 +49,8 @@ def judge_points(
 def refine(
     optimiser: Optimiser, task: StartTask, spread: Floats, *, remix: bool
 ) -> Generator[Iteration | None, None, Floats]:
-    """Choose the free spectra's mixture again if anything varies, or with `remix`; last, let the models give way.
+    """Choose the free spectra's mixture again if anything varies, or with `remix`; rid smooth spectra of the
+    others' features; last, let the models give way.
 
     Takes and returns the `spread` of that mixture, as from `JointDiagonaliser.spread`.
     """
@@ -65,6 +69,14 @@ def refine(
         yield from optimiser.settle()
         if turn < _SAME_SPECTRUM:
             break
+    for _ in range(_MOST_REMIXES if scene.known.smooth else 0):
+        dataset, newton = optimiser.dataset, optimiser.newton
+        spread = remove_traces(dataset, scene, newton.curvature, newton.directions.means, spread)
+        clear_negatives(dataset, scene, newton.curvature, spectra=optimiser.nonnegative_spectra)
+        for model in scene.modelled.values():
+            model.sparsity = None  # it was of the former mixture
+        scene.sky, optimiser.outdated = None, True
+        yield from optimiser.settle()
     if task.settings.give_way:
         yield from give_way(optimiser)
     return spread

@@ -11,6 +11,7 @@ from unweave.core.arrays import Floats
 from unweave.core.models.projection import unit_rows
 from unweave.core.separation.error_model import ErrorModel
 from unweave.core.separation.fit import stacks
+from unweave.core.separation.fit.confinement import fitted_pixels, sky_pixels
 from unweave.core.separation.fit.crosstalk import Directions, crosstalk_prior
 from unweave.core.separation.fit.empty_sky import EmptySky
 from unweave.core.separation.fit.newton import Newton, Step
@@ -55,7 +56,7 @@ def uncertainty(optimiser: Optimiser, spread: Floats, detected: Floats) -> Passi
     """
     newton, scene, shape = optimiser.newton, optimiser.scene, optimiser.dataset.shape
     footprint, n = optimiser.dataset.field.footprint.ravel(), len(scene.components)
-    detected = detected * footprint
+    detected = detected * footprint * fitted_pixels(optimiser.dataset, scene)
     shares = np.array([_flux_shares(newton, index, detected[index]) for index in range(n)])
     model = yield from _error_model(optimiser, spread, detected, shares)
     coordinates = {
@@ -244,7 +245,7 @@ def _level_errors(newton: Newton, step: Step, empty_sky: EmptySky | None, detect
     level = np.sqrt(empty_sky.variance(newton.curvature, int(dataset.field.footprint.sum()), dataset.pixel_correlation))
     variance = stacks.diagonal(newton.curvature.covariance) * dataset.pixel_correlation
     weights = empty_sky.depth * empty_sky.pixels
-    overlap = variance * weights / weights.sum() / (level[:, None] + 1e-300)
+    overlap = variance * weights / weights.sum() / np.where(level > 0, level, np.inf)[:, None]
     return np.array([level[:, None] * detected, overlap * detected])
 
 
@@ -258,6 +259,8 @@ def _mixture(newton: Newton, spread: Floats) -> Floats:
     for (line, model), (index, free) in product(scene.modelled.items(), scene.free.items()):
         if model.is_line:
             spread[line, index] = 0 if model.maps else min(spread[line, index], _hidden_line(newton, line, free))
+    lit = sky_pixels(newton.dataset, scene).reshape(len(means), -1)
+    spread = spread * ~((~lit * 1.0) @ (lit * scene.maps**2).T > 0.1 * np.sum(scene.maps**2, axis=1))  # the data tell
     np.fill_diagonal(spread, 0)
     return np.asarray(spread * fluxes[:, None] / fluxes * np.isin(range(len(means)), list(scene.free)))
 

@@ -1,7 +1,7 @@
 """From the scene of the first observation to that of all, and from there to each one's own."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,7 +12,7 @@ from unweave.core.models.channels import Channels
 from unweave.core.models.model import SpectrumModel
 from unweave.core.models.transfer import DetectedFlux, counting_time, transferred
 from unweave.core.separation.fit.scene import FreeComponent, ModelledComponent, Scene, SkyComponent
-from unweave.core.separation.fit.seeding import modelled_component
+from unweave.core.separation.fit.seeding import modelled_component, with_knowledge
 from unweave.core.separation.joint.observations import Observed
 from unweave.core.separation.joint.stack import JointDataset
 from unweave.core.separation.linear import nearest_known, outer_rows
@@ -107,7 +107,8 @@ def joint_scene(dataset: JointDataset, first: Scene) -> Passing[Scene]:
         background = FreeComponent(
             np.maximum(flat, 0) if dataset.likelihood.counts and not len(dataset.backgrounds.templates) else flat
         )
-    return Scene(components, maps, error, background, levels=levels)
+    scene = Scene(components, maps, error, background, levels=levels)
+    return with_knowledge(scene, first.known, [(part.cube, part.dataset) for part in parts])
 
 
 def _regressed(part: Observed, maps: Floats, *, flat: bool) -> Passing[tuple[Floats, Bools]]:
@@ -156,4 +157,6 @@ def own_scene(dataset: JointDataset, joint: Scene, place: int) -> Scene:
     flat = part.dataset.measured_flat(part.cube) if joint.background is None else joint.background.spectrum[channels]
     maps, error = (one[:, nearest] * np.array(sizes)[:, None] for one in (joint.maps, joint.error))
     background = None if flat is None else FreeComponent(flat, fixed=joint.background is None)
-    return Scene(components, maps, error, background, levels=joint.levels[dataset.levels[place]])
+    scene = Scene(components, maps, error, background, levels=joint.levels[dataset.levels[place]])
+    supports = {i: mask.ravel()[nearest].reshape(part.dataset.shape) for i, mask in joint.known.supports.items()}
+    return with_knowledge(scene, replace(joint.known, supports=supports), [(part.cube, part.dataset)])

@@ -7,13 +7,18 @@ import numpy as np
 
 from unweave.core.arrays import Bools, Floats
 from unweave.core.models.model import SpectrumModel
+from unweave.core.separation.knowledge.known import Known, Masks
 from unweave.core.separation.recipe import Settings
 from unweave.core.separation.subspace.problem import Problem
 
 
 @dataclass(frozen=True, eq=False)
 class StartTask:
-    """A recipe in the problem's terms. ``start`` is zero in the columns that have none."""
+    """A recipe in the problem's terms. ``start`` is zero in the columns that have none.
+
+    ``supports`` are by the result's components. In a run from scratch, ``sought_in`` holds that of each model to
+    identify, and then those of free components.
+    """
 
     problem: Problem
     settings: Settings
@@ -22,6 +27,8 @@ class StartTask:
     assigned: dict[int, SpectrumModel]
     identify: tuple[SpectrumModel, ...]
     nonnegative: bool
+    supports: Masks = field(default_factory=dict)
+    sought_in: tuple[Bools | None, ...] = ()
 
     @property
     def started(self) -> Bools:
@@ -67,7 +74,7 @@ class Estimate:
 
     ``maps`` (n, pixels) is set by the methods whose maps are no least-squares fit. The ``spares`` are the components
     that hold only noise. ``spread`` is as from `JointDiagonaliser.spread`, for a fit to
-    follow.
+    follow. ``known`` is what the user knows of these components.
     """
 
     spectra: Floats
@@ -77,6 +84,7 @@ class Estimate:
     maps: Floats | None = None
     spares: tuple[int, ...] = ()
     spread: Floats | None = None
+    known: Known = field(default_factory=Known)
 
     def renumbered(self, places: Sequence[int], spectra: Floats, maps: Floats | None = None) -> "Estimate":
         """The estimate with component i moved to ``places[i]``, where `spectra` and `maps` already have it."""

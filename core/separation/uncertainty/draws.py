@@ -37,7 +37,7 @@ def run_draw(index: int, trial: Trial, seed: int) -> Passing[Draw | None]:
     recipe = trial.recipe.changed(settings=trial.recipe.settings.changed(seed=int(rng.integers(2**31))))
     try:
         cube = yield from simulate(trial, rng)
-        for snapshot in run_once(cube, recipe, trial.models, trial.truth):
+        for snapshot in run_once(cube, recipe, trial.models, trial.truth, trial.supports):
             if snapshot.result is not None:
                 return _compared(trial, snapshot.result)
             yield

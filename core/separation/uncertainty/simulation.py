@@ -14,6 +14,7 @@ from unweave.core.data.cube import BLOCK_VOXELS, Cube
 from unweave.core.data.disk import room_for
 from unweave.core.models.model import SpectrumModel
 from unweave.core.separation.cleaned import Cleaned
+from unweave.core.separation.knowledge.known import Masks, support_masks
 from unweave.core.separation.mapping.counts import simplex_threshold
 from unweave.core.separation.mapping.fitted import check_shape, fitted_pixels
 from unweave.core.separation.planning import next_recipe
@@ -39,6 +40,7 @@ class Trial:
     whitening: Floats
     footprint: Bools
     scatter: NoiseCovariance
+    supports: Masks
 
 
 def prepare_trial(cube: Cube, result: Result) -> Passing[Trial]:
@@ -76,6 +78,7 @@ def prepare_trial(cube: Cube, result: Result) -> Passing[Trial]:
         whitening=subspace.field.on_all_channels(subspace.whitening),
         footprint=subspace.field.footprint,
         scatter=scatter,
+        supports=support_masks(recipe, cube),
     )
 
 

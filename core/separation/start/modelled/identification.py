@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from unweave.core.arrays import Floats
+from unweave.core.arrays import Bools, Floats
 from unweave.core.models.model import MORE_STARTS
 from unweave.core.models.terms.model import TermModel
+from unweave.core.separation import starlet
 from unweave.core.separation.linear import best_order
 from unweave.core.separation.start.modelled.joint_fit import MISFIT_DOF, JointFit, fit_jointly
 from unweave.core.separation.start.modelled.manifold import Blind, Manifold, OnManifold
@@ -78,15 +79,40 @@ def _descend(problem: Problem, blind: Blind, rough: Match) -> Match:
     return rough if drifted else Match(fit.held[0], fit.spectra[:, 0], cost)
 
 
-def identify(problem: Problem, blind: Blind, manifolds: Sequence[Manifold], among: Sequence[int]) -> list[Match]:
-    """Give each model one of the components `among`, by a linear assignment."""
+def off_support(problem: Problem, spectra: Floats, supports: Sequence[Bools | None]) -> Floats:
+    """(supports, components): the share of each map's power that is outside a support, or negative; 1 for none."""
+    if all(support is None for support in supports):
+        return np.ones((len(supports), spectra.shape[1]))
+    footprint = problem.field.footprint
+    maps = np.tensordot(np.linalg.pinv(spectra, rcond=1e-7) @ problem.basis, problem.images, 1)
+    maps = starlet.smoothed(maps, 1, footprint) * footprint
+    emitted = maps if problem.signed else np.maximum(maps, 0)
+    inside = np.array([np.sum(emitted**2 * (0 if one is None else one), axis=(1, 2)) for one in supports])
+    return np.asarray(1 - inside / (np.sum(maps**2, axis=(1, 2)) + 1e-300))
+
+
+def misplacement(problem: Problem, spectra: Floats, supports: Sequence[Bools | None]) -> Floats:
+    """That as a cost, on the scale of a spectrum's for its angle to the subspace."""
+    return np.asarray(MISFIT_DOF * np.log(off_support(problem, spectra, supports) + 1e-4))
+
+
+def identify(
+    problem: Problem,
+    blind: Blind,
+    manifolds: Sequence[Manifold],
+    among: Sequence[int],
+    supports: Sequence[Bools | None] = (),
+) -> list[Match]:
+    """Give each model one of the components `among`, by a linear assignment. `supports` are a task's ``sought_in``."""
     matches: dict[Manifold, list[Match]] = {}
     for manifold in dict.fromkeys(manifolds):
         rough = [_rough_match(problem, blind, index, manifold) for index in among]
         # Refining gains a few times MISFIT_DOF at most on a wrong component, so the hopeless are left rough.
         limit = sorted(one.cost for one in rough)[manifolds.count(manifold) - 1] + 5 * MISFIT_DOF
         matches[manifold] = [_refine(problem, blind, one) if one.cost < limit else one for one in rough]
-    order = best_order(-np.array([[one.cost for one in matches[manifold]] for manifold in manifolds]))
+    costs = misplacement(problem, blind.spectra, (supports or [None] * len(manifolds))[: len(among)])[:, among]
+    costs[: len(manifolds)] += [[one.cost for one in matches[manifold]] for manifold in manifolds]
+    order = best_order(-costs)[: len(manifolds)]
     return [matches[manifold][place] for manifold, place in zip(manifolds, order, strict=True)]
 
 

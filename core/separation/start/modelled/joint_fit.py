@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from unweave.core.arrays import Floats
+from unweave.core.separation.knowledge.ties import Link, elimination
 from unweave.core.separation.start.blind.patches import LEAK_DOF
 from unweave.core.separation.start.modelled.manifold import Blind, OnManifold
 from unweave.core.separation.steps import Iterating
@@ -92,18 +93,36 @@ def evaluate(problem: Problem, held: Sequence[OnManifold], fixed: Floats, blind:
 
 
 def fit_jointly(
-    problem: Problem, held: Sequence[OnManifold], fixed: Floats, blind: Blind | None, *, tolerance: float = 0.02
+    problem: Problem,
+    held: Sequence[OnManifold],
+    fixed: Floats,
+    blind: Blind | None,
+    *,
+    tolerance: float = 0.02,
+    links: Sequence[Link] = (),
 ) -> Iterating[JointFit]:
-    """Levenberg–Marquardt within the models' bounds. Yields the modelled spectra after each step."""
+    """Levenberg–Marquardt within the models' bounds, and along the `links`, which must hold at the start.
+
+    Yields the modelled spectra after each step.
+    """
     low, high = (np.concatenate([one.manifold.model.bounds[side] for one in held]) for side in (0, 1))
     cuts = np.cumsum([len(one.coordinates) for one in held])[:-1]
+    axes = [(one.index, axis) for one in held for axis in range(len(one.coordinates))]
+    tied = [[axes.index(member) for member in link.members] for link in links]
+    for link, places in zip(links, tied, strict=True):
+        low[places[0]], high[places[0]] = link.limits
     fit, damping = evaluate(problem, held, fixed, blind), 1e-4
     for _ in range(_STEPS):
         here = np.concatenate([one.coordinates for one in fit.held])
-        step = bounded_step(fit.curvature, fit.descent, here, low, high, damping)
+        along, own = elimination(links, axes, here, len(here))
+        curvature, descent = along.T @ fit.curvature @ along, fit.descent @ along
+        step = along @ bounded_step(curvature, descent, here[own], low[own], high[own], damping)
         if step @ fit.descent < tolerance and damping < 1:
             break
-        moved = np.split(np.clip(here + step, low, high), cuts)
+        there = np.clip(here + step, low, high)
+        for link, places in zip(links, tied, strict=True):
+            there[places] = link.coordinates(there[places[0]])
+        moved = np.split(there, cuts)
         trial = evaluate(problem, [replace(h, coordinates=c) for h, c in zip(held, moved, strict=True)], fixed, blind)
         if trial.cost < fit.cost:
             fit, damping = trial, damping / 10

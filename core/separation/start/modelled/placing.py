@@ -84,7 +84,8 @@ def _matched(task: StartTask, blind: Blind) -> list[OnManifold]:
     manifolds = {model.digest: Manifold(model, problem) for model in task.models}
     matches = [match(problem, blind, index, manifolds[model.digest]) for index, model in task.assigned.items()]
     if task.identify:
-        matches += identify(problem, blind, [manifolds[model.digest] for model in task.identify], task.unclaimed)
+        sought = [manifolds[model.digest] for model in task.identify]
+        matches += identify(problem, blind, sought, task.unclaimed, task.sought_in)
     return [one.held for one in matches]
 
 

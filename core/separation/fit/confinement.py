@@ -1,0 +1,52 @@
+"""Supports in the fit: a component's amplitude is no unknown where the user has ruled it out."""
+
+import numpy as np
+
+from unweave.core.arrays import Bools, Floats
+from unweave.core.instrument.psf import Convolution
+from unweave.core.separation.fit import stacks
+from unweave.core.separation.fit.dataset import Dataset
+from unweave.core.separation.fit.scene import Scene
+
+# Beside a support, a pixel is fitted if the PSF brings it this share of the brightness of an even source that fills it.
+_SPILL = 0.05
+# A held amplitude gets this many times a free one's precision, so that the pixel's covariance can still be inverted.
+_FIRM = 1e10
+
+
+def sky_pixels(dataset: Dataset, scene: Scene) -> Bools:
+    """(n, ny, nx): where each component may be, before the PSF."""
+    everywhere = np.ones(dataset.shape, bool)
+    return np.array([scene.known.supports.get(index, everywhere) for index in range(len(scene.components))])
+
+
+def fitted_pixels(dataset: Dataset, scene: Scene) -> Bools:
+    """(n, pixels): where each amplitude is an unknown. Elsewhere it is 0, or what the PSF's wings bring there."""
+    fitted = sky_pixels(dataset, scene)
+    if dataset.psf is not None and scene.known.supports:
+        kernel = dataset.psf.kernel(np.ones(dataset.psf.weights.shape[1]))
+        blurred = Convolution(kernel[None], dataset.shape).apply(fitted.astype(float))[:, 0]
+        fitted |= blurred > _SPILL * blurred.max(axis=(1, 2), keepdims=True)
+    return fitted.reshape(len(fitted), -1)
+
+
+def is_confined(scene: Scene) -> Bools:
+    """(n,): the components that have a support."""
+    return np.isin(range(len(scene.components)), list(scene.known.supports))
+
+
+def confine_maps(dataset: Dataset, scene: Scene, wings: Floats | float = 0.0) -> None:
+    """Set the scene's maps to the PSF's `wings` where they are not fitted."""
+    if scene.known.supports:
+        fitted = fitted_pixels(dataset, scene)
+        scene.maps, scene.error = np.where(fitted, scene.maps, wings), scene.error * fitted
+
+
+def hold_amplitudes(normal: Floats, pull: Floats, fitted: Bools, precision: Floats) -> None:
+    """Take the amplitudes that are not `fitted` (n, pixels) out of each pixel's normal equations, in place.
+
+    `precision` is about that of a free amplitude.
+    """
+    normal *= fitted[:, None] & fitted
+    pull *= fitted[:, None]
+    stacks.diagonal(normal)[:] += ~fitted * _FIRM * precision

@@ -1,0 +1,1 @@
+"""What the user knows besides the models: ties between parameters, supports, and smooth spectra."""
