@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 
 class InputError(ValueError):
-    """Bad input. The message names the cause and the way out, and is shown to the user as it is."""
+    """Bad input. It is a ``ValueError`` whose message names the cause and the way out, and can be shown as it is."""
 
 
 class AmbiguousInputError(InputError):

@@ -46,7 +46,15 @@ _KINDS_OF_TEXT: dict[str, tuple[str, Severity]] = {
 
 
 class Note(str):
-    """A sentence that is a `str` to callers. Decide by its ``code``, ``severity`` and ``facts``, never by its words."""
+    """A sentence for the user. It is a ``str``, but its words may change, so programs should test its attributes.
+
+    Attributes
+    ----------
+    code
+        A short name for what the note is about, such as "verdict".
+    severity
+        "warning" if it can make the result wrong, "caution" if it limits what the result means, and otherwise "info".
+    """
 
     code: str
     severity: Severity

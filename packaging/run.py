@@ -3,6 +3,7 @@
     python packaging/run.py demo              open the example observation and separate it
     python packaging/run.py test [ARGS]       run the tests; ARGS go to pytest
     python packaging/run.py benchmark NAME    run one of tests/benchmarks
+    python packaging/run.py docs [FOLDER]     build the manual as a site, by default in build/manual
     python packaging/run.py ARGS              run `unweave ARGS`
 
 The environment is .venv in the project's folder, with the versions in constraints.txt, or on older systems the
@@ -201,7 +202,8 @@ def set_up(pins):
         constraints = os.path.join(".venv", "constraints.txt")
         with open(os.path.join(ROOT, constraints), "w") as file:
             file.write(constraints_with(pins))
-    if not succeeds([PYTHON, "-m", "pip", "install", "--constraint", constraints, "--editable", ".[dask,dev,xspec]"]):
+    project = ".[dask,dev,docs,xspec]"
+    if not succeeds([PYTHON, "-m", "pip", "install", "--constraint", constraints, "--editable", project]):
         fail("The packages could not be installed; pip's messages above say why. Run the same command to try again.")
     write_stamp(wanted)
 
@@ -221,6 +223,9 @@ def plan(arguments):
         if len(arguments) < 2 or arguments[1] not in benchmark_names():
             fail("Name one of the benchmarks: {}.".format(", ".join(benchmark_names())), 2)
         return [PYTHON, "-m", "benchmarks." + arguments[1]] + rest[1:], os.path.join(ROOT, "tests")
+    if arguments[:1] == ["docs"]:
+        site = os.path.abspath(arguments[1]) if arguments[1:] else os.path.join(ROOT, "build", "manual")
+        return [PYTHON, "-P", "-m", "sphinx", "--fail-on-warning", "--fresh-env", "docs", site], ROOT
     return [UNWEAVE] + arguments, os.getcwd()
 
 

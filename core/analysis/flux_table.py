@@ -26,11 +26,21 @@ _OF_THE_SCALE = ("response", "response-date", "exposure")
 
 
 def fluxes(result: Result, band: Any = None) -> "Table":
-    """Each component's and each point source's photon and energy flux, with 1σ errors, as an astropy table.
+    """Give the photon and energy flux of each component and each point source, with 1σ errors.
 
-    `band` is text such as ``"2:10keV"``, or two energies as Quantities; the default is the band of the data. A family
-    also gives unabsorbed fluxes and XSPEC's ``norm``, and extrapolates beyond the data. ``method`` and ``note`` say
-    how each row was found, and what is not known is NaN.
+    Parameters
+    ----------
+    result
+        A run on counts with an effective area and an exposure time.
+    band
+        Text such as ``"2:10keV"``, or two energies as quantities. The default is the band of the data.
+
+    Returns
+    -------
+    astropy.table.Table
+        A component that is held to a physical family also has unabsorbed fluxes and XSPEC's ``norm``, and is
+        extrapolated beyond the data. The columns ``method`` and ``note`` say how each row was found. What is not known
+        is NaN.
     """
     from astropy.table import Table
 

@@ -29,13 +29,23 @@ _OUTSHINING = 0.05
 
 @dataclass(frozen=True, eq=False)
 class Verdict:
-    """How well a result fits. ``str(verdict)`` says it in words.
+    """How well a result fits its cube. ``print`` says it in words.
 
-    ``good`` is false when the residuals hold more than noise, and ``findings`` then says what, and what to try.
-    Each has a ``code``, such as "gradient", "point-source", "wrong-model" or "missing-component".
-    ``reduced_chi2`` is χ² over what the noise would give, and ``sigma`` the significance of its excess.
-    ``by_pixel`` (ny, nx) and ``by_channel`` are that significance in each. ``summed_residual`` is the data less the
-    fit in each channel, in σ. ``supported`` is the number of spectral directions that stand above the noise.
+    Attributes
+    ----------
+    good
+        False when the residuals hold more than noise.
+    findings
+        A `Note` for each thing that is left, which says where it is and what to try. Its ``code`` is "gradient",
+        "point-source", "missing-component", "wrong-model", "bad-channel" or "bad-pixel", among others.
+    reduced_chi2, sigma
+        χ² divided by what noise alone would give, and the significance of the excess.
+    by_pixel, by_channel
+        That significance in each pixel, (ny, nx), and in each channel.
+    summed_residual
+        The data minus the fit in each channel, summed over the field, in σ.
+    supported
+        The number of independent spectral shapes that stand above the noise.
     """
 
     good: bool
@@ -58,7 +68,20 @@ class Verdict:
 
 
 def verdict(cube: Cube | ArrayLike, result: Result) -> Verdict:
-    """Judge a result against the cube that it was made from, under the noise model of its run."""
+    """Test whether the residuals of a result are consistent with noise, and say what is left if they are not.
+
+    Parameters
+    ----------
+    cube
+        The cube that the result was made from. After a joint fit, it may be any of the observations.
+    result
+        The result to judge, under the noise model of its run.
+
+    Returns
+    -------
+    Verdict
+        Outliers, and pixels that a point source lights up, are left out of it.
+    """
     if not isinstance(result, Result):
         raise InputError("verdict takes a cube and then its result: verdict(cube, result).")
     return outcome(_judging(cube, result))

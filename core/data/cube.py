@@ -86,23 +86,31 @@ class Trim:
 
 @dataclass(frozen=True, eq=False)
 class Cube:
-    """Values on (channels, ny, nx), with their mask, noise and coordinates.
+    """An observation that is ready to be separated, as `load` returns it.
 
-    ``valid`` broadcasts to the data's shape, and masked voxels may hold anything. ``density`` tells values
-    per unit of the spectral axis (per Å, Jy, K) from amounts per channel. ``counts`` says that the file
-    declares photon counts. ``background`` is "flat" when a flat background is to be found in the data, or
-    a measured spectrum per pixel. ``exposure`` is an exposure map on the cube's pixels, in ``exposure_unit``.
-    ``filled`` is the share of each bin that the file's valid pixels fill, where pixels were joined, or that a
-    region keeps of a bin of events. For events ``exposure`` includes it, as ``exposure_origin`` says. ``frames`` places
-    the file's image and physical coordinates on these pixels.
+    The arrays of a large cube stay on disk and are read-only. Indexing one reads only that part, as in
+    ``cube.data[1200]``, while ``np.asarray(cube.data)`` or any arithmetic reads all of it into memory.
 
-    ``joint`` holds further observations of the same sky, which a run fits together with this one.
-
-    A measured ``background`` is what a whole pixel of the region records, clear of gaps and edges. An exposure map does
-    not correct it for vignetting. From a ``blank_sky`` it is the mean of that, which `with_blank_sky_fitted` puts in
-    its place.
-
-    The arrays of a large cube stay on disk. Indexing one reads that part, and ``np.asarray`` reads all of it.
+    Attributes
+    ----------
+    data
+        (channels, ny, nx). The x axis is longitude, and channels are in the file's order. Masked voxels may hold
+        anything.
+    valid
+        Booleans that broadcast to that shape, and are false where a voxel is masked.
+    variance
+        The variance of each voxel, or None.
+    spectral
+        The channels. ``spectral.centers``, ``spectral.lo`` and ``spectral.hi`` are quantities with a value for each,
+        and are dimensionless if the file does not describe its channels.
+    wcs
+        An astropy WCS of the two sky axes, or None.
+    unit
+        The unit of the values, as text.
+    background
+        None, "flat" if a flat background is to be found in the data, or a measured spectrum per pixel, (channels,).
+    notes
+        A sentence for everything that was repaired or assumed.
     """
 
     data: Floats | DiskArray
@@ -111,22 +119,27 @@ class Cube:
     variance: Floats | DiskArray | None = None
     wcs: WCS | None = None
     unit: str = ""
-    density: bool = False
-    counts: bool = False
+    density: bool = False  # values per unit of the spectral axis (per Å, Jy, K), and not amounts per channel
+    counts: bool = False  # the file declares photon counts
+    # A measured one is what a whole pixel of the region records, clear of gaps and edges. An exposure map does not
+    # correct it for vignetting. From a `blank_sky` it is the mean of that, until `with_blank_sky_fitted`.
     background: Literal["flat"] | Floats | None = None
     response: Response | None = None
-    exposure: Floats | None = None
+    exposure: Floats | None = None  # an exposure map on the cube's pixels
     exposure_unit: str = ""
     observation: Observation = field(default_factory=Observation)
     source: Source | None = None
     notes: tuple[str, ...] = ()
+    # The share of each bin that the file's valid pixels fill, where pixels were joined, or that a region keeps of a
+    # bin of events. For events `exposure` includes it, as `exposure_origin` says.
     filled: Floats | None = None
     trim: Trim | None = None
     exposure_origin: Literal["map", "map and region", "region"] = "map"
+    # Places the file's image and physical coordinates on these pixels.
     frames: PixelFrames = field(default_factory=PixelFrames)
     instrument: Instrument = field(default_factory=Instrument)
     blank_sky: Background | None = None
-    joint: tuple["Cube", ...] = ()
+    joint: tuple["Cube", ...] = ()  # further observations of the same sky, which a run fits together with this one
 
     @classmethod
     def from_array(cls, values: ArrayLike) -> Self:
@@ -161,7 +174,7 @@ class Cube:
 
     @cached_property
     def footprint(self) -> Bools:
-        """(ny, nx): the pixels with at least one valid channel."""
+        """The pixels with at least one valid channel, as (ny, nx) booleans."""
         if isinstance(self.valid, DiskArray):
             return self.valid.source.inside.copy()
         planes = self.valid if self.valid.ndim == 3 else self.valid[np.newaxis]
@@ -215,7 +228,11 @@ class Cube:
         return self.data[box], valid, None if self.variance is None else self.variance[box]
 
     def blocks(self, rows: slice | None = None) -> Iterator[Block]:
-        """One pass over the cube, or over a range of its rows."""
+        """Go through the cube, or a range of its rows, a few rows at a time.
+
+        Each block has ``data``, ``valid`` and ``variance`` as (channels, pixels), and ``pixels``, a slice of the
+        flattened image. Do not write to them.
+        """
         channels, ny, nx = self.shape
         first, last, _ = (rows or slice(None)).indices(ny)
         step = max(1, BLOCK_VOXELS // (channels * nx))

@@ -47,11 +47,29 @@ def family_model(
     name: str | None = None,
     progress: Progress | None = None,
 ) -> SpectrumModel:
-    """The model of a family on the cube's channels and through its response. It is trained once, then cached.
+    """Make the model of a physical family, on the channels of a cube and through its response.
 
-    `family` is a name, as in ``"thermal"`` or ``"thermal:kt=2:5,nh=1.1"``, or a function ``f(x, **parameters)``
-    that gives a spectrum per unit of the cube's axis (a function's model is not cached). `ranges` maps parameters
-    to (lo, hi), or to a value that fixes them.
+    The model is trained the first time, and cached after that.
+
+    Parameters
+    ----------
+    family
+        A name, as in ``"thermal"`` or ``"thermal:kt=2:5,nh=1.1"``. It may also be a function ``f(x, **parameters)``
+        that returns a spectrum per unit of the cube's axis x. The model of a function is not cached.
+    cube
+        The observation that the model is for.
+    ranges
+        By parameter, either (lo, hi) or a value that fixes it.
+    options
+        The family's choices that are not parameters, such as ``{"resolution": "2.5Angstrom"}``.
+    name
+        A name for the model.
+    progress
+        A function that is called with the fraction done. It can cancel the training by raising an exception.
+
+    Returns
+    -------
+    SpectrumModel
     """
     cube = as_cube(cube)
     if callable(family):

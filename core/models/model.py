@@ -73,16 +73,17 @@ class Reading(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SpectrumModel:
-    """The manifold g(λ) = ψ(Σ λᵢ φ(anchorᵢ)), with Σ λᵢ = 1, of an encoder φ and a decoder ψ.
+    """A family of spectral shapes that a component can be held to. `family_model` and `train_model` make one.
 
-    The encoded anchors span a plane of the code space. Its points are addressed by ``dim`` coordinates, as
-    ``origin + coordinates @ axes``; for a physical family the coordinates are its scaled parameters.
+    It is the manifold g(λ) = ψ(Σ λᵢ φ(anchorᵢ)), with Σ λᵢ = 1, of an encoder φ and a decoder ψ. A point on it has
+    ``dim`` coordinates. For a physical family, these are its scaled parameters.
     """
 
     info: ModelInfo
     encoder: Network
     decoder: Decoder
     anchors: Floats
+    # The encoded anchors span a plane of the code space, whose points are `origin + coordinates @ axes`.
     origin: Floats
     axes: Floats
     samples: Floats
@@ -94,14 +95,17 @@ class SpectrumModel:
 
     @property
     def name(self) -> str:
+        """The model's name."""
         return self.info.name
 
     @property
     def dim(self) -> int:
+        """The number of its coordinates."""
         return len(self.axes)
 
     @property
     def channels(self) -> int:
+        """The number of its channels."""
         return int(self.anchors.shape[1])
 
     @property
@@ -162,6 +166,7 @@ class SpectrumModel:
     def project(self, spectrum: ArrayLike, *, weights: ArrayLike | None = None, exact: bool = True) -> Projection:
         """The nearest spectrum on the manifold, scaled to fit. `weights` multiply the residual.
 
+        The answer has that ``spectrum``, its ``coordinates``, and the ``angle`` in radians to the given one.
         Gauss-Newton steps start from the encoder's answer and from the nearest training spectrum. The fast projection
         (``exact=False``) takes one step; a model trained as in the paper takes none, and the encoder alone answers.
         """
@@ -189,7 +194,7 @@ class SpectrumModel:
         return Projection(scale * shape, coordinates, barycentric, scale, float(angle_between(fitted, weighted)))
 
     def parameters_at(self, coordinates: ArrayLike) -> tuple[Reading, ...]:
-        """The free physical parameters at one point, held within their ranges. Empty without physics."""
+        """The ``name``, ``value`` and ``unit`` of each free physical parameter at one point, held within its range."""
         free = [parameter for parameter in self.info.parameters if parameter.free]
         return tuple(
             Reading(p.name, float(p.value(np.clip(c, -1, 1))), p.unit, bool(abs(c) > 1 - EDGE))

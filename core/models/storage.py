@@ -31,13 +31,13 @@ _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, LookupError, Value
 
 
 def save_model(model: SpectrumModel, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-    """Write a model to a file that can be shared."""
+    """Write a model to a file that can be shared. An existing file is replaced only with `overwrite`."""
     with replacing(expanded(path), overwrite=overwrite) as scratch:
         scratch.write_bytes(model_to_bytes(model))
 
 
 def load_model(path: str | os.PathLike[str]) -> SpectrumModel:
-    """Read a model file."""
+    """Read a model file that `save_model` or ``unweave train`` wrote. A damaged file, or a newer format, is refused."""
     path = expanded(path)
     try:
         if path.stat().st_size > MAX_BYTES:

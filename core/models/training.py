@@ -32,11 +32,30 @@ def train_model(
     epochs: int | None = None,
     progress: Progress | None = None,
 ) -> SpectrumModel:
-    """Learn the manifold of `spectra` (samples, channels), which vary in `dim` ways besides their brightness.
+    """Learn a model from a set of example spectra.
 
-    `parameters` gives each spectrum's physical values by name; the model then reports them, and `dim` may be left
-    out. `anchors` picks dim + 1 rows by hand. ``method="paper"`` trains encoder and decoder together for `epochs`.
-    `progress` is told the fraction done, and cancels by raising.
+    Parameters
+    ----------
+    spectra
+        (samples, channels), on the channels of the cube that the model is for.
+    dim
+        The number of ways in which the spectra vary besides their brightness, from 1 to 4.
+    seed
+        On one machine, the same seed gives the same model.
+    name
+        A name for the model.
+    parameters
+        By name, the physical values of each spectrum. The model then reports them, and `dim` may be left out.
+    anchors
+        The dim + 1 rows to use as anchors. By default they are chosen from the spectra.
+    method, epochs
+        ``method="paper"`` trains the encoder and the decoder together for `epochs`, as the paper does. It is slow.
+    progress
+        A function that is called with the fraction done. It can cancel the training by raising an exception.
+
+    Returns
+    -------
+    SpectrumModel
     """
     info = ModelInfo.checked(name=name, method=method, seed=seed)
     return run_task(library_task(spectra, dim, info, parameters, anchors, epochs), progress)

@@ -53,12 +53,17 @@ class Quantity(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """``pairs`` says which component is which. ``quality`` and ``settings`` give a text for each result, by name;
-    ``settings`` has only what differs, under its keyword. ``table`` has the fluxes and parameters, as numbers."""
+    """Two results side by side. ``print`` shows the whole comparison.
+
+    Attributes
+    ----------
+    settings
+        The settings that differ, by keyword, with a text for each result.
+    """
 
     results: tuple[Result, Result]
-    pairs: tuple[Pair, ...]
-    quality: dict[str, Sides]
+    pairs: tuple[Pair, ...]  # which component is which
+    quality: dict[str, Sides]  # a text for each result, by the name of the measure
     settings: dict[str, Sides]
 
     def quantities(self, pair: Pair) -> list[Quantity]:
@@ -71,7 +76,7 @@ class Comparison:
 
     @property
     def table(self) -> "Table":
-        """A row for each pair and quantity. An index of −1 says that the result lacks the component."""
+        """An astropy table of the paired fluxes and parameters. The index −1 means that a result lacks a component."""
         from astropy.table import Table
 
         rows = [
@@ -103,10 +108,14 @@ class Comparison:
 
 
 def compare(first: Result, second: Result) -> Comparison:
-    """Set two results side by side. ``print`` shows it all.
+    """Compare the fluxes, parameters, settings and quality of fit of two results.
 
-    Components are paired by their spectra, over the band that both cover. The reduced χ² is that of the verdict which
-    the window and the commands leave in a result's notes; for others, call `verdict`.
+    Components are paired by their spectra, over the band that both results cover. Each flux is that of the result's
+    own band. The reduced χ² is shown only for results from the window or the commands; for others, call `verdict`.
+
+    Returns
+    -------
+    Comparison
     """
     if not (isinstance(first, Result) and isinstance(second, Result)):
         raise InputError("compare takes two results: those of separate, or of load_result.")

@@ -15,11 +15,23 @@ from unweave.core.separation.result import Result
 
 
 def expected(cube: Cube | ArrayLike, result: Result) -> Floats:
-    """What `cube` would hold without noise, by its `result`: (channels, ny, nx), and NaN outside the field of view.
+    """Return the cube that a result predicts, without noise.
 
-    It is the denoised maps, each times its component's spectrum in that pixel, plus the point sources and the
-    background, all through the instrument. After a joint fit, `cube` may be any of the observations.
-    Masked voxels within the field have a value too.
+    It is the sum of the denoised maps, each times its component's spectrum in that pixel, and of the point sources and
+    the background, all as the instrument sees them.
+
+    Parameters
+    ----------
+    cube
+        The cube that the result was made from. After a joint fit, it may be any of the observations.
+    result
+        The result of separating it.
+
+    Returns
+    -------
+    numpy.ndarray
+        (channels, ny, nx), in the unit of the data. It is NaN outside the field of view. Masked voxels within the
+        field have a value.
     """
     if not isinstance(result, Result):
         raise InputError("expected takes a cube and then its result: expected(cube, result).")

@@ -90,19 +90,37 @@ def export(
     subtract: Terms = None,
     regular: bool = False,
 ) -> list[Path]:
-    """Write a result's products into `folder`, which is made if need be, and return their paths.
+    """Write a result's maps, cubes, spectra and tables for other programs. Either every file is written, or none.
 
-    `products` names some of "maps", "denoised", "sky", "fluxes", "fitted", "residual", "spectra", "pha", "points" and
-    "summary". The default is all that apply to the result; with a `region` (DS9 or CRTF, as text or a file) it is the
-    spectra of that region. The residual and a region's spectra need the data: `cube`, or else the input is read again.
+    Parameters
+    ----------
+    result
+        After a joint fit, each further observation gets a subfolder: ``observation_2`` and so on.
+    folder
+        It is made if it does not exist.
+    products
+        Some of "maps", "denoised", "sky", "fluxes", "fitted", "residual", "spectra", "pha", "points" and "summary".
+        The default is all that apply to the result.
+    region
+        A region file or its text. The default products are then the spectra of that region.
+    cube
+        The data, which the residual, `subtract` and a region's spectra need. By default the input is read again.
+    overwrite
+        Whether existing files may be replaced.
+    progress
+        A function that is called with the fraction done. It can cancel the export by raising an exception.
+    cubes
+        The components to write as cubes of their own, by index or name, or "all". "points" and "background" are
+        accepted too. With this or `subtract`, no other product is written by default.
+    subtract
+        The same kind of list. One more cube is written, of the data minus these.
+    regular
+        Resample uneven channels and write energies in joules, so that spectral-cube reads the cubes.
 
-    `cubes` lists components to write as cubes of their own, by index or name, or is "all". `subtract` lists those to
-    take from the data, for one more cube. Both also take "points" and "background", and with either the default is no
-    other product. `regular` resamples uneven channels in every cube and puts energies in J, for spectral-cube.
-
-    After a joint fit, each further observation has its own files in a subfolder: ``observation_2`` and so on.
-
-    Either every file is written, or none. `progress` is told the fraction done, and cancels by raising.
+    Returns
+    -------
+    list of pathlib.Path
+        The files that were written.
     """
     folder, report = expanded(folder), progress or (lambda _: None)
     if cube is not None:

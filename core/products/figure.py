@@ -81,6 +81,12 @@ def save_figure(
         "overview", "maps", "spectra", "rgb", "parameters", "lines" or "significance".
     components
         Their indices, in order. For "rgb" they are red, green and blue.
+    denoised
+        Whether to show the denoised maps or the raw ones.
+    dpi
+        The resolution of a PNG.
+    overwrite
+        Whether an existing file may be replaced.
     stretch
         "asinh", "linear", "sqrt" or "log", for the flux maps.
     width

@@ -63,12 +63,27 @@ def measure(
     band: Any = None,
     components: Sequence[int] | None = None,
 ) -> Table:
-    """Each component's flux, lines and parameters in each region, with 1σ errors that include the separation's.
+    """Measure each component's flux, lines and parameters in regions, with 1σ errors that include the separation's.
 
-    `regions` is a file or text of DS9, CIAO or CRTF, whose image coordinates are the maps' pixels; the default is the
-    whole field. `radial` or `azimuthal` cuts each circle, ellipse or annulus into so many rings or sectors. `band` is
-    that of the photon and energy fluxes, such as ``"2:10keV"``. The table has a row for each region and each of the
-    `components` (indices; by default all), and NaN for what is not known. Its ``meta["comments"]`` explain ``flags``.
+    Parameters
+    ----------
+    result
+        The result to measure. Its cube is not needed.
+    regions
+        A DS9, CIAO or CRTF file, or its text. Image coordinates are the pixels of the maps. The default is the whole
+        field.
+    radial, azimuthal
+        The number of rings, or of sectors, into which to cut each circle, ellipse or annulus.
+    band
+        The band of the photon and energy fluxes, such as ``"2:10keV"``. The default is that of the data.
+    components
+        The indices of the components to measure. The default is all.
+
+    Returns
+    -------
+    astropy.table.Table
+        A row for each region and component, with NaN for what is not known. Its ``meta["comments"]`` explain the
+        column ``flags``.
     """
     if not isinstance(result, Result):
         raise InputError("measure takes a result and then its regions: measure(result, regions).")

@@ -119,7 +119,8 @@ def _cell(value: float, error: float, style: Style) -> str:
 def save_table(table: Table, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
     """Write a table from `measure` as its file's name ends: ``.ecsv``, ``.csv``, or ``.tex`` for a journal.
 
-    ECSV and CSV hold every column in full. LaTeX holds those that a paper shows, rounded to their errors.
+    ECSV and CSV hold every column in full. LaTeX holds those that a paper shows, rounded to their errors. An existing
+    file is replaced only with `overwrite`.
     """
     path = expanded(path)
     check_suffix(path)

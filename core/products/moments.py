@@ -35,13 +35,35 @@ def moments(
     clip: float = DEFAULT_CLIP,
     progress: Progress | None = None,
 ) -> fits.HDUList:
-    """Maps of the flux, the mean velocity and the dispersion: the extensions MOMENT0, MOMENT1 and MOMENT2.
+    """Make maps of the flux, the mean velocity and the velocity dispersion.
 
-    They are `of` "data", "residual", "fit" or a component, by its index or name. `subtract` takes components, "points"
-    or "background" from the data first. Only the data and the residual need the `cube`; None reads the input again.
-    `band` is text such as ``"-300:300km/s"``. A cube in wavelength or energy gives km/s when `line` is the line's place
-    at rest. Moments 1 and 2 of noisy values use only runs of two channels or more above `clip` σ, with their wings down
-    to half of that; 0 uses all. Moment 0 is never clipped.
+    Parameters
+    ----------
+    cube
+        The data, which only "data" and "residual" need. With None, the input is read again.
+    result
+        The result of separating it.
+    of
+        "data", "residual", "fit", or a component's index or name.
+    subtract
+        Components, "points" or "background" to take from the data first, such as a continuum.
+    band
+        The channels to use, in any unit of the axis or in km/s, such as ``"-300:300km/s"``.
+    line
+        The line's wavelength or energy at rest, which puts the maps in km/s from the systemic redshift. A radio cube
+        does not need it.
+    clip
+        With Gaussian noise, moments 1 and 2 use only runs of two or more channels above this many σ, and their wings
+        down to half of that. This lowers the dispersion of a faint line; 0 uses all channels. Moment 0 is never
+        clipped.
+    progress
+        A function that is called with the fraction done.
+
+    Returns
+    -------
+    astropy.io.fits.HDUList
+        The extensions ``MOMENT0``, ``MOMENT1`` and ``MOMENT2``. They have no errors. A component's moments are those
+        of its fitted spectra, and include the width of a channel.
     """
     if isinstance(clip, bool) or not isinstance(clip, Real) or not 0 <= float(clip) < np.inf:
         raise InputError(f"clip is a number of σ, 0 or more, and not {clip!r}.")

@@ -40,12 +40,22 @@ def pv_cut(
     line: Any = None,
     progress: Progress | None = None,
 ) -> fits.HDUList:
-    """The spectra along a `slit`, as a (channels, positions) image in the first HDU.
+    """Make a position-velocity cut: the spectra along a slit, sampled at every pixel.
 
-    The slit is a region, as a file or as text: a line, a box along its longer side, or an ellipse's major axis. Values
-    are sampled every pixel, and averaged across `width` pixels: by default the box's own width, and else 1. Offsets
-    count from the middle, towards a line's second point, and otherwise towards the right of the image. The other
-    arguments are those of `moments`.
+    Parameters
+    ----------
+    slit
+        A region file or its text. The cut follows a line, the longer side of a box, or the major axis of an ellipse.
+    width
+        The number of pixels to average across the slit. The default is a box's own width, and otherwise 1.
+    cube, result, of, subtract, band, line, progress
+        As for `moments`.
+
+    Returns
+    -------
+    astropy.io.fits.HDUList
+        The first HDU is a (channels, positions) image. Offsets count from the middle of the slit, towards a line's
+        second point, and for other shapes towards the right of the image.
     """
     if not isinstance(slit, str | os.PathLike):
         raise InputError("Give the slit as a region file or as DS9 text: pv_cut(cube, result, slit).")

@@ -34,10 +34,20 @@ class Rerun:
 
 
 def rerun(run: str | os.PathLike[str] | Result, *, cube: Cube | None = None) -> Result:
-    """Repeat the run of a result, a result file or a recipe file, with the models that it holds.
+    """Repeat a run, with the models that are stored in it.
 
-    The input is read again, also if it has moved together with the file. If it no longer gives the same cube,
-    the first of the new result's notes says so. A run that was made from an array needs that array as `cube`.
+    Parameters
+    ----------
+    run
+        A result, a result file or a recipe file. Its input is read again, and is found even if it has moved together
+        with the file.
+    cube
+        The data, for a run that was made from an array or another object in memory.
+
+    Returns
+    -------
+    Result
+        If the input no longer gives the same cube or point sources, the first of its notes says so.
     """
     job = prepare_rerun(run, cube=cube)
     result = finish(solve(job.cube, job.recipe, resolve_models(job.recipe, job.cube, job.models)))

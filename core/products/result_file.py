@@ -109,7 +109,10 @@ _PLAIN_FIELDS = sorted(
 
 
 def save_result(result: Result, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-    """Write a result, with its recipe, models and response, as one FITS file."""
+    """Write a result as one FITS file, together with its recipe, models and response.
+
+    A name that ends in ``.gz`` is compressed. An existing file is replaced only with `overwrite`.
+    """
     path = expanded(path)
     refuse_inputs([path], result.recipe)
     with replacing(path, overwrite=overwrite) as scratch:
@@ -228,7 +231,7 @@ def _json_rows(record: Plain) -> list[str]:
 
 
 def load_result(path: str | os.PathLike[str]) -> Result:
-    """Reopen a result file."""
+    """Read a result file, without needing its input. A damaged file, or a newer format, is refused."""
     path = expanded(path)
     if not os.path.isfile(path):  # noqa: PTH113  (Path.is_file raises on a name that is too long)
         raise InputError(f"There is no file {path}. Give the result file that `unweave separate` wrote.")

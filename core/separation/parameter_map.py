@@ -38,10 +38,20 @@ class Shown:
 
 @dataclass(frozen=True, eq=False)
 class ParameterMap:
-    """(ny, nx) ``values`` and their 1σ ``error``, both NaN where the component is too faint.
+    """One physical parameter of one component, over the sky.
 
-    ``mean`` is the flux-weighted mean. For a line's centre or a redshift, ``velocity`` and ``velocity_error`` say
-    the same in km/s, relative to that mean and positive for recession; otherwise they are None.
+    Attributes
+    ----------
+    component, name, unit
+        The component's index, and the parameter's name and unit.
+    values, error
+        (ny, nx): the parameter and its 1σ error. Both are NaN where the component is too faint.
+    mean
+        The flux-weighted mean of the map.
+    velocity, velocity_error
+        For a line's centre or a redshift, the same map in km/s, and otherwise None. It is relative to ``mean`` and
+        positive for recession: c Δλ / λ, which is c (z − mean) / (1 + mean) for a redshift. On a velocity axis it is
+        the difference from the mean.
     """
 
     component: int
@@ -63,11 +73,17 @@ def as_shown(one: ParameterMap, *, velocity: bool = True) -> Shown:
 
 @dataclass(frozen=True, eq=False)
 class LineMap:
-    """One line's integrated flux in each pixel, in the unit of the maps, and its 1σ ``error``; each (ny, nx).
+    """One line's integrated flux in each pixel, in the unit of the maps.
 
-    No prior shrinks the ``values``, so they add up without bias in any region, and noise makes some negative.
-    ``shared_error`` is the part of the error that all pixels have in common, such as that of the continuum's shape.
-    They are NaN outside the field, and where a mask hides the line.
+    Attributes
+    ----------
+    component, name
+        The component's index, and the line's name.
+    values, error
+        (ny, nx): the flux and its 1σ error, which are NaN outside the field and where a mask hides the line. No prior
+        shrinks the values, so they add up without bias in any region, and noise makes some of them negative.
+    shared_error
+        The part of the error that all pixels have in common, such as that of the continuum's shape.
     """
 
     component: int

@@ -47,10 +47,24 @@ class ParameterValue(Plain):
 
 
 class ComponentFit(Plain):
-    """What became of one component.
+    """What the run found for one component.
 
-    ``distance`` is the angle in radians between the spectrum that the data ask for and the model's nearest.
-    ``warnings`` are sentences, and stand in the result's notes too.
+    Attributes
+    ----------
+    name
+        The component's name.
+    model
+        A reference to its model, or None if it has none.
+    parameters
+        The model's physical parameters, each with a ``name``, ``value``, ``error`` and ``unit``. The value of a
+        parameter that has a map is its flux-weighted mean.
+    flux_error
+        The 1σ error of the sum of its map. After a quick run without ``errors=``, this and the parameters' errors
+        are None.
+    distance
+        The angle in radians between the spectrum that the data ask for and the nearest spectrum of the model.
+    warnings
+        Sentences about this component. They are among the result's notes too.
     """
 
     name: str
@@ -64,36 +78,50 @@ class ComponentFit(Plain):
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """Spectra (n, channels) and maps (n, ny, nx), with all that is needed to read, export and repeat them.
+    """The maps and spectra of a run, with all that is needed to export it and to repeat it.
 
-    Where nothing varies and there is no point source, the fitted cube is ``spectra.T @ maps`` plus ``background``.
-    A spectrum sums to 1, or integrates to 1 over
-    the channel widths when ``density`` is set. Maps are NaN outside the field of view.
+    Values are in the cube's own units, and errors are 1σ. If no parameter varies and there is no point source or
+    instrument, the fitted cube is ``np.tensordot(spectra.T, maps, 1)`` plus ``background``. Otherwise use `expected`.
 
-    ``unconstrained_spectra`` is the fit of the cube given the maps, with no model or sign constraint, on the
-    scale of ``spectra``. ``conditional_error`` is its 1σ error given the maps. ``unit`` is the cube's unit,
-    and ``noise`` the noise model that was used. ``models`` holds the models in use, by digest.
-    ``observed_spectrum`` and ``observed_image`` are the cube's valid voxels, summed over pixels and over channels.
-
-    A component with ``parameter_maps`` has another spectrum in each pixel: its model's, at its (dim, ny, nx)
-    ``coordinates``, of unit flux, times its ``factors`` (channels,). Those are about 1 unless the model gave way.
-    Results of format 1 have ``corrections`` to add instead. Its row of ``spectra`` is their flux-weighted mean.
-    After a full fit, ``line_maps`` hold the flux of each line of the models that are sums of terms.
-
-    ``point_sources`` are not in the maps. ``outliers`` (k, 3) are the voxels that were given no weight, as channel, y
-    and x. ``notes`` are `Note`s. ``emission`` is what a result's file keeps of models that came from other files.
-
-    ``instrument`` is the cube's, with its backgrounds and PSF as fitted. ``deconvolved_maps`` ± ``deconvolved_error``
-    are the denoised maps with its exposure and PSF taken out, in the unit of the maps where the exposure is 1. A run
-    without the fit has none.
-
-    After a joint fit, all is as the first observation sees it, and ``joint`` holds a result for each of the others:
-    its own maps on its own pixels, under the spectra that all gave.
-
-    ``components`` hold the 1σ errors of fluxes and parameters. A run with ``errors=`` replaces those, and fills in
-    ``spectra_error``, ``summed_spectra_error`` (of each spectrum times its flux), ``background_error`` and
-    ``maps_error``. ``significance`` is each denoised map over its own error. A full fit's ``error_model`` gives
-    the errors of any region.
+    Attributes
+    ----------
+    spectra
+        (n, channels). Each sums to 1. In a cube of densities, such as flux per Å, it integrates to 1 instead. For a
+        component with parameter maps, it is the flux-weighted mean over the field.
+    maps
+        (n, ny, nx): each component's detected flux in the band, without the point sources, and NaN outside the field
+        of view. They are not denoised, so measure fluxes on these.
+    denoised_maps
+        (n, ny, nx): the best estimate of the same flux in each pixel.
+    background
+        (channels,): the mean background in a pixel of the field of view, or None.
+    components
+        A `ComponentFit` for each component, with its name, model, parameters and errors.
+    parameter_maps
+        A `ParameterMap` for each parameter that varies over the sky.
+    line_maps
+        A `LineMap` for each line of the models that map their lines, such as ``nebular``. A quick run has none.
+    point_sources
+        None, or an object with the sources' ``spectra`` and ``spectra_error``, (sources, channels), in the cube's unit.
+    unconstrained_spectra, conditional_error
+        (n, channels): the spectra that fit the cube best given the maps, with no model or constraint on their sign,
+        and their error given the maps. They are on the scale of ``spectra``.
+    spectra_error, summed_spectra_error, background_error, maps_error
+        The errors of ``spectra``, of each spectrum times its flux, of ``background`` and of each pixel of ``maps``.
+        They are None unless the run was given ``errors=``.
+    significance
+        (n, ny, nx): each denoised map divided by its error. It needs ``errors=`` too.
+    outliers
+        (k, 3): the channel, y and x of each voxel that was given no weight, such as a cosmic ray.
+    joint
+        After a joint fit, a result for each further observation, with its own maps on its own pixels. All the other
+        attributes are as the first observation sees the sky.
+    notes
+        A `Note` for each thing that was chosen or looks doubtful.
+    converged, iterations
+        Whether the run settled, and how many iterations it took.
+    spectral, wcs, unit
+        Those of the `Cube`.
     """
 
     spectra: Floats
@@ -108,18 +136,21 @@ class Result:
     wcs: WCS | None
     unit: str
     density: bool
-    noise: str
+    noise: str  # the noise model that was used
     iterations: int
     converged: bool
     notes: tuple[str, ...]
     observation: Observation = field(default_factory=Observation)
-    models: Mapping[str, SpectrumModel] = field(default_factory=dict)
+    models: Mapping[str, SpectrumModel] = field(default_factory=dict)  # by digest
     response: Response | None = None
     exposure: Floats | None = None
     exposure_unit: str = ""
+    # The cube's valid voxels, summed over pixels and over channels.
     observed_spectrum: Floats | None = None
     observed_image: Floats | None = None
     parameter_maps: tuple[ParameterMap, ...] = ()
+    # A component with parameter maps has another spectrum in each pixel: its model's at these (dim, ny, nx)
+    # coordinates, of unit flux, times its `factors`. Results of format 1 have `corrections` to add instead.
     coordinates: Mapping[int, Floats] = field(default_factory=dict)
     corrections: Mapping[int, Floats] = field(default_factory=dict)
     spectra_error: Floats | None = None
@@ -127,15 +158,19 @@ class Result:
     background_error: Floats | None = None
     maps_error: Floats | None = None
     significance: Floats | None = None
+    # (channels,) each, and about 1 unless the model gave way.
     factors: Mapping[int, Floats] = field(default_factory=dict)
     point_sources: PointSources | None = None
+    # What a result's file keeps of models that came from other files.
     emission: Mapping[int, Emission] = field(default_factory=dict)
     outliers: Ints = field(default_factory=lambda: np.zeros((0, 3), int))
+    # The cube's, with its backgrounds and PSF as fitted.
     instrument: Instrument = field(default_factory=Instrument)
+    # The denoised maps without the exposure and the PSF, in their unit where the exposure is 1. A quick run has none.
     deconvolved_maps: Floats | None = None
     deconvolved_error: Floats | None = None
     joint: tuple["Result", ...] = ()
-    error_model: ErrorModel | None = None
+    error_model: ErrorModel | None = None  # gives the errors of any region, after a full fit
     line_maps: tuple[LineMap, ...] = ()
 
     def __post_init__(self) -> None:
@@ -151,19 +186,28 @@ class Result:
         return result_html(self)
 
     def figure(self, layout: Any = "overview", **choices: Any) -> "Figure":
-        """The matplotlib figure that `save_figure` would write with these choices. Its ``caption`` explains it."""
+        """Return the matplotlib figure that `save_figure` would write with the same choices.
+
+        It is made without pyplot. Its ``axes`` are the maps in order and then the spectra, and its ``caption`` holds
+        sentences for a caption.
+        """
         from unweave.core.products.figure import build_figure
 
         return build_figure(self, layout, **choices)
 
     def table(self, kind: str = "components") -> "Table":
-        """The "components" with their fluxes and parameters in the field's units, their "spectra", or the "points"."""
+        """Return an astropy table of the "components", their "spectra" or the "points".
+
+        The components' fluxes and parameters are in the units that a paper quotes, such as Jy km/s. A parameter that
+        is not a measurement has no error. It has a ``_flag`` column instead (``upper limit``, ``lower limit``,
+        ``at bound`` or ``approximate``), and may have a ``_limit``.
+        """
         from unweave.core.products.tables import result_table
 
         return result_table(self, kind)
 
     def with_systemic(self, systemic: "float | str | Quantity | None") -> "Result":
-        """The same result, with velocities shown from so many km/s, or from a redshift such as "z=0.0859"."""
+        """Return a copy that shows velocities relative to `systemic`: km/s, or a redshift such as "z=0.0859"."""
         return replace(self, recipe=self.recipe.changed(settings=self.recipe.settings.changed(systemic=systemic)))
 
     @property
@@ -199,9 +243,10 @@ class Result:
 
     @property
     def points(self) -> "Table":
-        """The point sources: ``x`` and ``y`` from 0, ``ra`` and ``dec`` (ICRS), ``flux`` and ``flux_error``.
+        """An astropy table of the point sources, brightest first.
 
-        With an effective area there are ``photon_flux`` and ``photon_flux_error`` too, by a model-free conversion.
+        Its columns are ``x`` and ``y`` (pixels from 0), ``ra`` and ``dec`` (ICRS, or NaN without sky coordinates),
+        ``flux`` and ``flux_error``. With an effective area it also has ``photon_flux`` and ``photon_flux_error``.
         """
         from unweave.core.separation.physical.sky import with_photon_fluxes
 
@@ -210,7 +255,7 @@ class Result:
 
     @cached_property
     def sky_maps(self) -> Floats:
-        """(n, ny, nx): the denoised maps with the exposure and the PSF taken out.
+        """The denoised maps with the exposure and the PSF taken out, (n, ny, nx).
 
         For counts with an effective area they are photons / cm² / s in a pixel, in the band, absorbed. Otherwise they
         are in the unit of the maps, with a pixel in place of a deconvolved beam.
@@ -221,7 +266,7 @@ class Result:
 
     @cached_property
     def sky_maps_error(self) -> Floats | None:
-        """Their 1σ error in each pixel, if the run has any."""
+        """The 1σ error of ``sky_maps`` in each pixel, or None if the run has no errors."""
         from unweave.core.separation.physical.sky import sky_maps_error
 
         return sky_maps_error(self)

@@ -108,6 +108,7 @@ def test_paths_stay_relative_to_the_caller(project):
     _, command, folder = run(project, "test", "-k", "x", "test_mine.py::test_x")
     assert (command[-4:], folder) == (["pytest", "-k", "x", str(here / "test_mine.py::test_x")], project)
     assert run(project, "benchmark", "speed")[1:] == (["python", "-m", "benchmarks.speed"], project / "tests")
+    assert run(project, "docs", "site")[1][-3:] == ["--fresh-env", "docs", str(here / "site")]
 
 
 def test_an_unknown_benchmark_lists_the_known_before_any_set_up(project, capsys):

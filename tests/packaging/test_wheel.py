@@ -31,6 +31,6 @@ def test_every_dependency_is_pinned_within_its_range():
     lines = (ROOT / "packaging" / "constraints.txt").read_text().splitlines()
     pins = {canonicalize_name(n): v for n, v in (line.split("==") for line in lines if not line.startswith("#"))}
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-    extras = project["optional-dependencies"]
-    for requirement in map(Requirement, project["dependencies"] + extras["dask"] + extras["dev"] + extras["xspec"]):
+    extras = [line for extra in project["optional-dependencies"].values() for line in extra]
+    for requirement in map(Requirement, project["dependencies"] + extras):
         assert pins[canonicalize_name(requirement.name)] in requirement.specifier, requirement
