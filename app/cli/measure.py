@@ -30,7 +30,7 @@ Systemic = Annotated[
 def measure(
     file: ResultFile,
     regions: Annotated[
-        str | None, typer.Argument(metavar="[REGIONS]", help="A DS9, CIAO or CRTF file or text. Default: the field.")
+        str | None, typer.Argument(metavar="REGIONS", help="A DS9, CIAO or CRTF file or text. Default: the field.")
     ] = None,
     region: Annotated[
         str | None, typer.Option("--region", "--regions", metavar="FILE", help="REGIONS, as a flag.")

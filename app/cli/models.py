@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 def models(
     model: Annotated[
-        str | None, typer.Argument(metavar="[MODEL]", help="Describe this model file or saved model.")
+        str | None, typer.Argument(metavar="MODEL", help="Describe this model file or saved model.")
     ] = None,
     add: Annotated[Path | None, typer.Option(metavar="FILE", help="Save a model file in your library.")] = None,
     remove: Annotated[str | None, typer.Option(metavar="NAME", help="Delete a model from your library.")] = None,

@@ -13,7 +13,7 @@ from unweave.core.errors import InputError
 def train(
     *,
     spectra: Annotated[
-        str | None, typer.Argument(metavar="[SPECTRA]", help="A spectrum a row, in .npy, .npz, FITS or CSV.")
+        str | None, typer.Argument(metavar="SPECTRA", help="A spectrum a row, in .npy, .npz, FITS or CSV.")
     ] = None,
     output: Annotated[Path, typer.Option("--output", "-o", metavar="MODEL", help="The model file to write.")],
     dim: Annotated[

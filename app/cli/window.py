@@ -12,9 +12,7 @@ from unweave.core.errors import InputError
 
 
 def open_window(
-    file: Annotated[
-        Path | None, typer.Argument(metavar="[FILE]", help="An observation, a result or a session.")
-    ] = None,
+    file: Annotated[Path | None, typer.Argument(metavar="FILE", help="An observation, a result or a session.")] = None,
 ) -> None:
     """Open the window. The word `open` may be left out."""
     if file is not None and not os.path.isfile(file):  # noqa: PTH113  (Path.is_file raises on a name that is too long)
