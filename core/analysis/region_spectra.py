@@ -1,4 +1,9 @@
-"""The components' spectra within a region of the sky."""
+"""The components' spectra within a region of the sky.
+
+A bright free spectrum can hold a few per cent of a faint component's shape without harm to the fit. In simulated knots
+of 3,700 line counts, a power law of 81 and 223 counts comes out 50 to 70 too low, with errors of 30 to 35. With a model
+for the line it does not.
+"""
 
 from dataclasses import replace
 

@@ -157,7 +157,7 @@ def _rounded(value: float, *, up: bool) -> float:
 def _usual_width(
     events: Events, band: list[Range], count: int, log: bool, scale: EnergyScale | None, unit: u.UnitBase
 ) -> str:
-    """More events earn more channels, down to a third of the instrument's resolution."""
+    """N events get √(N / 30) channels: at least 12, and beyond that none finer than a third of the resolution."""
     channels = int(np.clip(round(np.sqrt(count / 30)), 12, 1024))
     if log:
         span = sum(np.log(hi / lo) for lo, hi in band) if band[0][0] > 0 else 1

@@ -3,6 +3,10 @@
 A shape is tested in its own plane, in which its centre is the origin and its width lies along the first axis. For a
 shape on the sky that plane keeps distances and bearings from the centre, so the pixels' shape and the projection
 do not matter. The `regions` package converts a shape to pixels first, which holds only for small ones on square pixels.
+
+An angle runs from west through north in the region's own frame, so ``icrs; ellipse(…,30)`` has a position angle of
+120°, also on a galactic map. North is that at the shape, where DS9 takes that at the middle of the image: 10′ east of
+the middle, at a declination of 60°, they differ by 0.3°. A polygon's edges are straight on the image.
 """
 
 from dataclasses import replace

@@ -1,4 +1,8 @@
-"""A background from a blank-sky event list, scaled as CIAO's blanksky prescribes."""
+"""A background from a blank-sky event list, scaled as CIAO's blanksky prescribes.
+
+Each event weighs its chip's BKGSCALn, times the ratio of the exposures if BKGMETH is "particle-rate". Without those
+cards, or for several lists, the weight is the ratio of the exposures.
+"""
 
 import re
 from collections.abc import Iterator

@@ -71,6 +71,7 @@ def _center(image: Floats, template: Template) -> tuple[float, float]:
     if template.stored.wcs is not None:
         candidates.append(template.stored.wcs.wcs.crpix[::-1] - 1)
     y, x = min(candidates, key=lambda at: float(np.hypot(*(at - found))))
+    # It may be off by 0.6 pixels, or by 0.3 of the half-light radius.
     if np.hypot(y - found[0], x - found[1]) > max(0.6, 0.3 * np.sqrt(count / np.pi)):
         raise InputError(
             f"{template} is off-centre: its light is about pixel ({found[1] + 1:.1f}, {found[0] + 1:.1f}), and its "

@@ -2,7 +2,7 @@
 
 Each goes into the pixel under its centre, so counts stay counts. Where those centres do not lie alike in the grid's
 pixels, each first takes shares of its neighbours, which move it there and blur all alike. What that does to the
-exposure and to the PSF is carried along.
+exposure and to the PSF is carried along. The blur's σ is up to half of the observation's own pixel.
 """
 
 from dataclasses import dataclass, replace
