@@ -2,11 +2,8 @@
 
 import math
 import operator
-import os
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from functools import cache
 from typing import Any, Literal, cast
 
 import numpy as np
@@ -15,17 +12,13 @@ from numpy.typing import DTypeLike, NDArray
 
 from unweave.core.arrays import Bools, Ints
 from unweave.core.data.disk import Box
+from unweave.core.data.read_ahead import read_ahead
 from unweave.core.data.voxels import Planes, Precision, Voxels
 
 # Rows are read this many voxels at a time, because a row is a short run of bytes in every plane of the file.
+# With a quarter of this, a pass over 3,700 channels takes 1.6 times as long.
 SLAB_VOXELS = 2**23
 PIECE_VOXELS = 2**20
-
-
-@cache
-def _readers(_process: int) -> ThreadPoolExecutor:
-    """Threads that last, because the allocator keeps tens of megabytes for each new one. A fork needs its own."""
-    return ThreadPoolExecutor(2, "unweave-read")
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,19 +67,13 @@ class DiskVoxels:
         return values, valid, variance
 
     def rows(self, first: int, last: int, step: int) -> Iterator[tuple[slice, Planes]]:
-        """``step`` rows at a time, with masked values set to 0 and their variances to 1. A thread reads ahead."""
+        """Yield blocks of ``step`` rows, with masked values set to 0 and their variances to 1. A thread reads ahead."""
         tall = step * max(1, SLAB_VOXELS // (step * self.shape[0] * self.shape[2]))
-        slabs = [slice(start, min(start + tall, last)) for start in range(first, last, tall)]
-        pool = _readers(os.getpid())
-        coming = [pool.submit(self._slab, slab, step) for slab in slabs[:1]]
-        for index in range(len(slabs)):
-            parts = coming.pop().result()
-            coming += [pool.submit(self._slab, slab, step) for slab in slabs[index + 1 : index + 2]]
-            while parts:
-                yield parts.pop(0)
+        slabs = (self._slab(slice(start, min(start + tall, last)), step) for start in range(first, last, tall))
+        return read_ahead(slabs)
 
-    def _slab(self, slab: slice, step: int) -> list[tuple[slice, Planes]]:
-        held, parts = self.voxels.held(self.channels, (slab, slice(None))), []
+    def _slab(self, slab: slice, step: int) -> Iterator[tuple[slice, Planes]]:
+        held = self.voxels.held(self.channels, (slab, slice(None)))
         for start in range(slab.start, slab.stop, step):
             rows = slice(start, min(start + step, slab.stop))
             box = np.s_[:, rows.start - slab.start : rows.stop - slab.start, :]
@@ -96,8 +83,7 @@ class DiskVoxels:
                 np.copyto(values, 0, where=masked)
                 if variance is not None:
                     np.copyto(variance, 1, where=masked)
-            parts.append((rows, (values, valid, variance)))
-        return parts
+            yield rows, (values, valid, variance)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
