@@ -6,6 +6,8 @@ from scipy.optimize import lsq_linear
 from scipy.special import chdtrc
 
 from unweave.core.arrays import Floats, Ints
+from unweave.core.models.projection import unit_rows
+from unweave.core.models.terms.model import TermModel
 from unweave.core.separation.fit.curvature import Curvature
 from unweave.core.separation.fit.dataset import Dataset
 from unweave.core.separation.fit.likelihood import Poisson
@@ -32,22 +34,41 @@ _BRIGHT, _FEWEST_CELLS, _NOISE_LEVEL, _MISFIT_MARGIN = 3.0, 30, 0.1, 2.0
 
 def local_columns(scene: Scene, dataset: Dataset, point: Point) -> tuple[Floats, Floats, Ints]:
     """The components' spectra at a point; the changes that a knot's parameters may make to them; and whose each is."""
-    row, column = (
-        int(np.clip(round(at), 0, side - 1)) for at, side in zip((point.y, point.x), dataset.shape, strict=True)
-    )
     spectra, slack, owners = [], [], []
     drift = _DRIFT * max(point.profile.fwhm - _UNRESOLVED, 0)
     for index, component in enumerate(scene.components):
         if not isinstance(component, ModelledComponent):
             spectra.append(component.spectrum)
             continue
-        spectrum, *slopes = component.tangents_at(component.coordinates(np.array([row * dataset.shape[1] + column]))[0])
+        spectrum, *slopes = component.tangents_at(component.coordinates(_pixel(dataset, point))[0])
         spectra.append(spectrum)
         for axis, slope in enumerate(slopes):
             if size := np.hypot(_LOCAL_SCATTER * scene.scatter(index, axis), drift):
                 slack.append(slope * size)
                 owners.append(index)
     return np.array(spectra), np.reshape(slack, (-1, len(dataset.flux))), np.array(owners, int)
+
+
+def line_freedom(scene: Scene, dataset: Dataset, point: Point, index: int) -> Floats | None:
+    """For a component of lines with free ratios, (k, channels) spectra that span what a clump of its gas may emit.
+
+    They are its spectrum and derivatives at the point, and the same at the velocity of the point's own lines.
+    """
+    component = scene.modelled[index]
+    if not (isinstance(component.model, TermModel) and component.is_line and component.model.decoder.linear):
+        return None
+    places = component.coordinates(_pixel(dataset, point))
+    if (axis := moving_axis(component)) is not None:
+        trials = trial_places(scene, index, axis)
+        best = np.argmax(unit_rows(component.spectra_at(trials)) @ (point.spectrum - np.median(point.spectrum)))
+        places = np.vstack([places, trials[best]])
+    return unit_rows(component.tangents_at(places).reshape(-1, len(dataset.flux)))
+
+
+def _pixel(dataset: Dataset, point: Point) -> Ints:
+    """(1,): the nearest in the flattened image."""
+    row, column = np.clip([round(point.y), round(point.x)], 0, np.subtract(dataset.shape, 1))
+    return np.array([row * dataset.shape[1] + column])
 
 
 class KnotTest:

@@ -13,7 +13,7 @@ from unweave.core.data.cube import Cube
 from unweave.core.models.projection import unit_rows
 from unweave.core.separation import starlet
 from unweave.core.separation.fit.dataset import Dataset
-from unweave.core.separation.fit.knot_test import SUSPECT, KnotTest, local_columns
+from unweave.core.separation.fit.knot_test import SUSPECT, KnotTest, line_freedom, local_columns
 from unweave.core.separation.fit.optimiser import Optimiser
 from unweave.core.separation.fit.photometry import (
     Cutout,
@@ -225,6 +225,8 @@ def without_component_lines(dataset: Dataset, scene: Scene, points: Sequence[Poi
     for point in points:
         if lines:
             spectra = local_columns(scene, dataset, point)[0][lines]
+            freedoms = (line_freedom(scene, dataset, point, index) for index in lines)
+            spectra = np.vstack([spectra, *(rows for rows in freedoms if rows is not None)])
             steps = np.diff(np.vstack([point.spectrum, spectra]) / dataset.whitening) * dataset.whitening[1:]
             trace = np.linalg.lstsq(steps[1:].T, steps[0], rcond=1e-3)[0] @ spectra
             point = point.less(trace)
