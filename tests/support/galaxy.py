@@ -77,7 +77,7 @@ class Galaxy:
     outflow: dict
 
 
-def galaxy(seed, side=36, windows=((4900, 5180), (6620, 6940)), *, stars=12.0, peak=500.0, outflow=0.0):
+def galaxy(seed, side=36, windows=((4900, 5180), (6620, 6940)), *, stars=12.0, peak=500.0, outflow=0.0, ageing=0.35):
     """`stars` is the continuum at the centre, `peak` about the brightest Hα flux, and `outflow` that of a wind."""
     rng = np.random.default_rng([14, seed])
     lo = np.concatenate([np.arange(*window, 1.25) for window in windows])
@@ -111,7 +111,7 @@ def galaxy(seed, side=36, windows=((4900, 5180), (6620, 6940)), *, stars=12.0, p
     wind = {name: cone * ratio for name, ratio in zip(LINES, (1, 0.25, 1.6, 1.2, 0.4, 0.4), strict=True)}
     for name in LINES:
         clean += wind[name][..., None] * profile(edges, name, REDSHIFT - (200 + 120 * across) / LIGHT, 260 + 0 * x)
-    young = np.clip(0.15 + 0.35 * radius, 0, 0.7)
+    young = np.clip(0.36 + ageing * (radius - 0.6), 0, 0.7)
     mixtures = np.stack([young, 0.3 + 0 * young, 0.7 - young], axis=-1) @ templates()
     for at in np.ndindex(side, side) if stars else ():
         light = starlight(edges, mixtures[at], stellar_redshift[at], stellar_sigma[at])
