@@ -16,13 +16,15 @@ from unweave.core.models.reference import FamilySpec
 from unweave.core.models.terms.lines import Line, Lines
 from unweave.core.models.terms.sums import Terms
 
-PARAMETERS = ("redshift", "sigma", *LINES)
+PARAMETERS = ("redshift", "sigma", "lsf", *LINES)
 _REDSHIFTS = (-0.01, 12.0)
 # Gas may move by this many km/s, or channels, from the redshift that is found. A range that is given is searched if it
 # is more than `_WIDE` times as wide as that.
 _REACH, _REACH_IN_CHANNELS, _WIDE = 1200.0, 3, 2.5
 # A ratio may reach this many times its typical value, and this many times the one that the cube shows.
 _ABOVE_TYPICAL, _ABOVE_SEEN = 12, 4
+# Lines whose wavelengths differ by this factor show how the instrument's width in km/s changes between them.
+_FAR_APART = 1.12
 # Another redshift fits as well if its χ² is within this.
 _AS_WELL = 16.0
 
@@ -49,14 +51,19 @@ def nebular(spectrometer: Spectrometer, options: Options) -> Family:
     slowest, fastest = (0.1 if spectrometer.sigma else 0.3) * step, max(1000.0, 3 * step)
     ratios = {name: f"{name}/{names[0]}" for name in names[1:]} if "lines" in options else {}
     usual = {ratio: typical(name) / typical(names[0]) for name, ratio in ratios.items()}
+    apart = "lines" in options and max(map(rest, names)) > _FAR_APART * min(map(rest, names))
+    lsf = "lsf" * (apart and spectrometer.on_wavelengths and not spectrometer.sigma)
+    shapes = Lines.on(spectrometer, _in_the_cubes_unit(lines, spectrometer), lsf=lsf)
+    narrowest = shapes.natural_ends().get(lsf, (0.0,))[0]
     parameters = (
         Parameter(name="redshift", lo=round(lowest, 6), hi=round(last / anchor - 1, 6)),
         Parameter(name="sigma", lo=float(f"{slowest:.2g}"), hi=float(f"{fastest:.2g}"), unit="km/s", log=True),
+        *[Parameter(name="lsf", lo=narrowest, hi=12 * narrowest, unit="Angstrom")] * bool(lsf),
         *(Parameter(name=ratio, lo=0, hi=_highest_ratio(value)) for ratio, value in usual.items()),
     )
-    shapes = Lines.on(spectrometer, _in_the_cubes_unit(lines, spectrometer))
-    terms = Terms((shapes,), len(spectrometer.widths), ratios, tuple(names) * ("lines" in options), usual)
-    allowed = {"redshift": (-0.5, 20.0), "sigma": (0.0, 1e5)} | dict.fromkeys(usual, (0.0, 1e4))
+    mapped, starts = tuple(names) * ("lines" in options), usual | ({lsf: 4 * narrowest} if lsf else {})
+    terms = Terms((shapes,), len(spectrometer.widths), ratios, mapped, starts)
+    allowed = {"redshift": (-0.5, 20.0), "sigma": (0.0, 1e5), "lsf": (0.0, 1e6)} | dict.fromkeys(usual, (0.0, 1e4))
     return Family("nebular", parameters, terms.spectra, allowed, steady=True, notes_at=_notes_at, terms=terms)
 
 

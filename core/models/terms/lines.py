@@ -1,7 +1,7 @@
 """Gaussian lines that share a redshift and a velocity dispersion, integrated over the channels."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -9,7 +9,7 @@ from scipy.special import ndtr
 
 from unweave.core.arrays import Floats
 from unweave.core.models.families.resampling import LIGHT_SPEED
-from unweave.core.models.families.spectrometer import KEV_ANGSTROM, Spectrometer, true_bins
+from unweave.core.models.families.spectrometer import FWHM, KEV_ANGSTROM, Spectrometer, true_bins
 from unweave.core.models.terms.shapes import Patch, Shapes, Values
 
 # A line is computed to this many σ on each side.
@@ -38,6 +38,9 @@ class Lines(Shapes):
     order of x: the two edges, the instrument's blur, and the channel that the bin is with the factor on its amount.
     Behind a response, ``fold`` (bins, channels) takes the place of those two. ``redshift``, ``sigma`` and ``absorber``
     name parameters.
+
+    So may ``lsf``: the FWHM in Å of an instrument whose width is not known. It changes each line's variance from that
+    of the first line, whose width stays sigma.
     """
 
     is_line: ClassVar[bool] = True
@@ -48,10 +51,11 @@ class Lines(Shapes):
     redshift: str = "redshift"
     sigma: str = "sigma"
     absorber: str = ""
+    lsf: str = field(default="", kw_only=True)
 
     @classmethod
     def on(cls, spectrometer: Spectrometer, lines: Sequence[Line], **parameters: Any) -> Self:
-        """The terms of these lines, in the order of their first mention. `parameters` are the three names."""
+        """The terms of these lines, in the order of their first mention. `parameters` are the names of those."""
         names = tuple(dict.fromkeys(line.term for line in lines))
         table = np.array([(names.index(line.term), *line[1:]) for line in lines], float).T
         response, ends = spectrometer.response, (spectrometer.channel_lo, spectrometer.channel_hi)
@@ -82,6 +86,11 @@ class Lines(Shapes):
             fluxes[:, term] += part @ widths
         return fluxes
 
+    def natural_ends(self) -> dict[str, tuple[float, float]]:
+        """An instrument is no sharper than half a channel."""
+        narrowest = float(f"{np.median(np.exp(self.bins[1]) - np.exp(self.bins[0])) / 2:.2g}")
+        return {self.lsf: (narrowest, np.inf)} if self.lsf else {}
+
     def _strengths(self, values: Values, lines: Floats) -> Floats:
         column = values[self.absorber] if self.absorber else np.zeros(len(values[self.redshift]))
         with np.errstate(under="ignore"):
@@ -91,6 +100,10 @@ class Lines(Shapes):
         lo, hi, blur, channels, factors = self.bins
         centres = np.log1p(values[self.redshift])[:, None] + np.log(lines[1])
         sigmas = np.hypot(values[self.sigma][:, None] / LIGHT_SPEED, np.interp(centres, (lo + hi) / 2, blur))
+        if self.lsf:
+            own = np.log1p(values[self.redshift])[:, None] + np.log(self.lines[1, 0])
+            more = (values[self.lsf][:, None] / FWHM) ** 2 * (np.exp(-2 * centres) - np.exp(-2 * own))
+            sigmas = np.sqrt(np.maximum(sigmas**2 + more, sigmas**2 / 16))
         sigmas = np.maximum(sigmas, 1e-12)
         # Each line gets a run of slots: the bins that it reaches at any of the parameters.
         first = np.searchsorted(hi, (centres - REACH * sigmas).min(axis=0))
