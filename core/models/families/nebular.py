@@ -7,7 +7,16 @@ import numpy as np
 from unweave.core.data.cube import Cube
 from unweave.core.errors import InputError
 from unweave.core.models.families.base import Family, Options
-from unweave.core.models.families.nebular_lines import HYDROGEN, LINES, independent, members, named, rest, typical
+from unweave.core.models.families.nebular_lines import (
+    BALMER,
+    HYDROGEN,
+    LINES,
+    independent,
+    members,
+    named,
+    rest,
+    typical,
+)
 from unweave.core.models.families.redshift import LineSpectrum, Solution, log_edges
 from unweave.core.models.families.resampling import LIGHT_SPEED
 from unweave.core.models.families.spectrometer import Spectrometer
@@ -62,7 +71,8 @@ def nebular(spectrometer: Spectrometer, options: Options) -> Family:
         *(Parameter(name=ratio, lo=0, hi=_highest_ratio(value)) for ratio, value in usual.items()),
     )
     mapped, starts = tuple(names) * ("lines" in options), usual | ({lsf: 4 * narrowest} if lsf else {})
-    terms = Terms((shapes,), len(spectrometer.widths), ratios, mapped, starts)
+    absorbed = tuple(name for name in mapped if name in BALMER)
+    terms = Terms((shapes,), len(spectrometer.widths), ratios, mapped, starts, absorbed=absorbed)
     allowed = {"redshift": (-0.5, 20.0), "sigma": (0.0, 1e5), "lsf": (0.0, 1e6)} | dict.fromkeys(usual, (0.0, 1e4))
     return Family("nebular", parameters, terms.spectra, allowed, steady=True, notes_at=_notes_at, terms=terms)
 

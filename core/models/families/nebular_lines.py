@@ -77,6 +77,8 @@ DOUBLETS = (
 )
 # Ratios are to the first of these that is seen, since ionised gas always has them.
 HYDROGEN = ("Halpha", "Hbeta", "Paalpha", "Pabeta", "Bralpha", "Brgamma")
+# Stars absorb strongly under these.
+BALMER = ("Halpha", "Hbeta", "Hgamma", "Hdelta", "Hepsilon")
 PARTNERS = {
     one: (other, share)
     for strong, weak, ratio in DOUBLETS

@@ -1,6 +1,6 @@
 """spectrum = Σ weightₖ × termₖ(shared parameters), in physical values and in a model's coordinates."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any, Self
@@ -32,7 +32,8 @@ class Terms:
 
     ``weights`` names the parameter that multiplies a term, and any other term has the weight 1. No shape may depend on
     a weight. ``typical`` holds the values of parameters at which a search starts. The terms named in ``mapped`` get
-    line maps, and so does each of the ``totals``, which is a sum of those.
+    line maps, and so does each of the ``totals``, which is a sum of those. A free continuum may have absorption lines
+    under the terms named in ``absorbed``, and is smooth under other lines.
     """
 
     shapes: tuple[Shapes, ...]
@@ -41,6 +42,7 @@ class Terms:
     mapped: tuple[str, ...] = ()
     typical: Mapping[str, float] = field(default_factory=dict)
     totals: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    absorbed: tuple[str, ...] = ()
 
     @cached_property
     def names(self) -> tuple[str, ...]:
@@ -74,7 +76,7 @@ class Terms:
             for one in self.shapes
         ]
         rest = {"channels": self.channels, "weights": dict(self.weights), "typical": dict(self.typical)}
-        return {"shapes": shapes, "mapped": self.mapped, "totals": dict(self.totals), **rest}
+        return {"shapes": shapes, "mapped": self.mapped, "totals": dict(self.totals), "absorbed": self.absorbed, **rest}
 
     def arrays(self) -> dict[str, Floats]:
         return {
@@ -94,7 +96,8 @@ class Terms:
             shapes.append(KINDS[own.pop("kind")](**own))
         weights, typical = dict(record["weights"]), dict(record["typical"])
         totals = {name: tuple(parts) for name, parts in dict(record["totals"]).items()}
-        return cls(tuple(shapes), int(record["channels"]), weights, tuple(record["mapped"]), typical, totals)
+        mapped, absorbed = tuple(record["mapped"]), tuple(record["absorbed"])
+        return cls(tuple(shapes), int(record["channels"]), weights, mapped, typical, totals, absorbed)
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,11 +141,12 @@ class TermSum:
         fixed = {one.name: np.full(len(coordinates), one.lo) for one in self.parameters if not one.free}
         return fixed | {one.name: one.value(column) for one, column in zip(self.free, coordinates.T, strict=True)}
 
-    def group_patches(self, coordinates: Floats) -> list[Patch]:
-        """The groups at (m, dim) coordinates, of which only the shared ones matter."""
+    def group_patches(self, coordinates: Floats, only: Container[str] | None = None) -> list[Patch]:
+        """The groups at (m, dim) coordinates, of which only the shared ones matter; perhaps of `only` some terms."""
         return [
             Patch(int(self.groups[term]), channels, part if self.groups[term] else part * self.fixed_weights[term])
             for term, channels, part in self.terms.patches(self.values(coordinates))
+            if only is None or self.terms.names[term] in only
         ]
 
     def group_spectra(self, coordinates: Floats) -> tuple[Ints, Floats]:

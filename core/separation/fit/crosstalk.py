@@ -14,6 +14,7 @@ import numpy as np
 
 from unweave.core.arrays import Floats
 from unweave.core.models.projection import unit_rows
+from unweave.core.models.terms.model import TermModel
 from unweave.core.separation.fit.scene import FreeComponent, ModelledComponent, Scene, without
 from unweave.core.separation.start.blind.patches import LEAK_DOF
 
@@ -33,7 +34,8 @@ class Directions:
     if there is a support, then a basis of what the models' derivatives add to the span of all the mean spectra,
     ``means`` (n, channels).
 
-    ``lines`` holds the mean spectrum of each moving line, and the mean derivatives by its mapped parameters.
+    ``lines`` holds the mean spectrum of each moving line, and the mean derivatives by its mapped parameters. Under
+    the last few, as many as are ``absorbed``, a continuum may dip.
     """
 
     spectra: Floats
@@ -41,6 +43,7 @@ class Directions:
     means: Floats
     lines: Floats
     others: tuple[int, ...] = ()
+    absorbed: int = 0
 
     def besides(self, components: Container[int]) -> list[int]:
         """The places of all the spectra but the means of these components."""
@@ -57,14 +60,25 @@ def crosstalk_directions(scene: Scene) -> Directions:
     varying = [index for index, one in scene.modelled.items() if one.maps and scene.free]
     slopes = np.vstack([own[1:] for own in columns])
     _, sizes, basis = np.linalg.svd(without(unit_rows(slopes), means), full_matrices=False)
-    lines = [
-        columns[index][[0, *(1 + axis for axis in scene.modelled[index].maps)]]
-        for index in varying
-        if scene.modelled[index].is_line
-    ]
+    found = [_line_rows(scene, index, columns[index]) for index in varying if scene.modelled[index].is_line]
+    smooth, absorbed = (np.vstack([nothing, *(rows[kind] for rows in found)]) for kind in (0, 1))
     others = tuple(index for index in range(len(means)) if scene.known.supports and index not in varying)
     spectra = np.vstack([unit_rows(means[[*varying, *others]]), basis[sizes > 1e-4]])
-    return Directions(spectra, varying, means, np.vstack([nothing, *lines]), others)
+    return Directions(spectra, varying, means, np.vstack([smooth, absorbed]), others, len(absorbed))
+
+
+def _line_rows(scene: Scene, index: int, columns: Floats) -> tuple[Floats, Floats]:
+    """The ``lines`` of one component, from its mean `columns`: those under which a continuum is smooth, and the others.
+
+    Stars absorb under hydrogen's lines. The data tell how much, since the lines' ratios would else follow the stars.
+    """
+    component, weights = scene.modelled[index], scene.brightness(index)
+    model, rows = component.model, [0, *(1 + axis for axis in component.maps)]
+    if not isinstance(model, TermModel) or len(model.terms.absorbed) in (0, len(model.terms.names)):
+        return columns[rows], columns[:0]
+    rows = [row for row in rows if row - 1 not in model.decoder.linear]
+    others = component.mean_columns(weights, set(model.terms.names) - set(model.terms.absorbed))
+    return others[rows], np.array([component.mean_columns(weights, [name])[0] for name in model.terms.absorbed])
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,12 +121,14 @@ def crosstalk_prior(
     steps = _innovations(np.vstack([spectrum, lines, directions.spectra]), len(lines), whitening)
     filters = np.linalg.pinv(steps[1 : 1 + len(lines)].T, rcond=1e-3)
     trace, slopes = filters @ steps[0], filters @ steps[1 + len(lines) :].T
-    if np.linalg.norm(trace @ lines) > _LARGEST_TRACE * size:
+    held = (np.arange(len(lines)) < len(lines) - directions.absorbed) | (trace > 0)
+    if np.linalg.norm(trace[held] @ lines[held]) > _LARGEST_TRACE * size:
         return Prior(score, precision, scatter)
     # Features of its own are as likely under the line as anywhere else in the spectrum.
     left = np.fft.rfft(steps[0] - trace @ steps[1 : 1 + len(lines)])
     elsewhere = 1.48 * np.median(np.abs(np.fft.irfft(left * np.fft.rfft(filters).conj(), steps.shape[1])), axis=1)
-    back, firm = np.linalg.pinv(slopes, rcond=1e-3) * elsewhere, 10 * information + hold
+    trace, slopes = trace[held], slopes[held]
+    back, firm = np.linalg.pinv(slopes, rcond=1e-3) * elsewhere[held], 10 * information + hold
     return Prior(score - firm * slopes.T @ trace, precision + firm * slopes.T @ slopes, back @ back.T)
 
 

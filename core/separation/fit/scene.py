@@ -1,6 +1,6 @@
 """The sky that is being fitted: components, point sources and a background. Spectra are in whitened channels."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -150,20 +150,25 @@ class ModelledComponent:
             spectra += slopes[axis] * offsets[axis]
         return [spectra, *slopes]
 
-    def mean_columns(self, weights: Floats) -> Floats:
-        """(1 + dim, channels): the spectrum and its derivatives, averaged over a sample of the weighted pixels."""
+    def mean_columns(self, weights: Floats, only: Container[str] | None = None) -> Floats:
+        """(1 + dim, channels): the spectrum and its derivatives, averaged over a sample of the weighted pixels.
+
+        If a model of terms varies, that can be of `only` some of them.
+        """
         if not self.maps or not weights.any():
             return self.tangents_at(self.typical())
         total = np.cumsum(weights)
         sample = np.searchsorted(total, (np.arange(_SAMPLED_PIXELS) + 0.5) / _SAMPLED_PIXELS * total[-1])
         if isinstance(self.model, TermModel):
-            rows, found = self._of_terms(self.model, self.nodes(self.coordinates(sample)), np.dtype(float))
+            rows, found = self._of_terms(self.model, self.nodes(self.coordinates(sample)), np.dtype(float), only)
             return self._on_live_channels(rows, found.mean(axis=2))
         return np.asarray(self.tangents_at(self.coordinates(sample)).mean(axis=1))
 
-    def _of_terms(self, model: TermModel, nodes: Nodes, dtype: np.dtype) -> tuple[Ints, Floats]:
+    def _of_terms(
+        self, model: TermModel, nodes: Nodes, dtype: np.dtype, only: Container[str] | None = None
+    ) -> tuple[Ints, Floats]:
         """The j live channels that the terms reach, and there the (1 + dim, j, pixels) spectra and derivatives."""
-        channels, found = term_tangents(model.decoder, nodes, self.flux, dtype)
+        channels, found = term_tangents(model.decoder, nodes, self.flux, dtype, only)
         if not self.live[channels].all():
             found = found[:, self.live[channels]]
         rows = np.cumsum(self.live)[channels[self.live[channels]]] - 1

@@ -3,6 +3,7 @@
 The terms are computed at a few nodes of the shared coordinates. The weights are linear, so they need no nodes.
 """
 
+from collections.abc import Container
 from dataclasses import dataclass
 
 import numpy as np
@@ -56,20 +57,23 @@ def group_weights(decoder: TermSum, coordinates: Floats) -> tuple[Floats, Floats
     return weights, slopes
 
 
-def term_tangents(decoder: TermSum, nodes: Nodes, widths: Floats, dtype: np.dtype) -> tuple[Ints, Floats]:
+def term_tangents(
+    decoder: TermSum, nodes: Nodes, widths: Floats, dtype: np.dtype, only: Container[str] | None = None
+) -> tuple[Ints, Floats]:
     """The j channels that the terms reach, and there the (1 + dim, j, m) spectra g / (`widths` · g) and their
-    derivatives.
+    derivatives. g may be the sum of `only` some terms.
     """
     shared, (weights, slopes) = decoder.shared, group_weights(decoder, nodes.coordinates)
-    patches, used = decoder.group_patches(nodes.stepped(shared)), np.zeros(len(widths), bool)
+    patches, used = decoder.group_patches(nodes.stepped(shared), only), np.zeros(len(widths), bool)
     fluxes = np.zeros((1 + len(shared), *weights.shape))
     for group, channels, part in patches:
         used[channels] = True
         fluxes[:, group] += nodes.spread(part @ widths[channels], shared, np.dtype(float))[:, 0]
     totals = np.sum(fluxes * weights, axis=1)
-    scale = 1 / np.maximum(np.abs(totals[0]), 1e-300)
+    total = np.where(np.abs(totals[0]) > 1e-150, totals[0], np.inf)
+    scale = 1 / np.abs(total)
     found, places = np.zeros((1 + len(decoder.free), used.sum(), len(scale)), dtype), np.cumsum(used) - 1
-    size = float(np.median(scale))  # so that single precision holds the terms
+    size = float(np.median(scale)) or 1.0  # so that single precision holds the terms
     for group, channels, part in patches:
         rows = channels if used.all() else places[channels]
         values = nodes.spread(part * size, shared, dtype)
@@ -79,6 +83,6 @@ def term_tangents(decoder: TermSum, nodes: Nodes, widths: Floats, dtype: np.dtyp
             found[1 + decoder.linear[group - 1], rows] += values[0] * (slopes[group] * scale / size).astype(dtype)
     gains = np.zeros((len(decoder.free), len(scale)))
     gains[shared], gains[decoder.linear] = totals[1:], (fluxes[0] * slopes)[1:]
-    for slope, gain in zip(found[1:], gains / np.where(totals[0], totals[0], 1), strict=True):
+    for slope, gain in zip(found[1:], gains / total, strict=True):
         slope -= found[0] * gain.astype(dtype)
     return np.flatnonzero(used), found
