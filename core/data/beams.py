@@ -8,12 +8,11 @@ from unweave.core.arrays import Bools, Floats, Ints
 from unweave.core.data.stored import StoredCube
 from unweave.core.data.units import parse_unit
 from unweave.core.errors import InputError
+from unweave.core.instrument.profiles import FWHM
 from unweave.core.notes import warning
 
-FWHM = np.sqrt(8 * np.log(2))
 # Beams that differ by less than this fraction in every direction count as one.
 TOLERANCE = 0.01
-# Stored results are known to have no single beam by these words, so they can never change.
 
 
 def covariances(beams: Floats) -> Floats:

@@ -82,7 +82,7 @@ class Pixels:
         ):
             return self._binned(binning)
         if wcs is not None and own is not None:
-            return self._sampled(wcs, own, shape)
+            return _sampled(wcs, shape, own, self.shape, self.covered, self.factor)
         return Regridding(np.s_[:, :], None, shape, 1.0) if own is None and shape == self.shape else None
 
     def _binned(self, binning: CubeBinning) -> Regridding:
@@ -96,26 +96,43 @@ class Pixels:
         matrix = sparse.csr_array(entries, shape=(self.shape[0] * self.shape[1], self.covered.size))
         return Regridding(box, matrix, self.shape, float(factor**2))
 
-    def _sampled(self, source: WCS, target: WCS, shape: tuple[int, int]) -> Regridding:
-        ny, nx = self.shape
-        # Two samples to each of the image's pixels, so that thin gaps between chips get their share.
-        samples = int(np.clip(np.ceil(2 * pixel_size(target) / pixel_size(source) - 1e-6), 2, 16))
-        samples = max(1, min(samples, int(np.sqrt(2**21 / (ny * nx)))))
-        y, x = (np.indices((ny * samples, nx * samples)).reshape(2, -1) + 0.5) / samples
-        if self.covered is not None:
-            covered = np.pad(self.covered, (0, int(self.factor)))
-            kept = covered[(y * self.factor).astype(int), (x * self.factor).astype(int)]
-            y, x = y[kept], x[kept]
-        pixel = y.astype(int) * nx + x.astype(int)
-        weight = 1 / np.bincount(pixel)[pixel]
-        column, row = np.floor(np.add(transfer(target, source, x - 0.5, y - 0.5), 0.5))
-        inside = (column >= 0) & (column < shape[1]) & (row >= 0) & (row < shape[0])
-        column, row = column[inside].astype(int), row[inside].astype(int)
-        rows, columns = (slice(int(at.min()), int(at.max()) + 1) if at.size else slice(0, 1) for at in (row, column))
-        height, width = rows.stop - rows.start, columns.stop - columns.start
-        places = pixel[inside], (row - rows.start) * width + column - columns.start
-        matrix = sparse.csr_array((weight[inside], places), shape=(ny * nx, height * width))
-        return Regridding((rows, columns), matrix, self.shape, _area(target, source, nx / 2, ny / 2))
+
+def _sampled(
+    source: WCS,
+    source_shape: tuple[int, ...],
+    target: WCS,
+    shape: tuple[int, int],
+    covered: Bools | None = None,
+    factor: float = 1,
+) -> Regridding:
+    """Average the source at a regular lattice of points in each pixel of the target.
+
+    If the target's pixels are bins of `factor` a side, only the points on its `covered` finer pixels count.
+    """
+    ny, nx = shape
+    # Two samples to each of the image's pixels, so that thin gaps between chips get their share.
+    samples = int(np.clip(np.ceil(2 * pixel_size(target) / pixel_size(source) - 1e-6), 2, 16))
+    samples = max(1, min(samples, int(np.sqrt(2**21 / (ny * nx)))))
+    y, x = (np.indices((ny * samples, nx * samples)).reshape(2, -1) + 0.5) / samples
+    if covered is not None:
+        kept = np.pad(covered, (0, int(factor)))[(y * factor).astype(int), (x * factor).astype(int)]
+        y, x = y[kept], x[kept]
+    pixel = y.astype(int) * nx + x.astype(int)
+    weight = 1 / np.bincount(pixel)[pixel]
+    column, row = np.floor(np.add(transfer(target, source, x - 0.5, y - 0.5), 0.5))
+    inside = (column >= 0) & (column < source_shape[1]) & (row >= 0) & (row < source_shape[0])
+    column, row = column[inside].astype(int), row[inside].astype(int)
+    rows, columns = (slice(int(at.min()), int(at.max()) + 1) if at.size else slice(0, 1) for at in (row, column))
+    height, width = rows.stop - rows.start, columns.stop - columns.start
+    places = pixel[inside], (row - rows.start) * width + column - columns.start
+    matrix = sparse.csr_array((weight[inside], places), shape=(ny * nx, height * width))
+    return Regridding((rows, columns), matrix, shape, _area(target, source, nx / 2, ny / 2))
+
+
+def resample(images: Floats, source: WCS, target: WCS, shape: tuple[int, int]) -> Floats:
+    """The mean of (k, rows, columns) finite images over each pixel of another grid, counting 0 beyond their edges."""
+    regridding = _sampled(source, images.shape[1:], target, shape)
+    return regridding(images[:, *regridding.box])
 
 
 def _area(target: WCS, source: WCS, x: float, y: float) -> float:

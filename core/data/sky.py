@@ -42,20 +42,3 @@ def same_grid(first: WCS | None, second: WCS | None, shape: tuple[int, int]) -> 
     new_x, new_y = transfer(first, second, x, y)
     offsets = np.hypot(new_x - x, new_y - y)
     return bool(np.isfinite(offsets).any() and np.nanmax(offsets) < 0.1)
-
-
-def resample(image: Floats, source: WCS, target: WCS, shape: tuple[int, int]) -> Floats:
-    """The mean of an image over each pixel of another grid, counting 0 where the image is blank or absent."""
-    # Two samples to each of the image's pixels, so that thin gaps between chips get their share.
-    samples = int(np.clip(np.ceil(2 * pixel_size(target) / pixel_size(source)), 2, 16))
-    samples = max(1, min(samples, int(np.sqrt(2**21 / (shape[0] * shape[1])))))
-    y, x = np.indices(shape, dtype=float)
-    offsets = (np.arange(samples) + 0.5) / samples - 0.5
-    total = np.zeros(shape)
-    for dy in offsets:
-        column, row = np.floor(np.add(transfer(target, source, x + offsets[:, None, None], y + dy), 0.5))
-        inside = (column >= 0) & (column < image.shape[1]) & (row >= 0) & (row < image.shape[0])
-        values = np.zeros(inside.shape)
-        values[inside] = image[row[inside].astype(int), column[inside].astype(int)]
-        total += np.where(np.isfinite(values), values, 0).sum(axis=0)
-    return total / samples**2

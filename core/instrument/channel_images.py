@@ -20,10 +20,15 @@ def low_rank(rows: Floats, tolerance: float = TOLERANCE) -> tuple[Floats, Floats
     """
     sizes = np.linalg.norm(rows, axis=1).astype(float)
     unit = rows / np.where(sizes > 0, sizes, 1)[:, None]
-    values, vectors = np.linalg.eigh(unit @ unit.T)
-    missing = np.cumsum(np.maximum(values, 0) * vectors**2, axis=1).max(axis=0)
-    kept = vectors[:, min(int(np.searchsorted(missing, tolerance**2)), len(rows) - 1) :][:, ::-1]
+    kept = leading_vectors(unit, tolerance, at_least=1)
     return np.ascontiguousarray(kept.T * sizes), kept.T @ unit
+
+
+def leading_vectors(rows: Floats, tolerance: float, at_least: int = 0) -> Floats:
+    """(m, r): the fewest left singular vectors of the (m, p) `rows` that leave each within `tolerance` in L2 norm."""
+    values, vectors = np.linalg.eigh(rows @ rows.T)
+    missing = np.cumsum(np.maximum(values, 0) * vectors**2, axis=1).max(axis=0)
+    return vectors[:, min(int(np.searchsorted(missing, tolerance**2)), len(rows) - at_least) :][:, ::-1]
 
 
 @dataclass(frozen=True, eq=False)

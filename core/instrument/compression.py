@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from unweave.core.arrays import Floats
-from unweave.core.instrument.channel_images import TOLERANCE, ChannelImages, low_rank
+from unweave.core.instrument.channel_images import TOLERANCE, ChannelImages, leading_vectors, low_rank
 
 MOST_IMAGES = 48
 
@@ -21,9 +21,7 @@ def compressed(parts: Iterable[Floats], tolerance: float = TOLERANCE / 5) -> Cha
         basis = basis.reshape(len(basis), rows.shape[1])
         sizes = np.linalg.norm(rows, axis=1, keepdims=True)
         rest = np.divide(rows - rows @ basis.T @ basis, sizes, out=np.zeros_like(rows), where=sizes > 0)
-        values, vectors = np.linalg.eigh(rest @ rest.T)
-        missing = np.cumsum(np.maximum(values, 0) * vectors**2, axis=1).max(axis=0)
-        added = vectors[:, np.searchsorted(missing, tolerance**2) :][:, ::-1][:, : MOST_IMAGES - len(basis)].T @ rest
+        added = leading_vectors(rest, tolerance)[:, : MOST_IMAGES - len(basis)].T @ rest
         basis = np.vstack([basis, added / np.linalg.norm(added, axis=1, keepdims=True)])
         weights.append(basis @ rows.T)
     basis = basis if len(basis) else np.zeros((1, basis.shape[1]))

@@ -21,6 +21,7 @@ from unweave.core.io.companion_choices import MaskChoice, NoiseChoice
 from unweave.core.io.conventions import without_placeholder
 from unweave.core.io.files import InputFile, damaged
 from unweave.core.io.given_axes import axis_order, given_axis, given_unit
+from unweave.core.io.unpacking import npy_header
 from unweave.core.notes import Note
 
 _DATA = ("cube", "data", "flux", "counts", "y", "x", "v", "img", "image")
@@ -46,7 +47,7 @@ def variables(file: InputFile) -> dict[str, Variable]:
     """The arrays of real numbers in a file, by name, without reading them."""
     if file.format == "npy":
         with file.path.open("rb") as stream:
-            shape, fortran, dtype = _npy_header(stream, file.size, file.name)
+            shape, fortran, dtype = _checked_header(stream, file.size, file.name)
             offset = stream.tell()
         if dtype.kind not in "fiub" or not math.prod(shape):
             raise InputError(f"{file.name} holds {dtype} {shape}, not real numbers. Save a plain numeric array.")
@@ -59,7 +60,7 @@ def variables(file: InputFile) -> dict[str, Variable]:
             for member in archive.infolist():
                 if member.filename.endswith(".npy"):
                     with archive.open(member) as stream:
-                        shape, _, dtype = _npy_header(stream, member.file_size, file.name)
+                        shape, _, dtype = _checked_header(stream, member.file_size, file.name)
                     if dtype.kind in "fiub":
                         found[member.filename[:-4]] = Variable(shape, cache(partial(_from_npz, file, member)))
     elif file.format == "mat":
@@ -75,11 +76,8 @@ def variables(file: InputFile) -> dict[str, Variable]:
     return {name: variable for name, variable in found.items() if math.prod(variable.shape)}
 
 
-def _npy_header(stream: IO[bytes], size: int, name: str) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
-    old = np.lib.format.read_magic(stream) == (1, 0)
-    shape, fortran, dtype = (np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0)(
-        stream
-    )
+def _checked_header(stream: IO[bytes], size: int, name: str) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
+    shape, fortran, dtype = npy_header(stream)
     if min(shape, default=0) < 0 or (not dtype.hasobject and stream.tell() + math.prod(shape) * dtype.itemsize > size):
         raise damaged(name, "its header claims more than the file holds")
     return shape, fortran, dtype

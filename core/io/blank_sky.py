@@ -19,12 +19,13 @@ from unweave.core.data.folding import Rmf
 from unweave.core.data.missions import same_instrument
 from unweave.core.data.partly_exposed import live_pixels, trimmed
 from unweave.core.data.regions import EmptySelectionError
-from unweave.core.data.sky import pixel_size, resample
+from unweave.core.data.regridding import resample
+from unweave.core.data.sky import pixel_size
 from unweave.core.data.smooth_background import band_weights, smoothed_images
 from unweave.core.errors import InputError
 from unweave.core.instrument.channel_images import ChannelImages
 from unweave.core.io.event_file import choose_events, event_hdus, read_events
-from unweave.core.io.files import InputFile, Interrupted, reading
+from unweave.core.io.files import InputFile, cancellable, reading
 from unweave.core.io.fits_file import read_hdus
 from unweave.core.io.header import Header
 from unweave.core.progress import Progress
@@ -39,14 +40,8 @@ class BlankSky:
 
     @classmethod
     def read(cls, path: str, energy_scale: str | None, rmf: Rmf | None, progress: Progress) -> "BlankSky":
-        def report(fraction: float = 0) -> None:
-            try:
-                progress(fraction)
-            except Exception as error:
-                raise Interrupted(error) from None
-
-        try:
-            file = InputFile(path, report)
+        with cancellable(progress) as report:
+            file = InputFile(path, lambda: report(0))
             with reading(file.name):
                 hdus = read_hdus(file) if file.format == "fits" else []
                 if not (tables := event_hdus(hdus)):
@@ -57,8 +52,6 @@ class BlankSky:
                 # Its events come from many observations, so good times say nothing of them.
                 events = read_events(hdus, hdu, energy_scale, rmf, report, tag="CCD_ID", good_times=False)
                 return cls(events, hdu.header.over(hdus[0].header))
-        except Interrupted as interruption:
-            raise interruption.cause from None
 
     def background(
         self, cube: Cube, binning: EventBinning, notes: list[str], progress: Progress
@@ -76,7 +69,7 @@ class BlankSky:
         where = "its own field"
         if tailored and cube.wcs is not None and part.wcs is not None:
             # Chips differ in their background, so only those under the cube count.
-            under = cube.footprint & (resample(field.astype(float), part.wcs, cube.wcs, cube.shape[1:]) > 0.99)
+            under = cube.footprint & (resample(1.0 * field[None], part.wcs, cube.wcs, cube.shape[1:])[0] > 0.99)
             assert binning.lists[0].wcs is not None
             if under.sum() > cube.footprint.sum() / 2 and (moved := blank.on_pixels_of(binning.lists[0].wcs, progress)):
                 part, field, where = replace(binning, lists=[moved]), under, "the cube's pixels"

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import combinations
 
 import numpy as np
@@ -17,7 +18,7 @@ from unweave.core.io.checksums import checksum_notes
 from unweave.core.io.cube_file import choose_cube, data_hdus, read_cube
 from unweave.core.io.event_file import choose_events, event_hdus, read_events
 from unweave.core.io.example import located
-from unweave.core.io.files import InputFile, Interrupted, reading
+from unweave.core.io.files import InputFile, cancellable, reading
 from unweave.core.io.fits_file import Hdu, choice_labels, find_hdu, read_hdus
 from unweave.core.io.gammapy_dataset import (
     UNUSED_RESPONSES,
@@ -58,18 +59,11 @@ def read_contents(
     # Moving lists to one grid takes at least as long as reading them.
     share = 1 if len(files) == 1 else 0.5
     for number, name in enumerate(files):
-
-        def report(fraction: float = 0, done: int = number) -> None:
-            try:
-                progress(share * (done + fraction) / len(files))
-            except Exception as error:
-                raise Interrupted(error) from None
-
         if isinstance(name, HeldArray):
             found.append(name.stored(preparation))
             continue
-        try:
-            file = name if isinstance(name, InputFile) else InputFile(located(name), report)
+        with cancellable(progress, share * number / len(files), share / len(files)) as report:
+            file = name if isinstance(name, InputFile) else InputFile(located(name), partial(report, 0))
             with reading(file.name):
                 if file.format != "fits":
                     found.append(read_array(file, preparation))
@@ -80,8 +74,6 @@ def read_contents(
                 rmf = rmfs[number % len(rmfs)] if rmfs else None
                 # Times tell the events that several lists share.
                 found += _read_fits(hdus, preparation, rmf, "TIME" if len(files) > 1 else None, report)
-        except Interrupted as interruption:
-            raise interruption.cause from None
         prefix = f"{file.name}: " if len(files) > 1 else ""
         headers |= {prefix + label: str(hdu.header) for label, hdu in zip(choice_labels(hdus, hdus), hdus, strict=True)}
 

@@ -75,7 +75,7 @@ def energy_columns(hdu: Hdu) -> list[str]:
         name
         for name, column in hdu.columns.items()
         if column.dtype and (column.repeat == 1 or name == "ENERGY") and not name.startswith(("MC_", "TRUE"))
-        if _kev_a_unit(hdu, name) and (name in _USUAL or (_sample(hdu, name) > 0).sum() > len(_sample(hdu, name)) / 2)
+        if _kev_a_unit(hdu, name) and (name in _USUAL or (hdu.sample(name) > 0).sum() > len(hdu.sample(name)) / 2)
     ]
     return sorted(found, key=lambda name: _USUAL.index(name) if name in _USUAL else len(_USUAL))
 
@@ -88,7 +88,7 @@ def _kev_a_unit(hdu: Hdu, column: str) -> float:
 def _follows_pi(hdu: Hdu, column: str, scale: EnergyScale | None) -> bool:
     if column == "PI" or scale is None:
         return True
-    own, by_rule = _sample(hdu, column) * _kev_a_unit(hdu, column), scale.origin + scale.step * _sample(hdu, "PI")
+    own, by_rule = hdu.sample(column) * _kev_a_unit(hdu, column), scale.origin + scale.step * hdu.sample("PI")
     return bool(np.count_nonzero(np.abs(own - by_rule) < scale.step + 0.02 * own) > len(own) / 2)
 
 
@@ -104,12 +104,8 @@ def _from_unit(hdu: Hdu, columns: list[str], notes: list[str]) -> EnergyRule:
     return EnergyRule(column, partial(np.multiply, factor))
 
 
-def _sample(hdu: Hdu, column: str) -> Floats:
-    return hdu.column(column, slice(None, None, max(1, hdu.rows // 4096)))
-
-
 def _is_whole(hdu: Hdu, column: str) -> bool:
-    values = _sample(hdu, column)
+    values = hdu.sample(column)
     return not (values[np.isfinite(values)] % 1).any()
 
 

@@ -50,7 +50,7 @@ def _position_columns(hdu: Hdu) -> tuple[str, str] | None:
     pairs = [pair for pair in _POSITIONS if set(pair) <= set(hdu.columns)]
     if len(pairs) > 1 and pairs[0] == ("X", "Y"):
         # eROSITA leaves X and Y at zero until the events are projected.
-        some = hdu.column("X", slice(None, None, max(1, hdu.rows // 4096)))
+        some = hdu.sample("X")
         if not hdu.header.text(f"TCTYP{hdu.columns['X'].number}") or not np.nan_to_num(some).any():
             return pairs[1]
     return pairs[0] if pairs else None
@@ -146,7 +146,7 @@ def read_events(
 
 def _keeps_limits(hdu: Hdu, name: str) -> bool:
     """Whether the column's own limits can be believed: most rows respect them."""
-    values = hdu.column(name, slice(None, None, max(1, hdu.rows // 4096)))
+    values = hdu.sample(name)
     return bool(_beyond_limits(hdu, name, values).mean() <= 0.5)
 
 

@@ -13,6 +13,7 @@ from typing import IO, Any, Literal
 from unweave.core.data.disk import DiskFile
 from unweave.core.errors import InputError
 from unweave.core.io.unpacking import unpack
+from unweave.core.progress import Progress
 from unweave.core.unpacked import check_methods
 
 Format = Literal["fits", "npy", "npz", "mat", "hdf5", "other"]
@@ -28,11 +29,28 @@ _FORMATS: dict[bytes, Format] = {
 }
 
 
-class Interrupted(BaseException):
-    """Carries an exception from a progress callback past the code that takes every error for damage."""
-
+class _Interrupted(BaseException):
     def __init__(self, cause: Exception) -> None:
         self.cause = cause
+
+
+@contextmanager
+def cancellable(progress: Progress, start: float = 0, share: float = 1) -> Iterator[Progress]:
+    """A progress callback to use within `reading`, which would take the exception that cancels for damage.
+
+    It reports the fraction f as ``start + share × f``.
+    """
+
+    def report(fraction: float) -> None:
+        try:
+            progress(start + share * fraction)
+        except Exception as error:
+            raise _Interrupted(error) from None
+
+    try:
+        yield report
+    except _Interrupted as interruption:
+        raise interruption.cause from None
 
 
 @contextmanager

@@ -150,6 +150,10 @@ class Hdu:
         """A column's true values, NaN where null: (rows,) or (rows, repeat)."""
         return self.decoded(name, self.table(rows))
 
+    def sample(self, name: str) -> Floats:
+        """`column`, in some 4,096 evenly spaced rows."""
+        return self.column(name, slice(None, None, max(1, self.rows // 4096)))
+
     def table(self, rows: slice) -> NDArray[np.uint8]:
         """The bytes of these rows."""
         return self.file.array(self.offset, "u1", (self.rows, int(self.header.number("NAXIS1", 0))))[rows,]

@@ -36,7 +36,7 @@ def checked_times(
     good = _good_times(hdus, header)
     if good is None or "TIME" not in hdu.columns or hdu.columns["TIME"].repeat != 1 or not hdu.columns["TIME"].dtype:
         return exposure, None
-    within = good.hold(hdu.column("TIME", slice(None, None, max(1, hdu.rows // 4096)))).mean()
+    within = good.hold(hdu.sample("TIME")).mean()
     if not within:
         return exposure, None  # They are on another clock, or of another list.
     if exposure is None:

@@ -7,7 +7,7 @@ import shutil
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 
@@ -82,6 +82,11 @@ def _hdu_size(block: bytes, file: IO[bytes], name: str) -> int:
 
 
 def _npy_size(stream: IO[bytes]) -> int:
-    old = np.lib.format.read_magic(stream) == (1, 0)
-    shape, _, dtype = (np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0)(stream)
+    shape, _, dtype = npy_header(stream)
     return stream.tell() + abs(math.prod(shape)) * dtype.itemsize
+
+
+def npy_header(stream: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
+    """The shape of a .npy file's array, whether it is in Fortran order, and its type."""
+    old = np.lib.format.read_magic(stream) == (1, 0)
+    return (np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0)(stream)

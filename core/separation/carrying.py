@@ -5,7 +5,8 @@ from scipy.interpolate import PchipInterpolator
 
 from unweave.core.arrays import Floats
 from unweave.core.data.cube import Cube
-from unweave.core.data.sky import resample, same_grid
+from unweave.core.data.regridding import resample
+from unweave.core.data.sky import same_grid
 from unweave.core.data.spectral import SpectralAxis
 from unweave.core.errors import InputError
 from unweave.core.models.families.catalogue import build_family
@@ -136,7 +137,7 @@ def _maps_on(start: Result, cube: Cube) -> Floats:
     maps, shape = np.nan_to_num(start.denoised_maps).astype(float), cube.shape[1:]
     if start.wcs is not None and cube.wcs is not None:
         if maps.shape[1:] != shape or not same_grid(start.wcs, cube.wcs, shape):
-            maps = np.array([resample(image, start.wcs, cube.wcs, shape) for image in maps])
+            maps = resample(maps, start.wcs, cube.wcs, shape)
         if not maps.any():
             raise InputError("The cube has neither the channels nor the sky of the result to continue. Start afresh.")
     elif maps.shape[1:] != shape:
