@@ -26,7 +26,7 @@ class Width:
     log: bool
 
     def scale(self, values: Floats) -> Floats:
-        """Positions on the axis, in channels of this width."""
+        """Positions on the axis in units of this width: x / value, or ln x / value."""
         return (np.log(values) if self.log else values) / self.value
 
 
@@ -125,7 +125,7 @@ def channels_in(band: list[Range], axis: SpectralAxis) -> Ints:
 
 
 def group_channels(channels: Ints, axis: SpectralAxis, width: Width | None) -> list[slice]:
-    """Runs of whole neighbouring channels, each as near to ``width`` as can be. None spans a gap in the band."""
+    """The runs of neighbouring `channels` to bin together, each as near to ``width`` as can be. No run spans a gap."""
     if width is None:
         return [slice(channel, channel + 1) for channel in channels.tolist()]
     lo, hi = width.scale(np.maximum(axis.lo.value, 1e-300) if width.log else axis.lo.value), axis.hi.value

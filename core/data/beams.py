@@ -1,4 +1,9 @@
-"""Gaussian beams that change with the channel, and smoothing them to one."""
+"""Gaussian beams that change with the channel, and smoothing them to one.
+
+The kernel that takes a beam of covariance C to the common one is the Gaussian of covariance C_common − C. It is applied
+in Fourier space, because it is usually narrower than a pixel. radio_beam samples it on the pixels: for a beam of 4
+pixels that grows by 0.5 to 5%, that puts a point source's image 1 to 3% of its peak off, against 0.02% here.
+"""
 
 from dataclasses import dataclass
 
@@ -16,7 +21,10 @@ TOLERANCE = 0.01
 
 
 def covariances(beams: Floats) -> Floats:
-    """(..., 2, 2) in degrees² towards east and north, from BMAJ, BMIN and BPA."""
+    """(..., 2, 2) covariances in degrees², towards east and north, from (..., 3) BMAJ, BMIN and BPA in degrees.
+
+    C = σ_major² a aᵀ + σ_minor² b bᵀ, with σ = FWHM / √(8 ln 2), a = (sin BPA, cos BPA) and b at right angles to a.
+    """
     major, minor, angle = beams[..., 0] / FWHM, beams[..., 1] / FWHM, np.radians(beams[..., 2])
     along, across = np.stack([np.sin(angle), np.cos(angle)], -1), np.stack([np.cos(angle), -np.sin(angle)], -1)
     axes = np.stack([along * major[..., None], across * minor[..., None]], -1)
@@ -24,6 +32,7 @@ def covariances(beams: Floats) -> Floats:
 
 
 def usable(beams: Floats) -> Bools:
+    """Which of (k, 3) beams are finite and have a positive size."""
     return np.asarray(np.isfinite(beams).all(axis=1) & (beams[:, :2] > 0).all(axis=1))
 
 
@@ -33,20 +42,27 @@ def _known(stored: StoredCube, channels: Ints) -> Floats:
 
 
 def median_beam(stored: StoredCube, channels: Ints) -> tuple[float, float, float] | None:
-    """That of these channels, if each has its own."""
+    """The median BMAJ, BMIN and BPA of these channels, or None if the file has no beam for each channel."""
     beams = _known(stored, channels)
     return tuple(np.median(beams, axis=0).tolist()) if len(beams) else None
 
 
 def _widths_against_largest(beams: Floats) -> tuple[Floats, Floats]:
-    """The beam of largest area, and the extreme ratios of each beam's width to its width, over directions."""
+    """The beam of largest area, and (k, 2): the two extremes, over directions, of each beam's width over its width.
+
+    They are the square roots of the eigenvalues of C_largest⁻¹ C.
+    """
     largest = beams[np.argmax(beams[:, 0] * beams[:, 1])]
     return largest, np.sqrt(np.abs(np.linalg.eigvals(np.linalg.solve(covariances(largest), covariances(beams)))))
 
 
 @dataclass(frozen=True, eq=False)
 class Smoother:
-    """``kernels`` is each channel's covariance in pixels² (x, y); ``gains`` keeps Jy/beam true to the new beam."""
+    """Convolves each channel to the common ``beam`` (BMAJ, BMIN, BPA in degrees).
+
+    ``kernels`` (channels, 2, 2) are covariances in pixels², along x and y. ``gains`` multiply the values: for Jy/beam
+    by the new beam's area over the old, and otherwise by 1. ``noise_gains`` multiply the variance.
+    """
 
     beam: tuple[float, float, float]
     kernels: Floats
@@ -55,6 +71,7 @@ class Smoother:
 
     @classmethod
     def choose(cls, stored: StoredCube, channels: Ints) -> "Smoother":
+        """The common beam is the largest of these channels' beams, scaled up until it encloses all the others."""
         known = _known(stored, channels)
         if stored.beams is None or not len(known) or stored.wcs is None:
             raise InputError(

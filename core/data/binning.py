@@ -23,7 +23,7 @@ from unweave.core.data.beams import Smoother, beam_notes, median_beam
 from unweave.core.data.block_sums import block_sums
 from unweave.core.data.cube import Cube
 from unweave.core.data.disk import reuse_freed_memory
-from unweave.core.data.gathering import Arrays, Gatherer, Tally
+from unweave.core.data.gathering import Arrays, CubeBuilder, Tally
 from unweave.core.data.on_disk import DiskVoxels
 from unweave.core.data.preparation import Preparation
 from unweave.core.data.regions import EmptySelectionError, Selection
@@ -39,9 +39,11 @@ READ_VOXELS = 2**19
 
 @dataclass(frozen=True, eq=False)
 class CubeBinning:
-    """The part of a stored cube that is kept, its channels in ``groups`` and its pixels in bins of ``factor``.
+    """How a stored cube becomes a `Cube`: what is kept, and what is binned.
 
-    ``sums_background`` says that each bin sums a background over several of the file's pixels.
+    ``groups`` are the file's channels in each new channel of ``axis``. ``rows`` and ``columns`` are the region's
+    bounding box, and ``inside`` its mask there. A bin is ``factor`` pixels a side. ``sums_background`` says that each
+    bin sums a background over several of the file's pixels.
     """
 
     stored: StoredCube
@@ -58,6 +60,7 @@ class CubeBinning:
 
     @classmethod
     def choose(cls, stored: StoredCube, preparation: Preparation) -> "CubeBinning":
+        """Turn the user's band, widths and region into whole channels and pixels of the file. No data are read."""
         axis, (count, ny, nx), notes = stored.spectral, stored.shape, []
         channels = channels_in(parse_band(preparation.band, axis), axis) if preparation.band else np.arange(count)
         lo, hi = float(axis.lo.value[channels].min()), float(axis.hi.value[channels].max())
@@ -152,6 +155,7 @@ class CubeBinning:
 
     @cached_property
     def _joined(self) -> bool:
+        """Whether any channels or pixels are binned together."""
         return self.factor > 1 or any(group.stop - group.start > 1 for group in self.groups)
 
     @cached_property
@@ -159,7 +163,10 @@ class CubeBinning:
         return self.stored.voxels.precisions()
 
     def _stays_in_file(self) -> bool:
-        """Whether the cube is read from its own file as needed. One that has to be made, and cannot, is refused."""
+        """Whether the cube is large and unbinned, and so is read from its file as needed.
+
+        A cube that has to be built in memory or in a temporary file, and is too large for that, is refused.
+        """
         dtype, noise_dtype = self._precisions
         size = np.dtype(dtype).itemsize + (self._voxels.noise is not None) * np.dtype(noise_dtype).itemsize
         as_it_is = not self._joined and self.smoother is None and self._voxels.in_files
@@ -169,7 +176,7 @@ class CubeBinning:
         return False
 
     def _short_bins(self, covered: Bools) -> list[str]:
-        """A background is the same in every bin, and a sum over part of one holds only part of it."""
+        """A warning if some bins are partly empty, since they then hold less background than the fit gives them."""
         pixels = block_sums(covered, self.factor)
         if not (short := np.count_nonzero((pixels > 0) & (pixels < 0.9 * pixels.max()))):
             return []
@@ -179,9 +186,10 @@ class CubeBinning:
         ]
 
     def _gathered(self, field: Bools, covered: Bools, stays: bool, progress: Progress) -> tuple[Arrays, Tally]:
+        """The data, mask and variance, from one pass. If the cube `stays` in its file, only the mask is kept."""
         dtype, noise_dtype = self._precisions
-        gatherer = None if stays else Gatherer(self.shape, dtype, None if self._voxels.noise is None else noise_dtype)
-        tally = gatherer.tally if gatherer else Tally(self.shape[1:])
+        builder = None if stays else CubeBuilder(self.shape, dtype, None if self._voxels.noise is None else noise_dtype)
+        tally = builder.tally if builder else Tally(self.shape[1:])
         for batch in self._batches():
             groups = self.groups[batch]
             if self._joined:
@@ -189,13 +197,13 @@ class CubeBinning:
             else:
                 values, valid, variance = self._read(slice(groups[0].start, groups[-1].stop), dtype, noise_dtype)
             valid &= field
-            if gatherer:
-                gatherer.add(batch, (values, valid, variance))
+            if builder:
+                builder.add(batch, (values, valid, variance))
             else:
                 tally.add(values, valid)
             progress(batch.stop / len(self.groups))
-        if gatherer:
-            return gatherer.arrays(), tally
+        if builder:
+            return builder.arrays(), tally
         channels = np.array([group.start for group in self.groups])
         return DiskVoxels(self._voxels, channels, tally.footprint, dtype, noise_dtype, tally.uniform).arrays(), tally
 
@@ -234,7 +242,7 @@ class CubeBinning:
         return values[box], valid[box] & self.inside, None if variance is None else variance[box]
 
     def covered(self, progress: Progress) -> Bools:
-        """The file's pixels that go into the bins: where anything is joined, those with a valid channel in the band."""
+        """The file's pixels that go into the bins: the region's, and when binning only those with a valid channel."""
         if not self._searched:
             self._searched.append(self._covered(progress) if self._joined else self.inside)
         return self._searched[0]
@@ -250,10 +258,13 @@ class CubeBinning:
         return covered
 
     def _binned(self, groups: list[slice], covered: Bools) -> Planes:
-        """Sum or average the valid voxels of each bin.
+        """Values, validity and variance, each (len(groups), ny, nx), from the valid voxels v of each bin:
 
-        A sum is scaled up for voxels missing from pixels that have other channels. Left as it is, it would put
-        a dip in that one spectrum, which is a false component. Pixels with no channel at all add nothing.
+          value = N × Σ w v / Σ w,    variance = N² × Σ w² var(v) / (Σ w)²
+
+        For a density w is the channel's width, and otherwise 1. N is the number of the bin's channels (1 for a density)
+        times that of its `covered` pixels (1 for a surface brightness). So a sum is scaled up for masked voxels, which
+        would otherwise put a dip in that one spectrum and make a false component.
         """
         unit, widths = self.stored.unit, self.stored.spectral.widths.value
         density = is_density(unit)

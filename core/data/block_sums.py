@@ -6,7 +6,7 @@ from unweave.core.arrays import Bools, Floats
 
 
 def block_sums(values: Floats | Bools, factor: int) -> Floats:
-    """Sums over squares of the last two axes. Those at the far edges may be incomplete."""
+    """Sums over squares of `factor` pixels in the last two axes. Those at the far edges may be incomplete."""
     if factor == 1:
         return np.asarray(values, float)
     rows = values[..., ::factor, :].astype(float)

@@ -67,7 +67,10 @@ class Block:
 
 @dataclass(frozen=True, eq=False)
 class Totals:
-    """Sums of the valid voxels, over pixels and over channels. ``pixels`` counts those of each channel."""
+    """Sums of the valid voxels: ``spectrum`` (channels,) over the pixels, and ``image`` (ny, nx) over the channels.
+
+    ``pixels`` (channels,) counts the valid pixels of each channel.
+    """
 
     spectrum: Floats
     image: Floats
@@ -209,7 +212,7 @@ class Cube:
 
     @cached_property
     def _disk(self) -> DiskVoxels | None:
-        """What gives all three arrays in one read, unless one of them has been replaced."""
+        """The source on disk of the data, the mask and the variance; None if in memory, or if one was replaced."""
         if not isinstance(self.data, DiskArray):
             return None
         source = self.data.source
@@ -255,7 +258,7 @@ _disk_totals: WeakKeyDictionary[DiskVoxels, Totals] = WeakKeyDictionary()
 
 
 def totals(cube: Cube, progress: Progress | None = None) -> Totals:
-    """One pass over the cube; only the first time for one on disk, which cannot be written to."""
+    """Sum the cube in one pass. The sums of a cube on disk, which cannot change, are cached."""
     if cube._disk is None:
         return _totals(cube, progress)
     if cube._disk not in _disk_totals:

@@ -20,7 +20,10 @@ _STRETCHES, _MOST_LANES = 4, 80
 
 
 def faint_level(counts: Floats, used: Bools) -> float:
-    """The counts in a cell of the faintest wide sky. Narrow dark features do not lower it."""
+    """The background's counts in a cell, from the faintest wide part of the (ny, nx) `counts` that is `used`.
+
+    A morphological closing fills narrow dark features first, so chip gaps do not lower it.
+    """
     block = max(2, round(np.sqrt(used.sum()) / 16))
     total, area = block_sums(counts * used, block), block_sums(used, block)
     whole = area > area.max() / 2
@@ -33,7 +36,7 @@ def faint_level(counts: Floats, used: Bools) -> float:
 
 
 def box_side(level: float, used: Bools) -> int:
-    """That of the smallest square whose brightness is known in the faint sky."""
+    """The odd side, in cells, of a square that holds about 25 counts at the background `level`."""
     return int(np.clip(np.sqrt(25 / max(level, 1e-9)), 3, max(np.sqrt(used.sum()), 3))) | 1
 
 
@@ -42,21 +45,27 @@ def box_sums(image: Floats | Bools, side: int) -> Floats:
     return np.asarray(np.maximum(ndimage.uniform_filter(image.astype(float), side, mode="constant") * side**2, 0))
 
 
-def shortfall(counts: Floats, expected: Floats) -> Floats:
-    """By how many σ Poisson counts fall short of what is expected."""
+def deficit_significance(counts: Floats, expected: Floats) -> Floats:
+    """By how many σ the `counts` n lie below the `expected` μ, and 0 if they do not.
+
+    It is the root of the Poisson deviance, √(2 (μ − n + n ln(n / μ))).
+    """
     counts, expected = np.clip(counts, 1e-9, np.maximum(expected, 1e-9)), np.maximum(expected, 1e-9)
     return np.asarray(np.sqrt(2 * np.maximum(expected - counts + counts * np.log(counts / expected), 0)))
 
 
 def faint_cells(counts: Floats, used: Bools, level: float) -> Bools:
-    """Those around which no source rivals the background."""
+    """The cells whose neighbourhood is within 3σ of 1.5 times the background `level`, so holds no bright source."""
     side = box_side(level, used)
     expected = level * box_sums(used, side)
     return np.asarray(used & (box_sums(counts * used, side) <= 1.5 * expected + 3 * np.sqrt(expected)))
 
 
 def exposed_shares(counts: Floats, used: Bools) -> Floats:
-    """(ny, nx): the share of the exposure that the `counts` show in each cell that is `used`, and 1 in the others."""
+    """(ny, nx): each cell's relative exposure from 0 to 1, as the `counts` suggest it. It is 1 where not `used`.
+
+    Empty areas get 0. Dark rims and straight lanes get their counts over those of the sky beside them.
+    """
     empty = _empty(counts, used)
     field = used & ~empty
     depth = ndimage.distance_transform_cdt(np.pad(field, 1))[1:-1, 1:-1]
@@ -68,18 +77,18 @@ def exposed_shares(counts: Floats, used: Bools) -> Floats:
     rough = max(1.0, np.median(steps) / np.sqrt(level + 1)) if steps.size else 1.0
     # Where the field fills the image, each side cuts its cells differently, and is judged as a lane is.
     rim_sigma = _SIGMA if field.all() else 3.5
-    _darken(shares, counts, faint, depth[None], np.zeros_like(depth)[None], level, widest, rim_sigma * rough)
+    _find_dark_lanes(shares, counts, faint, depth[None], np.zeros_like(depth)[None], level, widest, rim_sigma * rough)
     y, x = np.indices(counts.shape, np.float32) - np.array(counts.shape, np.float32)[:, None, None] // 2
     angles = np.linspace(0, np.pi, 2 * int(np.sqrt(field.sum()) * 0.75 + 16), endpoint=False, dtype=np.float32)
     cos, sin, reach = np.cos(angles)[:, None, None], np.sin(angles)[:, None, None], np.hypot(x, y).max() + 1
     lanes = (x * cos + y * sin + (int(reach) + 1.5)).astype(np.int32)
     stretches = ((y * cos - x * sin + reach) * (_STRETCHES / (2 * reach))).astype(np.int32)
-    _darken(shares, counts, faint & (shares == 1), lanes, stretches, level, widest, _SIGMA * rough)
+    _find_dark_lanes(shares, counts, faint & (shares == 1), lanes, stretches, level, widest, _SIGMA * rough)
     return np.where(used, shares, 1)
 
 
 def _empty(counts: Floats, used: Bools) -> Bools:
-    """The squares without a count that are too large for chance, at the level of the sky without them."""
+    """The areas without a count that are too large to be empty by chance, given the background elsewhere."""
     side = 1
     while side < np.sqrt(used.sum()):
         none = np.pad((counts == 0) | ~used, side, constant_values=True)
@@ -95,12 +104,14 @@ def _empty(counts: Floats, used: Bools) -> Bools:
     return np.zeros_like(used)
 
 
-def _darken(
+def _find_dark_lanes(
     shares: Floats, counts: Floats, seen: Bools, lanes: Ints, stretches: Ints, level: float, widest: int, sigma: float
 ) -> None:
-    """Lower the `shares` in the darkest run of neighbouring lanes, until none is `sigma` below the sky beside it.
+    """Find dark strips, the most significant first, and lower the `shares` there in place.
 
-    `lanes` and `stretches` are (ways, ny, nx): each way of cutting the image into lanes, and those into stretches.
+    A strip is a few neighbouring lanes whose `seen` cells lie over `sigma` below the sky on both sides. `lanes` and
+    `stretches` are (ways, ny, nx). For each way of cutting the image, such as each angle, they give a cell's lane and
+    its section along that lane.
     """
     widths = [width for width in (1, 2, 3, 5, 8) if width <= widest]
     margin, parts = 3 * widths[-1] + 3, int(stretches.max()) + 1
@@ -140,7 +151,7 @@ def _darken(
             # A wide lane needs sky on both sides, or any dim corner would be one. A rim has only one.
             judged = known.all(axis=0) | (known.any(axis=0) & (width == 1 or len(lanes) == 1))
             full = np.minimum(np.where(known, rates, level).min(axis=0), level) * judged
-            scores = shortfall(held, full * area) * (held < (0.9 if width == 1 else 0.75) * full * area)
+            scores = deficit_significance(held, full * area) * (held < (0.9 if width == 1 else 0.75) * full * area)
             scores /= np.sqrt(1 + area / np.maximum(near[:, 1].sum(axis=0), 1))  # the sides are noisy too
             if scores.max(initial=0) > best[0]:
                 one = scores.argmax()

@@ -1,4 +1,9 @@
-"""Arrays that stay in their files."""
+"""Arrays that stay in their files.
+
+They are read with plain reads, although a memory map is 3 times as quick: if the file is overwritten or cut, a map
+kills the process with SIGBUS, and with it the window's unsaved work. `dask.array` over a map has the same fault, and
+takes 5 times as long as this for a spectrum and 70 times for a plane (a cube of 3,700 × 160 × 160).
+"""
 
 import errno
 import math
@@ -57,16 +62,16 @@ def _reader(file: FileIO) -> Callable[[list[memoryview], int], int]:
 
 
 def reuse_freed_memory() -> None:
-    """Before many reads of a few megabytes.
+    """Make glibc keep freed blocks for reuse. Call it before many reads of a few megabytes.
 
-    glibc hands such blocks back to the system as they are freed, and faulting them in again doubles the time of a
-    pass. It stops once it has seen a larger block freed. This one is never touched, so it costs nothing.
+    By default such blocks go back to the system, and faulting them in again doubles the time of a pass. glibc raises
+    its mmap threshold when a larger block is freed. This one is never touched, so it costs nothing.
     """
     np.empty(2**25 - 2**16, np.uint8)
 
 
 class DiskFile:
-    """A file that must stay as it was when `seal` was last called. A pickle of it holds only its name."""
+    """A file that must not change after `seal`. A Dask worker is sent its name, never its contents."""
 
     def __init__(self, path: str | Path) -> None:
         self.path = Path(path)
@@ -76,13 +81,14 @@ class DiskFile:
         self._memory: mmap.mmap | None = None
 
     def move_to_scratch(self) -> None:
-        """Stand for a new, empty temporary file, which goes when this object does."""
+        """Point to a new, empty temporary file, which is deleted with this object."""
         with using_scratch(), tempfile.NamedTemporaryFile(prefix="unweave-", delete=False) as file:
             self.path = Path(file.name)
         self._own = True
         weakref.finalize(self, _remove, self.path)
 
     def seal(self) -> None:
+        """Record the file's size and date. Every later read checks them."""
         self._stamp = self._stat()
 
     @property
@@ -115,7 +121,7 @@ class DiskFile:
             raise InputError(f"Cannot read {self.name}: {error.strerror}.") from None
 
     def runs(self, offsets: range, size: int) -> NDArray[np.uint8]:
-        """``size`` bytes from each offset, end to end."""
+        """Read ``size`` bytes at each offset, into one buffer."""
         buffer = np.empty(len(offsets) * size, np.uint8)
         with self.unchanged(), FileIO(self.path) as file:
             memory, read = buffer.data, _reader(file)
@@ -164,7 +170,10 @@ class FileArray:
         return sum((side - 1) * stride for side, stride in zip(self.shape, self.strides, strict=True))
 
     def arranged(self, arrange: Callable[[NDArray[Any]], NDArray[Any]]) -> Self:
-        """The view that this function makes of the array. It must neither copy nor reverse."""
+        """The array after a transposition, reshaping or slicing, without reading it.
+
+        `arrange` must return a view with positive strides.
+        """
         whole = self._mapped()
         view = arrange(whole)
         assert np.may_share_memory(whole, view)
@@ -217,7 +226,7 @@ class Scratch:
             self.values = _mapped_zeros(file, shape, dtype)
 
     def finished(self) -> FileArray:
-        """The array, once nothing more will be written."""
+        """The array for reading. Nothing may be written after this."""
         self._file.seal()
         return self._file.array(0, self.values.dtype, self.values.shape)
 

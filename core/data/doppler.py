@@ -90,7 +90,14 @@ def doppler_of(axis: SpectralAxis, velocity_type: str = "", systemic: Systemic |
 
 
 def source_frame(systemic: Systemic | None, convention: Convention) -> tuple[float, float]:
-    """The source's velocity in a convention, and what multiplies differences from it."""
+    """The source's velocity v₀ in km/s, and the factor f that gives velocities in its frame as f × (v − v₀).
+
+    For a systemic velocity f is 1. For a redshift z:
+
+      radio         v₀ = c z / (1 + z)    f = 1 + z
+      optical       v₀ = c z              f = 1 / (1 + z)
+      relativistic  v₀ = c β              f = 1 / (1 − β²), with β = ((1 + z)² − 1) / ((1 + z)² + 1)
+    """
     if systemic is None or not systemic.is_redshift:
         return systemic.value if systemic else 0.0, 1.0
     ratio = 1 + systemic.value

@@ -96,7 +96,7 @@ class EventBinning:
 
     @property
     def preparation(self) -> Preparation:
-        """The preparation, with every choice filled in."""
+        """The preparation, with the band, the channel width and the pixel that were chosen."""
         return self.channels.preparation.changed(pixel=self.grid.pixel)
 
     @property
@@ -106,7 +106,7 @@ class EventBinning:
 
     @cached_property
     def shares(self) -> Floats | None:
-        """The part of each bin that the region keeps, if there is one."""
+        """(ny, nx): the fraction of each bin that lies in the region, or None without a region."""
         if self.region is None:
             return None
         whole_pixels = all(events.whole_pixels for events in self.lists)
@@ -119,7 +119,7 @@ class EventBinning:
         return wanted
 
     def sketch(self) -> Sketch:
-        """It takes the same short time however many events there are."""
+        """A preview from the sample of the events, in a time that does not depend on their number."""
         inside = np.ones(self.grid.shape, bool) if self.shares is None else self.shares > 0
         image, spectrum = np.zeros(inside.size), np.zeros(len(self.channels.lo))
         for events in self.lists:

@@ -115,6 +115,7 @@ def _empty_band(band: str, energies: Floats, unit: u.UnitBase) -> InputError:
 
 
 def _edges(ends: Range, width: Width, scale: EnergyScale | None) -> Floats:
+    """The edges in keV of channels of this `width` between the `ends`. With a `scale` they are edges of PI channels."""
     if scale is not None and not width.log:
         first, last = (scale.edge(end) for end in ends)
         step = max(1, round(min(width.value / scale.step, 1e15)))
@@ -149,7 +150,7 @@ def _usual_band(events: Events, energies: Floats, to_kev: float) -> str:
 
 
 def _rounded(value: float, *, up: bool) -> float:
-    """Two significant figures, away from ``value``."""
+    """`value` rounded down, or `up`, to two significant figures."""
     step = 10 ** (np.floor(np.log10(float(value))) - 1)
     return float((np.floor(float(value) / step) + up) * step)
 
@@ -157,7 +158,10 @@ def _rounded(value: float, *, up: bool) -> float:
 def _usual_width(
     events: Events, band: list[Range], count: int, log: bool, scale: EnergyScale | None, unit: u.UnitBase
 ) -> str:
-    """N events get √(N / 30) channels: at least 12, and beyond that none finer than a third of the resolution."""
+    """The default channel width, as text: that of √(count / 30) channels, and 12 to 1,024 of them.
+
+    Linear channels beyond those 12 are no finer than a third of the instrument's resolution.
+    """
     channels = int(np.clip(round(np.sqrt(count / 30)), 12, 1024))
     if log:
         span = sum(np.log(hi / lo) for lo, hi in band) if band[0][0] > 0 else 1

@@ -92,6 +92,7 @@ def choose_grid(lists: Sequence[Events], channels: Channels, pixel: float | None
 
 
 def _factor(wanted: float, lists: Sequence[Events]) -> float:
+    """The side of a bin in sky pixels that is nearest to `wanted` and makes no moiré with the list's own pixels."""
     if not lists[0].sky_pixels:
         return round(wanted, 9) or wanted
     if wanted < 0.75 and not any(events.whole_pixels for events in lists):

@@ -50,10 +50,11 @@ class EventStore:
 
 @dataclass(frozen=True, eq=False)
 class Survey:
-    """``sample`` is (3, m): evenly spaced events, enough for statistics.
+    """A sample of an event list and its extent, from which the default band and pixels are chosen.
 
-    ``whole`` is the box of all positions, as left, bottom, right, top. ``core`` leaves out the far outliers,
-    and ``core_sample`` is the x and y of a sample of the ``core_count`` events in it.
+    ``sample`` is (3, m): the x, y and energy of evenly spaced events. ``whole`` is the bounding box of all positions,
+    as left, bottom, right, top. ``core`` is that box without the far outliers, and ``core_sample`` the x and y of a
+    sample of the ``core_count`` events in it.
     """
 
     sample: Floats

@@ -30,12 +30,14 @@ class EnergyScale:
 
 @dataclass(frozen=True, eq=False)
 class Events:
-    """Positions on the pixels of ``wcs``, from 0, and energies in keV.
+    """An event list: positions on the pixels of ``wcs``, counted from 0, and energies in keV.
 
-    ``scale`` is set when the energies are the middles of whole channels. ``sky_pixels`` says that the
-    pixels are the mission's, so that bins must be whole numbers of them; ``whole_pixels``, that the positions are.
-    ``by_rmf`` says that the energies came from an RMF, and would change with it.
-    ``tags`` is one more column, chunk for chunk. Lists with the same ``part_of`` are parts of one exposure.
+    ``scale`` is set when the energies are the middles of PI channels. ``sky_pixels`` says that the pixels are the
+    mission's X and Y, so that a bin must be a whole number of them. ``whole_pixels`` says that the positions are
+    integers. ``by_rmf`` says that the energies came from an RMF, and would change with it.
+
+    ``tags`` holds one more column, such as TIME or CCD_ID, in the same chunks as ``store``. Lists with the same
+    ``part_of`` are parts of one exposure.
     """
 
     name: str

@@ -1,4 +1,4 @@
-"""Where the sources are, for calibrations that must be taken at one place."""
+"""Where the sources are in the field: the weights with which a varying area, PSF or dispersion is averaged."""
 
 import numpy as np
 from scipy import ndimage
@@ -18,9 +18,10 @@ def _image(values: ChannelImages, valid: Bools | None) -> Floats:
 
 
 def excess_weights(cube: Cube, counts: Floats, exposure: Floats) -> Floats:
-    """(ny, nx), summing to 1: the significant part of the `counts` above the background, or else the `exposure`.
+    """(ny, nx) weights that sum to 1: the smoothed `counts` less the background, where that is over 4σ.
 
-    The background has the shape of the cube's templates, or without any that of the exposure.
+    The background has the shape of the cube's templates, or without any that of the `exposure`, and is scaled to the
+    median pixel. If nothing stands above it, the weights follow the exposure.
     """
     field, shapes = cube.footprint & (exposure > 0), [exposure]
     if backgrounds := cube.instrument.backgrounds:

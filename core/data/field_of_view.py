@@ -28,7 +28,10 @@ def core_range(values: Floats) -> tuple[float, float]:
 
 
 def faint_density(x: Floats, y: Floats, count: int) -> tuple[float, float]:
-    """From a sample of ``count`` events: those a square pixel in the faint parts, and the area of nine tenths."""
+    """The events a square pixel in the faint parts of the field, and the area in pixels² that holds 90% of all.
+
+    `x` and `y` are a sample of the `count` events.
+    """
     share = len(x) / count
     x, y = x - x.min(), y - y.min()
     extent = float(max(x.max(), y.max())) + 1
@@ -47,7 +50,10 @@ def faint_density(x: Floats, y: Floats, count: int) -> tuple[float, float]:
 
 
 def footprint(occupied: Bools, density: float) -> Bools:
-    """The closed and filled outline of the occupied pixels, given the events a pixel in the faint parts."""
+    """(ny, nx): the field of view, as the morphological closing of the `occupied` pixels with its holes filled.
+
+    The closing's disc would hold `EMPTY_DISC_EVENTS` at the `density`, in events a pixel, of the faint parts.
+    """
     radius = max(1.5, np.sqrt(EMPTY_DISC_EVENTS / (np.pi * density)))
     # A wide disc is as well drawn on a coarser grid, at a fraction of the cost.
     step = max(1, int(radius // 8))

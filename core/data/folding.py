@@ -68,7 +68,10 @@ def overlaps(lo: Floats, hi: Floats, new_lo: Floats, new_hi: Floats) -> Any:
 
 
 def averaging(lo: Floats, hi: Floats, new_lo: Floats, new_hi: Floats) -> Any:
-    """Sparse (new, old): the matrix that averages a function of energy over new bins; 0 outside the old ones."""
+    """Sparse (new, old): the matrix that averages a function of energy over new bins, taking it as 0 outside the old.
+
+    An element is the overlap of the two bins over the width of the new one.
+    """
     return sparse.diags_array(1 / (new_hi - new_lo)) @ overlaps(lo, hi, new_lo, new_hi).T @ sparse.diags_array(hi - lo)
 
 
@@ -80,9 +83,10 @@ def mean_response(
     notes: list[str],
     grouping: tuple[SpectralAxis, list[slice]] | None,
 ) -> Response:
-    """The response of the observations together. They have an ARF and an RMF each, or share one, or have none.
+    """The response on the channels of `axis`, averaged over the `observations` with their exposures as weights.
 
-    ``grouping`` gives the file's channels and how a cube joined them.
+    `arfs` and `rmfs` each hold one file for each observation, one for all, or none. For a stored cube, ``grouping`` is
+    the file's own axis and the channels of it that each new one holds.
     """
     parts = zip(cycle(arfs or [None]), cycle(rmfs or [None]), observations)
     responses = [_fold(arf, rmf, axis, observation, notes, grouping) for arf, rmf, observation in parts]
@@ -104,6 +108,10 @@ def _fold(
     notes: list[str],
     grouping: tuple[SpectralAxis, list[slice]] | None,
 ) -> Response:
+    """One observation's response in cm²: R[E, c] = ARF[E] × Σₖ RMF[E, k] × (the share of RMF channel k in channel c).
+
+    Without an RMF, a Gaussian of the mission's resolution is integrated over each channel.
+    """
     if axis.kind != "energy":
         raise InputError(
             "A response (--arf, --rmf) needs channels in energy. Leave it out, or give them with --spectral-axis."
@@ -169,7 +177,7 @@ def _same_energies(arf: Arf, grid: Arf | Rmf) -> bool:
 
 
 def _epic_channels(rmf: Rmf) -> tuple[Floats, Floats] | None:
-    """The PI, in keV, that each channel of an EPIC RMF counts, if they are the SAS's: equal steps from 0.
+    """The edges in keV of the PI that each channel of an EPIC RMF counts, or None unless they are the SAS's even steps.
 
     The pn's EBOUNDS give the photon energy that peaks in each channel instead, up to 37 eV higher.
     """
@@ -189,6 +197,10 @@ def _channel_shares(
     grouping: tuple[SpectralAxis, list[slice]] | None,
     notes: list[str],
 ) -> Any:
+    """Sparse (RMF channels, cube channels): the share of each of the first that goes into each of the second.
+
+    They are matched by number if the file has the RMF's channels, and otherwise by their overlap in energy.
+    """
     if grouping is not None and len(grouping[0]) == len(rmf.channel_lo):
         axis, groups = grouping
         own = (axis.lo + axis.hi).to_value(u.keV) / 2

@@ -14,7 +14,11 @@ Arrays = tuple[Floats | DiskArray, Bools | DiskArray, Floats | DiskArray | None]
 
 
 class Tally:
-    """What the planes seen so far have in common. ``whole`` says that their values are all whole and not negative."""
+    """Running facts about the planes read so far.
+
+    ``footprint`` marks the pixels that are valid in any, and ``valid`` counts the valid voxels. ``whole`` says that all
+    their values are non-negative integers, as counts are.
+    """
 
     def __init__(self, shape: tuple[int, int]) -> None:
         self.footprint: Bools = np.zeros(shape, bool)
@@ -34,7 +38,7 @@ class Tally:
         return self.valid == self.channels * int(np.count_nonzero(self.footprint))
 
 
-class Gatherer:
+class CubeBuilder:
     """A new cube, filled in the order of its channels. A large one goes to temporary files."""
 
     def __init__(self, shape: tuple[int, int, int], dtype: Precision, noise_dtype: Precision | None) -> None:

@@ -1,4 +1,7 @@
-"""The voxels of a cube that is too large to hold, and arrays that read them as they are asked for."""
+"""The voxels of a cube that is too large to hold, and arrays that read them as they are asked for.
+
+`disk` gives the measured reasons why these are neither memory maps nor Dask arrays.
+"""
 
 import math
 import operator
@@ -46,7 +49,7 @@ class DiskVoxels:
         return DiskArray(self, "data"), valid, None if self.voxels.noise is None else DiskArray(self, "variance")
 
     def gives(self, valid: object, variance: object) -> bool:
-        """Whether these are the mask and the variance that `arrays` gives."""
+        """Whether these are this source's own mask and variance, so that one read can serve all three arrays."""
         return all(
             getattr(given, "source", None) is self and getattr(given, "role", None) == own.role
             if isinstance(own, DiskArray)
@@ -56,7 +59,7 @@ class DiskVoxels:
 
     def read(self, box: Box) -> Planes:
         """Values, validity and variance. The validity is one plane if it is the same in all."""
-        return self._converted(self.voxels.held(self.channels[box[0]], box[1:]), (), self.inside[box[1:]])
+        return self._converted(self.voxels.in_memory(self.channels[box[0]], box[1:]), (), self.inside[box[1:]])
 
     def _converted(self, held: Voxels, box: Box, inside: Bools) -> Planes:
         if self.uniform:
@@ -73,7 +76,7 @@ class DiskVoxels:
         return read_ahead(slabs)
 
     def _slab(self, slab: slice, step: int) -> Iterator[tuple[slice, Planes]]:
-        held = self.voxels.held(self.channels, (slab, slice(None)))
+        held = self.voxels.in_memory(self.channels, (slab, slice(None)))
         for start in range(slab.start, slab.stop, step):
             rows = slice(start, min(start + step, slab.stop))
             box = np.s_[:, rows.start - slab.start : rows.stop - slab.start, :]
@@ -129,8 +132,8 @@ class DiskArray(NDArrayOperatorsMixin):
         source, whole = self.source, np.s_[:, :, :]
         channels = source.channels[channels]
         if self.role == "data":
-            return source.voxels.values.held(channels, sky).read(whole, source.dtype)
-        held = source.voxels.held(channels, sky)
+            return source.voxels.values.in_memory(channels, sky).read(whole, source.dtype)
+        held = source.voxels.in_memory(channels, sky)
         if self.role == "variance":
             return held.variance(whole, source.noise_dtype)
         return held.read(whole, source.dtype, source.noise_dtype)[1] & source.inside[sky]
@@ -160,7 +163,7 @@ class DiskArray(NDArrayOperatorsMixin):
 
 
 def _spanned(key: Any, shape: tuple[int, ...]) -> tuple[Box, tuple[Any, ...]]:
-    """The ascending slices that hold what a NumPy index takes, and the index that takes it from them."""
+    """Split a NumPy index into a box of ascending slices to read, and an index into it: a[key] = a[box][within]."""
     parts: list[Any] = []
     for part in key if isinstance(key, tuple) else (key,):
         if part is None or part is Ellipsis or isinstance(part, slice):

@@ -11,7 +11,15 @@ from scipy import ndimage
 from unweave.core.arrays import Bools, Floats
 from unweave.core.data.block_sums import block_sums
 from unweave.core.data.cube import FAINT_FRACTION, Cube, Trim
-from unweave.core.data.dark_cells import DARK, box_side, box_sums, exposed_shares, faint_cells, faint_level, shortfall
+from unweave.core.data.dark_cells import (
+    DARK,
+    box_side,
+    box_sums,
+    deficit_significance,
+    exposed_shares,
+    faint_cells,
+    faint_level,
+)
 from unweave.core.data.on_disk import DiskArray
 from unweave.core.instrument.particles import live_share
 from unweave.core.progress import Progress
@@ -38,7 +46,10 @@ _UNEVEN = (
 
 
 def trimmed(cube: Cube, progress: Progress = lambda _: None) -> Cube:
-    """The cube without its partly exposed pixels, and with notes on them. Only counts without a map are judged."""
+    """The cube with its partly exposed pixels masked, and a note on them.
+
+    Anything but a cube of counts without an exposure map comes back as it is.
+    """
     if not cube.counts or cube.trim is not None or cube.exposure_map is not None:
         return cube
     bands, field, known = _band_images(cube, progress), cube.footprint, live_pixels(cube)
@@ -47,7 +58,7 @@ def trimmed(cube: Cube, progress: Progress = lambda _: None) -> Cube:
     side, whole = np.sqrt(field.size), known >= WHOLE
     cell = round(side / _CELLS_A_SIDE) if side > _MOST_SIDE else 1
     area = block_sums(whole, cell) / cell**2
-    found, level, uneven = _searched(block_sums(bands * whole, cell) / np.maximum(area, 0.5), area >= 0.5)
+    found, level, uneven = _exposure_from_counts(block_sums(bands * whole, cell) / np.maximum(area, 0.5), area >= 0.5)
     share = known * found.repeat(cell, axis=0).repeat(cell, axis=1)[: len(field), : field.shape[1]]
 
     counts, whole, lost = bands.sum(axis=0, dtype=float), share >= WHOLE, np.zeros_like(field)
@@ -55,7 +66,7 @@ def trimmed(cube: Cube, progress: Progress = lambda _: None) -> Cube:
     if whole.sum() < min(_FEWEST_WHOLE, field.sum() / 2):
         notes = [_MOSTLY_PARTIAL]
     elif level / cell**2 * whole.sum() > _NEGLIGIBLE * counts.sum():
-        lost = field & ~whole & ~_outshone(counts, share, level / cell**2, box_side(level, area > 0) * cell | 1)
+        lost = field & ~whole & ~_source_dominated(counts, share, level / cell**2, box_side(level, area > 0) * cell | 1)
     if lost.any():
         guess = " Dark lanes, rims and holes in the faint sky were taken for gaps in the detector." * bool(
             (found < 1).any()
@@ -71,16 +82,20 @@ def trimmed(cube: Cube, progress: Progress = lambda _: None) -> Cube:
     return replace(masked(cube, lost), trim=trim, notes=(*cube.notes, *notes))
 
 
-def _searched(bands: Floats, used: Bools) -> tuple[Floats, float, bool]:
-    """The share of the exposure in each cell, the faint sky's counts in one, and whether darker parts are left that
-    could add a tenth to the sources' counts."""
+def _exposure_from_counts(bands: Floats, used: Bools) -> tuple[Floats, float, bool]:
+    """From (bands, ny, nx) counts: each cell's relative exposure, the background in a cell, and whether it is uneven.
+
+    It is uneven if dark parts remain that could bias the sources' counts by a tenth.
+    """
     counts = bands.sum(axis=0)
     shares = exposed_shares(counts, used) if used.sum() >= _FEWEST_CELLS else np.ones(used.shape)
     level = faint_level(counts, used & (shares == 1))
     faint, box = faint_cells(counts, used & (shares == 1), level), box_side(level, used)
 
     def dark(cells: Bools, side: int, sigma: float) -> Bools:
-        return cells & (shortfall(box_sums(counts * cells, side), DARK * level * box_sums(cells, side)) > sigma)
+        return cells & (
+            deficit_significance(box_sums(counts * cells, side), DARK * level * box_sums(cells, side)) > sigma
+        )
 
     # Lost exposure darkens every band alike, and leaves a flat floor. The dark parts of an emission do neither.
     inner, outer = (bands[:, cells].sum(axis=1) for cells in ((counts < 0.6 * level) & (shares < 1), faint))
@@ -119,7 +134,7 @@ def untrimmed(cube: Cube) -> Cube:
 
 
 def _band_images(cube: Cube, progress: Progress) -> Floats:
-    """(bands, ny, nx): the counts in equal parts of the channels, made up for masked voxels."""
+    """(bands, ny, nx): the counts in equal parts of the channels, scaled up for masked voxels."""
     channels, ny, nx = cube.shape
     parts = (np.arange(channels) * _BANDS // channels == np.arange(_BANDS)[:, None]).astype(np.float32)
     images = np.zeros((_BANDS, ny * nx), np.float32)
@@ -131,7 +146,7 @@ def _band_images(cube: Cube, progress: Progress) -> Floats:
     return images.reshape(_BANDS, ny, nx)
 
 
-def _outshone(counts: Floats, share: Floats, level: float, box: int) -> Bools:
+def _source_dominated(counts: Floats, share: Floats, level: float, box: int) -> Bools:
     """Where a source is so bright that masking would cost more than the lack of background does."""
     source = box_sums(counts, box) / np.maximum(box_sums(np.ceil(share), box), 1) - level
     return np.asarray((source > level) & ((1 - share) * level < _HARMLESS * share * source))

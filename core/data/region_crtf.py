@@ -73,7 +73,10 @@ def _shape(region: Any) -> Shape:
 
 
 def _checked(text: str) -> str:
-    """The parser reads angles as pixels when no frame is named, and pixels as degrees when one is."""
+    """The text with an explicit frame for each shape.
+
+    The parser would read angles as pixels when no frame is named, and pixels as degrees when one is.
+    """
     lines, framed = ["#CRTFv0"], False
     for line in map(str.strip, text.splitlines()):
         if not line or line.startswith("#"):

@@ -27,7 +27,7 @@ _TOLERANCE = 0.02
 
 
 class Figure:
-    """A shape on a grid. ``shape`` has its sizes in the unit of its own frame."""
+    """A region's `Shape` placed on a grid of pixels. ``shape`` has its sizes in the unit of its own frame."""
 
     def __init__(self, shape: Shape, grid: PixelGrid) -> None:
         self.grid, self.shape = grid, shape
@@ -166,7 +166,7 @@ class Figure:
         return np.array([cos * west + sin * north, cos * north - sin * west, centre])
 
     def _arc(self, ring: Pair, start: float, span: float) -> Floats:
-        """Points of a ring in the shape's plane, between two bearings."""
+        """(n, 2) points of a ring in the shape's plane, from the bearing `start` through `span` degrees."""
         turns = np.linspace(0, 2 * np.pi, _STEPS + 1)
         if span < 360:
             bearings = np.radians([start, start + span])
@@ -197,7 +197,10 @@ class Figure:
         return float(np.sqrt(longest * shortest))
 
     def _check_sector(self) -> None:
-        """On a mirrored image DS9 writes the rest of the ring. On a turned one it turns an epanda's angles twice."""
+        """Refuse a panda on the sky whose angles DS9 writes wrongly.
+
+        On a mirrored image it writes the rest of the ring. On a rotated one it rotates an epanda's angles twice.
+        """
         wrong = _is_mirrored(self.grid)
         if self.shape.kind != "circle" and not wrong:
             west = Figure(replace(self.shape, angle=0, sector=None), self.grid)._pixels_a_unit()[0]
@@ -210,7 +213,7 @@ class Figure:
             )
 
     def _check_edges(self) -> None:
-        """A polygon's edges are straight on the image, as in DS9, which fails where a map of the whole sky is cut."""
+        """Refuse a polygon across the cut of an all-sky map: its edges are straight on the image, as in DS9."""
         corners = self.grid.from_frame(self.shape.frame, unit_vectors(np.array(self.shape.points)))
         arcs = self.grid.pixels_at(np.linspace(corners, np.roll(corners, -1, axis=0), 33))
         steps = np.linalg.norm(np.diff(arcs, axis=0), axis=-1)

@@ -95,7 +95,11 @@ def _properties(text: str) -> Properties:
 
 
 class _Reader:
-    """DS9 cuts an excluded shape out of all others. CIAO, and so a - within a line, cuts it out of those before it."""
+    """Collects the terms of a region, a statement at a time.
+
+    DS9 cuts an excluded shape out of all others. CIAO (`in_order`), and a - within a line, cut it only out of those
+    before it.
+    """
 
     def __init__(self, *, in_order: bool) -> None:
         self.terms: list[Term] = []
@@ -174,7 +178,7 @@ class _Reader:
                 self.terms.append(Term((*field, *sorted(group, key=lambda shape: shape.negated)), False, kept))
 
     def _close_holes(self) -> None:
-        """Make the latest holes part of the terms before them, so that they spare those to come."""
+        """Cut the pending excluded shapes out of the terms so far, so that they do not apply to later ones."""
         if not self._holes:
             return
         holes = [replace(hole.shapes[0], negated=True) for hole in self._holes if hole.has_area]

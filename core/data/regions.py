@@ -83,7 +83,7 @@ def _between(ascending: Floats, low: float, high: float) -> slice:
 
 @dataclass(frozen=True)
 class Selection:
-    """A region on a pixel grid: what lies in any included area (or anywhere, if there is none) and in no excluded."""
+    """A region on a pixel grid: the union of the ``included`` areas, or the whole grid, less the ``excluded`` ones."""
 
     included: tuple[Area, ...]
     excluded: tuple[Area, ...]

@@ -18,7 +18,7 @@ _TIME, _ENERGY, _ARCSECONDS = 1e-6, 1e-5, 1.0
 
 
 def without_repeats(lists: Sequence[Events], notes: list[str], progress: Progress) -> list[Events]:
-    """Lists on one grid, with their times as tags. Each loses the events that an earlier one holds."""
+    """The lists, each without the events that an earlier one holds. They must share a grid, and have times as tags."""
     kept: list[Events] = []
     exposures = np.arange(len(lists))
     for own, events in enumerate(lists):

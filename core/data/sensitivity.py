@@ -1,4 +1,4 @@
-"""How much a second of each event list is worth: XMM's pn counts about three times as fast as a MOS."""
+"""The relative sensitivity of merged event lists: XMM's pn counts about three times as fast as a MOS."""
 
 from collections.abc import Sequence
 
@@ -38,7 +38,7 @@ def sensitivities(binning: EventBinning, seconds: Sequence[Floats], arfs: Sequen
 
 
 def _from_areas(binning: EventBinning, arfs: Sequence[Arf], times: Floats) -> Floats:
-    """The ratio of each area to the mean one, averaged over the observed spectrum."""
+    """(lists,): Σ_c counts[c] × A[i, c] / Σⱼ times[j] A[j, c], where A is each ARF's mean in cm² in each channel c."""
     lo, hi = binning.channels.lo, binning.channels.hi
     areas = np.array([averaging(arf.energy_lo, arf.energy_hi, lo, hi) @ arf.area for arf in arfs])
     mean = times @ areas

@@ -18,7 +18,7 @@ def band_weights(events: Floats) -> Floats:
 
 
 def smooth_spectrum(events: Floats) -> Floats:
-    """Each channel's events, or the mean of as many neighbours as hold enough."""
+    """(channels,): `events` under a boxcar that widens at each channel until it holds enough. The total is kept."""
     total, channel = np.r_[0, np.cumsum(events)], np.arange(len(events))
     smooth, done = events.astype(float), events >= _CHANNEL_EVENTS
     for reach in np.unique(np.geomspace(1, len(events), 30).astype(int)):
@@ -29,10 +29,12 @@ def smooth_spectrum(events: Floats) -> Floats:
 
 
 def smoothed_images(images: Floats, measured: Floats, gain: float, live: Floats) -> Floats:
-    """(bands, ny, nx) `images` of events that are each worth `gain`, smoothed, as shares of their sums.
+    """Smooth (bands, ny, nx) `images`, in which an event is worth `gain`, by normalised convolution:
 
-    `measured` is the share of each pixel that collected them, and `live` the share that the result is for. The sharp
-    edges of those are kept.
+      live × (G ∗ image) / (G ∗ measured) / Σ image
+
+    G is a Gaussian wide enough to gather `_EVENTS`. `measured` and `live` are (ny, nx): the fraction of each pixel that
+    collected the events, and the fraction that the result is for. So chip gaps and edges stay sharp.
     """
     shapes = []
     for image in images:

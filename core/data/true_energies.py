@@ -11,8 +11,11 @@ from unweave.core.data.response import Response
 REFERENCE_INDEX = 2.5
 
 
-def origins(response: Response) -> Floats:
-    """(channels, energies): the share of each channel's counts that comes from each of the response's energies."""
+def true_energy_shares(response: Response) -> Floats:
+    """(channels, energies): the share of each channel's counts that comes from each true energy. Rows sum to 1.
+
+    It is in proportion to R[E, c] × ∫ E^−Γ dE over the energy bin, with Γ = `REFERENCE_INDEX`.
+    """
     lo, hi, power = response.energy_lo, response.energy_hi, 1 - REFERENCE_INDEX
     counts = response.matrix.T * (lo**power - hi**power)
     totals = counts.sum(axis=1, keepdims=True)
@@ -20,7 +23,10 @@ def origins(response: Response) -> Floats:
 
 
 def interpolation(nodes: Floats, places: Floats) -> Floats:
-    """(places, nodes): linear interpolation, in the logarithm if all are positive, and constant beyond the ends."""
+    """(places, nodes): the matrix that interpolates linearly from `nodes` to `places`, and is constant beyond the ends.
+
+    It is linear in their logarithms if all are positive.
+    """
     if min(nodes.min(), places.min()) > 0:
         nodes, places = np.log(nodes), np.log(places)
     order = np.argsort(nodes)
@@ -32,6 +38,6 @@ def interpolation(nodes: Floats, places: Floats) -> Floats:
     return weights
 
 
-def middles(response: Response) -> Floats:
-    """Of the response's energy bins, in keV."""
+def energy_centers(response: Response) -> Floats:
+    """The geometric centres of the response's energy bins, in keV."""
     return np.asarray(np.sqrt(response.energy_lo * response.energy_hi))

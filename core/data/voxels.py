@@ -29,11 +29,11 @@ class StoredArray:
         return (self.scale, self.zero) != (1, 0)
 
     def arranged(self, arrange: Callable[[NDArray[Any]], NDArray[Any]]) -> Self:
-        """The view that this function makes of the array. Nothing is read."""
+        """The array after a transposition, reshaping or slicing that gives a view. Nothing is read."""
         return replace(self, raw=self.raw.arranged(arrange) if isinstance(self.raw, FileArray) else arrange(self.raw))
 
-    def held(self, channels: Ints, sky: Box) -> Self:
-        """These ascending channels and this part of the image, in memory and still raw."""
+    def in_memory(self, channels: Ints, sky: Box) -> Self:
+        """Read these ascending channels in this part of the image, without scaling them."""
         runs = np.split(channels, np.flatnonzero(np.diff(channels) != 1) + 1)
         parts = [self.raw[(slice(run[0], run[-1] + 1), *sky)] for run in runs]
         return replace(self, raw=parts[0] if len(parts) == 1 else np.concatenate(parts))
@@ -113,6 +113,7 @@ class Voxels:
 
     @property
     def in_files(self) -> bool:
+        """Whether the values, the noise and the flags all still lie in files."""
         return all(isinstance(each.raw, FileArray) for each in (self.values, self.noise, *self.flags) if each)
 
     def precisions(self) -> tuple[Precision, Precision]:
@@ -123,8 +124,8 @@ class Voxels:
     def cropped(self, rows: slice, columns: slice) -> Self:
         return self._each(lambda stored: stored.arranged(lambda raw: raw[:, rows, columns]))
 
-    def held(self, channels: Ints, sky: Box) -> Self:
-        held = self._each(lambda stored: stored.held(channels, sky))
+    def in_memory(self, channels: Ints, sky: Box) -> Self:
+        held = self._each(lambda stored: stored.in_memory(channels, sky))
         return held if self.dead is None else replace(held, dead=self.dead[channels])
 
     def _each(self, change: Callable[[Any], Any]) -> Self:

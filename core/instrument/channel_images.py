@@ -13,10 +13,10 @@ TOLERANCE = 1e-3
 
 
 def low_rank(rows: Floats, tolerance: float = TOLERANCE) -> tuple[Floats, Floats]:
-    """The fewest weights (r, m) and basis rows (r, p) with ``weights.T @ basis`` near every one of the (m, p) `rows`.
+    """Factor (m, p) `rows` as ``weights.T @ basis``, of shapes (r, m) and (r, p), with the least rank r.
 
-    It is the truncated singular value decomposition of the rows at unit length, so that faint rows are as exact as
-    bright ones.
+    Each row is kept to a relative L2 error of `tolerance`. It is the truncated singular value decomposition of the rows
+    at unit length, so that faint rows are as exact as bright ones.
     """
     sizes = np.linalg.norm(rows, axis=1).astype(float)
     unit = rows / np.where(sizes > 0, sizes, 1)[:, None]

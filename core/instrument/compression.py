@@ -11,9 +11,10 @@ MOST_IMAGES = 48
 
 
 def compressed(parts: Iterable[Floats], tolerance: float = TOLERANCE / 5) -> ChannelImages:
-    """From runs of (k, ny, nx) planes, each to this relative L2 `tolerance`, or as near as `MOST_IMAGES` allow.
+    """Compress a stream of (k, ny, nx) planes by an incremental singular value decomposition.
 
-    An orthonormal basis grows by what each run holds outside it: an incremental singular value decomposition.
+    An orthonormal basis grows by what each part holds outside it. Each plane is kept to the relative L2 `tolerance`, or
+    as near as `MOST_IMAGES` allow.
     """
     basis, weights, shape = np.empty((0, 0)), [], (0, 0)
     for part in parts:
@@ -29,7 +30,7 @@ def compressed(parts: Iterable[Floats], tolerance: float = TOLERANCE / 5) -> Cha
     return ChannelImages(spectra, basis.reshape(-1, *shape))
 
 
-def fewest(values: ChannelImages, tolerance: float = TOLERANCE) -> ChannelImages:
+def recompressed(values: ChannelImages, tolerance: float = TOLERANCE) -> ChannelImages:
     """The same values with as few images as the `tolerance` allows."""
     if len(values.images) == 1:
         return values
@@ -51,6 +52,6 @@ def fewest(values: ChannelImages, tolerance: float = TOLERANCE) -> ChannelImages
 
 
 def _outlying(rows: Floats) -> Floats:
-    """For each direction, the row that leans most along it."""
+    """The indices of the rows that have the largest share along each singular direction."""
     unit = rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300)
     return np.asarray(np.abs(np.linalg.svd(unit, full_matrices=False)[0]).argmax(axis=0))

@@ -43,7 +43,7 @@ class Instrument:
 
     @property
     def shapes_the_sky(self) -> bool:
-        """Whether it has an exposure map or a PSF."""
+        """Whether it has a relative exposure or a PSF, so that the sky differs from what is detected."""
         return self.exposure is not None or self.psf is not None
 
     def exposure_at(self, pixels: slice | Ints) -> Floats:

@@ -13,10 +13,10 @@ _SAMPLED_PIXELS = 20_000
 
 
 def live_share(exposure: Floats, footprint: Bools) -> Floats:
-    """(ny, nx): an exposure image over its vignetting, so about 1 except in chip gaps and at edges.
+    """(ny, nx): the `exposure` divided by its vignetting, which is about 1 except in chip gaps and at edges.
 
-    The vignetting is the smooth upper envelope of the exposure: a quartic surface in its logarithm, fitted without
-    the dips.
+    The vignetting is the smooth upper envelope of the exposure: a quartic surface, fitted to its logarithm by
+    iteratively reweighted least squares that discounts the dips.
     """
     seen = footprint & (exposure > 0)
     y, x = (2 * (at - at.min()) / max(np.ptp(at), 1) - 1 for at in np.nonzero(seen))

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from unweave.core.arrays import Floats
 from unweave.core.instrument.channel_images import ChannelImages
-from unweave.core.instrument.compression import compressed, fewest
+from unweave.core.instrument.compression import compressed, recompressed
 from unweave.core.instrument.psf import Psf
 
 # Of each channel's kernel. Every further term costs the fit one more convolution.
@@ -36,7 +36,7 @@ def king(core: ArrayLike, slope: ArrayLike, description: str = "") -> Psf:
 
 
 def radial(enclosed: Callable[[Floats], Floats], description: str = "") -> Psf:
-    """A round PSF, from the function that gives the (channels, k) share of the light within (k,) radii."""
+    """A circular PSF from its encircled energy: `enclosed` maps (k,) radii to (channels, k) fractions of the light."""
     radii = np.r_[0, np.geomspace(1e-2, 1.5 * (MOST_REACH + 1), 500)]
     within = enclosed(radii)
     reach = int(np.ceil(radii[(within.min(axis=0) < 1 - LOST_LIGHT).sum().clip(1, len(radii) - 1)] + 0.5))
@@ -47,7 +47,7 @@ def radial(enclosed: Callable[[Floats], Floats], description: str = "") -> Psf:
     rings = np.diff(within, axis=1)
     usual = np.sqrt(rings.mean(axis=0) + 1e-12)
     shared = compressed(np.array_split((rings / usual)[:, None], -(-len(rings) // 128)), TOLERANCE / 20)
-    shared = fewest(shared, TOLERANCE / 10)
+    shared = recompressed(shared, TOLERANCE / 10)
     curves = np.cumsum(np.pad(shared.images[:, 0] * usual, ((0, 0), (1, 0))), axis=1)
 
     # Cells of a quadrant, several to a pixel. Each takes the light of a ring through it, so no core is missed.
@@ -68,9 +68,10 @@ def radial(enclosed: Callable[[Floats], Floats], description: str = "") -> Psf:
 
 
 def beams(covariances: Floats, binning: int = 1) -> tuple[ChannelImages, int]:
-    """The samples of Gaussian beams of (k, 2, 2) `covariances` along x and y, and their oversampling.
+    """Sample the Gaussian beams exp(−½ xᵀ C⁻¹ x) for `from_samples`. Returns the samples and their oversampling.
 
-    A radio image holds the values at its pixels' centres, and a pixel of the cube averages `binning`² of those.
+    `covariances` C is (k, 2, 2), in pixels² along x and y. A radio image holds the values at its pixels' centres, and a
+    pixel of the cube averages `binning`² of those.
     """
     sigmas = np.sqrt(np.linalg.eigvalsh(covariances))
     reach = min(int(np.ceil(4 * sigmas.max() + 0.5)), MOST_REACH)
@@ -93,8 +94,11 @@ def beams(covariances: Floats, binning: int = 1) -> tuple[ChannelImages, int]:
 def from_images(
     kernels: ChannelImages, center: tuple[float, float], step: tuple[float, float], description: str = ""
 ) -> Psf:
-    """From each channel's light in pixels of another size. `center` is the source's y and x among those pixels, and
-    `step` their height and width in the cube's pixels, negative where the axis runs the other way."""
+    """A PSF from an image for each channel, on pixels of another size.
+
+    `center` is the source's y and x among those pixels. `step` is their height and width in the cube's pixels, negative
+    where the axis runs the other way.
+    """
     shape = kernels.shape[1:]
     edges = [(np.arange(side + 1) - 0.5 - at) * size for side, at, size in zip(shape, center, step, strict=True)]
     reach = int(np.clip(np.ceil(max(np.abs(each).max() for each in edges) - 0.5 - 1e-6), 1, MOST_REACH))
@@ -105,7 +109,7 @@ def from_images(
 
 
 def _pixel_shares(edges: Floats, places: Floats) -> Floats:
-    """(places, cells): what turns the light in cells with these `edges` into that in a pixel about each place.
+    """(places, cells): the matrix from the light in cells with these `edges` to that in a pixel centred on each place.
 
     The cumulative light is interpolated by a cubic spline. Taking each cell as evenly lit would widen the PSF.
     """
@@ -150,7 +154,7 @@ def from_samples(samples: ChannelImages, oversampling: int, description: str = "
     # Errors are weighed as photon noise would weigh them, so that the faint wings count too.
     mean = np.tensordot(samples.spectra.mean(axis=1), images, 1)
     noise = np.sqrt(np.maximum(mean, 0) + 1e-4 * mean.max())
-    few = fewest(ChannelImages(samples.spectra, images / noise), TOLERANCE)
+    few = recompressed(ChannelImages(samples.spectra, images / noise), TOLERANCE)
     few = normalised(ChannelImages(few.spectra, few.images * noise))
     sizes = np.abs(few.spectra).max(axis=1) * np.sign(few.spectra.sum(axis=1) + 1e-300)
     return Psf(few.spectra / sizes[:, None], few.images * sizes[:, None, None], oversampling, description)

@@ -68,7 +68,7 @@ class Psf:
 
 
 class Convolution:
-    """Of images of one `shape` with each of some (r, h, w) `kernels` of odd sides, by FFT and without wrapping.
+    """Convolves images of one `shape` with each of (r, h, w) `kernels` of odd sides, by FFT and without wrapping.
 
     Beyond its edge an image is 0 or, if `continued`, as at the edge.
     """
@@ -88,13 +88,13 @@ class Convolution:
         self._transfer = fft.rfft2(np.roll(placed, tuple(-reach), axis=(1, 2)))
 
     def apply(self, images: Floats) -> Floats:
-        """From (..., ny, nx) to (..., r, ny, nx)."""
+        """From (..., ny, nx) to (..., r, ny, nx): kernelᵣ ∗ image."""
         wider = np.pad(images, [(0, 0)] * (images.ndim - 2) + [(far, far) for far in self._margins], "edge")
         transformed = fft.rfft2(wider, self._padded)[..., None, :, :] * self._transfer
         return np.asarray(fft.irfft2(transformed, self._padded)[..., *self._inner])
 
     def adjoint(self, images: Floats) -> Floats:
-        """From (..., r, ny, nx) to (..., ny, nx)."""
+        """The transpose of `apply`, from (..., r, ny, nx) to (..., ny, nx): the sum of each image's correlation."""
         placed = np.zeros((*images.shape[:-2], *self._padded), images.dtype)
         placed[..., *self._inner] = images
         wider = fft.irfft2(np.sum(fft.rfft2(placed) * self._transfer.conj(), axis=-3), self._padded)

@@ -36,6 +36,8 @@ _NOISE: dict[str, Noise] = {
 
 @dataclass(frozen=True)
 class Variable:
+    """An array in a file, whose shape is known before ``open`` reads or locates it."""
+
     shape: tuple[int, ...]
     open: Callable[[], NDArray[Any] | FileArray]
 
@@ -100,6 +102,7 @@ def _from_mat(file: InputFile, name: str, shape: tuple[int, ...]) -> NDArray[Any
 
 
 def read_array(file: InputFile, preparation: Preparation) -> StoredCube:
+    """The cube in a NumPy or MATLAB file, with the channels, noise and mask that arrays beside it give."""
     found = variables(file)
     lower = {name.lower(): variable for name, variable in found.items()}
     sides = _image_sides(lower)
@@ -157,7 +160,10 @@ def read_array(file: InputFile, preparation: Preparation) -> StoredCube:
 def _companion(
     file: InputFile, alike: dict[str, Variable], wanted: str | None, usual: Iterable[str], flag: str, choice: object
 ) -> str | None:
-    """The array of noise or of flags. If the user has made a ``choice`` of how to read it, there must be one."""
+    """The name of the array of noise or of flags: the `wanted` one, or the first with a `usual` name.
+
+    If the user gave a ``choice`` for `flag` and there is no such array, that is an error.
+    """
     key = next((key for key in ([wanted.lower()] if wanted else usual) if key in alike), None)
     if key is None and choice is not None:
         advice = f"Put one of {', '.join(alike)} and = before its value" if alike else "Leave it out"
@@ -180,6 +186,7 @@ def _unflattened(matrix: NDArray[Any], sides: tuple[int, int], order: Any) -> ND
 
 
 def _choose(file: InputFile, found: dict[str, Variable], sides: tuple[int, int] | None, wanted: str | None) -> str:
+    """The name of the array that holds the data. Several equally likely ones are an error."""
     cubes = [
         name
         for name, variable in found.items()

@@ -25,7 +25,7 @@ from unweave.core.instrument.instrument import Background
 from unweave.core.io.background_model import model_values
 from unweave.core.io.blank_sky import BlankSky
 from unweave.core.io.contents import read_contents
-from unweave.core.io.exposure_file import placed
+from unweave.core.io.exposure_file import regridded_exposure
 from unweave.core.io.files import is_text, reading
 from unweave.core.io.header import Header
 from unweave.core.io.region_file import is_region_table, region_text
@@ -37,7 +37,7 @@ from unweave.core.progress import Progress
 FEW_EVENTS = 10
 
 
-def settled_background(text: str | None) -> str | None:
+def resolved_background(text: str | None) -> str | None:
     """The choice as it is stored: "auto", "none", a region as text, or the absolute path of a blank-sky file."""
     if text is None or is_region_text(text):
         return text
@@ -60,6 +60,10 @@ def with_background(
     notes: list[str],
     progress: Progress,
 ) -> Cube:
+    """The cube with the background that the preparation asks for, and with its partly exposed pixels masked.
+
+    By default, event lists without a background model get a flat one, to be found in the data, and cubes get none.
+    """
     choice = preparation.background or (
         "auto" if isinstance(binning, EventBinning) and not cube.instrument.backgrounds else "none"
     )
@@ -98,7 +102,10 @@ def _mean_spectrum(cube: Cube, progress: Progress) -> tuple[Floats, int]:
 def _whole_spectrum(
     part: EventBinning | CubeBinning, exposure: Floats | None, known: Bools | None, progress: Progress
 ) -> tuple[Floats, int]:
-    """`_mean_spectrum` of the fully exposed pixels. Those in `known` are not, whatever this part alone shows."""
+    """The mean spectrum of a fully exposed pixel of `part`, and the number of such pixels.
+
+    `known` marks pixels that are already known to be partly exposed.
+    """
     cube = part.cube(exposure, progress)
     cube = cube if cube.exposure is not None else replace(cube, exposure=exposure)
     if known is not None and (cube.footprint & ~known).any():
@@ -113,7 +120,7 @@ def _whole_spectrum(
 
 
 def _partly_exposed(cube: Cube, binning: EventBinning | CubeBinning, part: EventBinning | CubeBinning) -> Bools | None:
-    """The pixels of `part` that are masked in the cube as partly exposed. A whole field shows more than a region."""
+    """The pixels of `part` that the cube masks as partly exposed. They are easier to find in the whole field."""
     if cube.trim is None:
         return None
     factor = binning.grid.factor if isinstance(binning, EventBinning) else binning.factor
@@ -125,12 +132,14 @@ def _partly_exposed(cube: Cube, binning: EventBinning | CubeBinning, part: Event
 
 
 def _exposure(maps: Sequence[Template], part: Binning, progress: Progress) -> Floats | None:
-    """The summed maps on another grid than the cube's, if they reach over it: they are often cut to the source."""
+    """The sum of the exposure maps on the pixels of `part`, or None unless they cover it all."""
     if not maps or part.wcs is None:
         return None
     pixels = Pixels.of(part, progress)
     reached = np.any([each.regridding(pixels).coverage > 0 for each in maps], axis=0) | (pixels.filled(None) == 0)
-    return np.sum([placed(each, pixels, progress).image for each in maps], axis=0) if reached.all() else None
+    return (
+        np.sum([regridded_exposure(each, pixels, progress).image for each in maps], axis=0) if reached.all() else None
+    )
 
 
 def _from_region(
@@ -141,7 +150,10 @@ def _from_region(
     notes: list[str],
     progress: Progress,
 ) -> Floats:
-    """The region is measured in the whole file: it need not lie in the part that is kept."""
+    """(channels,): the background region's mean spectrum in a pixel of the cube.
+
+    The region is measured in the whole file: it need not lie in the part that is kept.
+    """
     assert preparation.region is not None
     if isinstance(binning, EventBinning):
         region = selection_on(binning.lists[0], preparation.region)
@@ -170,7 +182,7 @@ def _from_region(
 def _from_blank_cube(
     cube: Cube, binning: CubeBinning, path: str, preparation: Preparation, notes: list[str], progress: Progress
 ) -> tuple[Floats, ChannelImages | None]:
-    """The mean spectrum in a pixel; and for counts on the same sky, each voxel's own."""
+    """A blank-sky cube's mean spectrum in a pixel; and its value in every voxel, if it is of counts on the same sky."""
     name = Path(path).name
     how = preparation.changed(region=None, pixel=None, extension=None, common_beam=False)
     how = how.changed(exposure=None, noise_kind=None, mask_bits=None)

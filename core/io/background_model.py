@@ -17,7 +17,7 @@ from unweave.core.data.smooth_background import band_weights, smooth_spectrum, s
 from unweave.core.data.units import is_counts, is_surface_brightness, parse_unit
 from unweave.core.errors import InputError
 from unweave.core.instrument.channel_images import ChannelImages
-from unweave.core.instrument.compression import compressed, fewest
+from unweave.core.instrument.compression import compressed, recompressed
 from unweave.core.instrument.instrument import Background
 from unweave.core.io.template import BACKGROUND, Template, group_means
 from unweave.core.notes import Note
@@ -58,7 +58,7 @@ def with_models(
 def model_values(
     template: Template, regridding: Regridding, cube: Cube, pixels: Pixels, notes: list[str], progress: Progress
 ) -> ChannelImages:
-    """What the template puts into each voxel of the cube. A noisy one is smoothed."""
+    """The background that the template predicts in each voxel, in the cube's unit. A noisy one is smoothed."""
     shares, filled = _channel_shares(template, cube, pixels, notes), pixels.filled(cube.filled) * cube.footprint
     area = 1 if is_surface_brightness(cube.unit) else regridding.area
     scale = _unit_factor(template, cube) * area * filled / np.maximum(regridding.coverage, 0.25)
@@ -69,7 +69,7 @@ def model_values(
             yield slice(start, start := start + len(part)), part * scale
 
     used = np.ravel(shares.sum(axis=0))
-    if cube.counts and (gain := _gain(template, regridding, used > 0, progress)):
+    if cube.counts and (gain := _event_weight(template, regridding, used > 0, progress)):
         gain *= _unit_factor(template, cube)
         spectrum = shares @ np.concatenate([part.sum(axis=(1, 2)) for _, part in runs()])
         if spectrum.any():
@@ -82,7 +82,7 @@ def model_values(
     planes = compressed(part * (used[run] > 0)[:, None, None] for run, part in runs())
     if not planes.images.any():
         raise InputError(f"{template} is zero in the whole field and band. Is it of this observation?")
-    return fewest(ChannelImages((shares @ planes.spectra.T).T, planes.images))
+    return recompressed(ChannelImages((shares @ planes.spectra.T).T, planes.images))
 
 
 def _channel_shares(template: Template, cube: Cube, pixels: Pixels, notes: list[str]) -> Any:
@@ -115,10 +115,11 @@ def _unit_factor(template: Template, cube: Cube) -> float:
     raise InputError(f'{template} is in "{text}", and the data in "{cube.unit}". Convert it to what they would show.')
 
 
-def _gain(template: Template, regridding: Regridding, used: np.ndarray, progress: Progress) -> float | None:
-    """What one event is worth in a noisy template, or None for a smooth one.
+def _event_weight(template: Template, regridding: Regridding, used: np.ndarray, progress: Progress) -> float | None:
+    """The value g that one event adds to a noisy template, or None for a smooth one.
 
-    Noise is what differs both between neighbouring planes and between neighbouring pixels. Gaps and edges do not.
+    Poisson noise has variance = g × mean. It is measured on the difference of the even and the odd planes, differenced
+    again along both axes of the image, which cancels the spectrum, gaps and edges.
     """
     own = replace(regridding, matrix=None)
     halves: Any = 0.0

@@ -56,7 +56,7 @@ class BlankSky:
     def background(
         self, cube: Cube, binning: EventBinning, notes: list[str], progress: Progress
     ) -> tuple[Floats, ChannelImages | None]:
-        """The mean counts in each channel of a pixel; and all the cube's, smoothed, if the list lies under it."""
+        """The mean spectrum of a pixel; and smoothed counts in every voxel, if the list is on the cube's sky."""
         name, blank = self.events.name, self.events
         if (blank.wcs is None) != (cube.wcs is None):
             raise InputError(
@@ -102,7 +102,11 @@ class BlankSky:
             raise InputError(f"The blank-sky file {blank.name} (--background) holds no events of the band.") from None
 
     def _scales(self, exposure: float | None, *, tailored: bool) -> tuple[Floats, str]:
-        """The factor for each of ACIS's ten chips, or one for all, and what it is."""
+        """The factors from the blank sky's counts to the observation's, and words for where they came from.
+
+        There is one for each of ACIS's ten chips, or one for all. It is BKGSCAL if the file is `tailored` to the
+        observation, and otherwise the ratio of the exposures. With BKGMETH = particle-rate it is their product.
+        """
         header, name = self.header, self.events.name
         stated = {key[7:]: header.positive(key) for key in header if tailored and re.fullmatch(r"BKGSCAL[\dE]?", key)}
         stated = {chip: scale for chip, scale in stated.items() if scale}

@@ -60,7 +60,7 @@ def _is_outdated(hdu: Hdu, primary: Hdu) -> bool:
 
 
 def _changed_part(hdu: Hdu) -> str:
-    """Its data, its header, its contents if the cards do not tell which, or "" if nothing has changed."""
+    """What fails the HDU's checksums: "data", "header", "contents" if the cards do not tell which, or "" if nothing."""
     # Writers reserve the cards with zeros or blanks before they fill them in.
     signed, datasum = bool(hdu.header.text("CHECKSUM").strip("0")), hdu.header.text("DATASUM")
     stated = int(datasum) if datasum.isdecimal() and (signed or int(datasum)) else None

@@ -11,7 +11,7 @@ from unweave.core.data.preparation import Preparation
 from unweave.core.data.voxels import Flags, Noise, StoredArray, Voxels
 from unweave.core.errors import InputError
 from unweave.core.io.companion_choices import MaskChoice, NoiseChoice
-from unweave.core.io.conventions import doubt_of_mask, doubt_of_noise, flags_in_use, in_unit_of_data
+from unweave.core.io.conventions import flags_in_use, in_unit_of_data, inverted_mask_warnings, noise_kind_warnings
 from unweave.core.io.fits_file import Hdu, find_hdu
 from unweave.core.io.layout import Layout
 from unweave.core.notes import Note
@@ -59,7 +59,10 @@ def named_companions(hdus: list[Hdu]) -> set[str]:
 
 
 def missing_extensions(hdus: list[Hdu], data: Hdu) -> list[str]:
-    """A file cut between two HDUs is valid FITS. So is one that was trimmed on purpose, so this only warns."""
+    """A warning if the header names extensions that the file lacks, as when it was cut between two HDUs.
+
+    It is no error, since the file may have been trimmed on purpose.
+    """
     advice = "If the file was cut short, copy or download it again: a variance or a mask may be missing."
     names = {hdu.name for hdu in hdus}
     named = [data.header.text(*cards).upper() for cards in (_NOISE_CARDS, _FLAG_CARDS)]
@@ -73,7 +76,10 @@ def missing_extensions(hdus: list[Hdu], data: Hdu) -> list[str]:
 
 @dataclass(frozen=True, eq=False)
 class Companions:
-    """Those of the HDU ``data``, whose header gives its ``unit``. What is done with them is added to ``notes``."""
+    """Finds the extensions with the noise and the flags of the HDU ``data``, which is in ``unit``.
+
+    What is done with them is added to ``notes``.
+    """
 
     hdus: list[Hdu]
     data: Hdu
@@ -82,6 +88,7 @@ class Companions:
     notes: list[str]
 
     def added_to(self, cube: Voxels, preparation: Preparation) -> Voxels:
+        """The voxels with the first usable noise, and with every mask."""
         noise, mask = NoiseChoice.parse(preparation.noise_kind), MaskChoice.parse(preparation.mask_bits)
         noises, masks = self._found(_NOISE_CARDS, noise.extension), self._found(_FLAG_CARDS, mask.extension)
         if noise.ignored:
@@ -117,7 +124,7 @@ class Companions:
         data, flag = self.data, "--noise-kind" if cards == _NOISE_CARDS else "--mask-bits"
         if wanted is not None:
             hdu = find_hdu(self.hdus, wanted, flag)
-            if hdu is data or not self.layout.fits(hdu):
+            if hdu is data or not self.layout.accepts(hdu):
                 raise InputError(f"Extension {hdu.label} ({flag}) must be another image with the shape of the data.")
             return [hdu]
         if role_of(data):
@@ -136,11 +143,12 @@ class Companions:
         self.notes.extend(
             f"Warning: extension {hdu.label} was not used: its shape is not that of the data."
             for hdu in found
-            if not self.layout.fits(hdu)
+            if not self.layout.accepts(hdu)
         )
-        return [hdu for hdu in found if self.layout.fits(hdu)]
+        return [hdu for hdu in found if self.layout.accepts(hdu)]
 
     def _owns(self, hdu: Hdu) -> bool:
+        """Whether an extension of noise or flags belongs to this data: by its SCIDATA, or by a name such as SKY_ERR."""
         if hdu.header.text("SCIDATA").upper() == (self.data.name or None):
             return True
         role, words = role_of(hdu), _words(hdu)
@@ -174,7 +182,7 @@ class Companions:
             [*remarks, Note(f"The variance comes from extension {hdu.label}, read as the {kind}.", "variance")]
         )
         if given is None:
-            self.notes.extend(doubt_of_noise(hdu.label, cube.values, converted, kind))
+            self.notes.extend(noise_kind_warnings(hdu.label, cube.values, converted, kind))
         return replace(cube, noise=converted, noise_kind=kind)
 
     def _with_flags(self, cube: Voxels, hdu: Hdu, choice: MaskChoice) -> Voxels:
@@ -204,7 +212,7 @@ class Companions:
         else:
             self.notes.append(f"Values are masked where extension {hdu.label} is not zero.")
         if choice.bad is None:
-            self.notes.extend([*flags_in_use(hdu.label, flags), *doubt_of_mask(hdu.label, cube.values, flags)])
+            self.notes.extend([*flags_in_use(hdu.label, flags), *inverted_mask_warnings(hdu.label, cube.values, flags)])
         return replace(cube, flags=(*cube.flags, flags))
 
 

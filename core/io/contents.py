@@ -28,7 +28,7 @@ from unweave.core.io.gammapy_dataset import (
     read_dataset,
 )
 from unweave.core.io.medium import with_medium
-from unweave.core.io.objects import HeldArray
+from unweave.core.io.objects import ArrayInput
 from unweave.core.io.overrides import overridden_cube, overridden_lists
 from unweave.core.io.response_file import area_hdus, matrix_hdus
 from unweave.core.io.stack import Band, read_band, stack
@@ -36,7 +36,7 @@ from unweave.core.io.zeroed_planes import without_zeroed_planes
 from unweave.core.progress import Progress
 
 # A file's name, or what stands for an object in memory.
-Input = str | InputFile | HeldArray
+Input = str | InputFile | ArrayInput
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,13 +53,14 @@ class Contents:
 def read_contents(
     files: Sequence[Input], preparation: Preparation, rmfs: Sequence[Rmf], progress: Progress
 ) -> Contents:
+    """Read each file by its format, then merge event lists, or stack images into a cube. Nothing is binned yet."""
     found: list[StoredCube | Events | Band | GammapyDataset] = []
     headers: dict[str, str] = {}
     warnings: list[str] = []
     # Moving lists to one grid takes at least as long as reading them.
     share = 1 if len(files) == 1 else 0.5
     for number, name in enumerate(files):
-        if isinstance(name, HeldArray):
+        if isinstance(name, ArrayInput):
             found.append(name.stored(preparation))
             continue
         with cancellable(progress, share * number / len(files), share / len(files)) as report:
@@ -100,6 +101,7 @@ def read_contents(
 def _of_cube(
     cube: StoredCube, preparation: Preparation, headers: dict[str, str], warnings: list[str], report: Callable[[], None]
 ) -> Contents:
+    """A cube with the user's overrides and medium, and with its zeroed planes masked."""
     cube = without_zeroed_planes(with_medium(overridden_cube(cube, preparation), preparation.medium), report)
     return Contents(cube, (), headers, (*warnings, *cube.notes))
 
@@ -107,6 +109,7 @@ def _of_cube(
 def _read_fits(
     hdus: list[Hdu], preparation: Preparation, rmf: Rmf | None, tag: str | None, progress: Progress
 ) -> Sequence[StoredCube | Events | Band | GammapyDataset]:
+    """The extension that the user chose; or else the file's dataset, events, cube or band images, in that order."""
     name = hdus[0].file.name
     if is_dataset(hdus) and (preparation.extension is None or find_hdu(hdus, preparation.extension).name == "COUNTS"):
         return [read_dataset(hdus, preparation)]
@@ -132,6 +135,7 @@ def _read_fits(
 
 
 def _merged(lists: list[Events], headers: dict[str, str], progress: Progress) -> Contents:
+    """The lists on the sky grid of the first, without the events that they repeat."""
     if len(lists) == 1:
         return Contents(None, tuple(lists), headers, lists[0].notes)
     for events in lists:
@@ -157,13 +161,13 @@ def _merged(lists: list[Events], headers: dict[str, str], progress: Progress) ->
         moved.append(events.on_pixels_of(lists[0].wcs, report))
     placed = [events for events in moved if events is not None]
     for events, own in zip(lists, moved, strict=True):
-        if own is None or (len(placed) > 1 and not _touch(own, placed)):
+        if own is None or (len(placed) > 1 and not _near_another(own, placed)):
             raise InputError(f"{events.name} shows another part of the sky than the other lists. Open it alone.")
     placed = without_repeats(placed, notes, lambda _: progress(1))
     return Contents(None, tuple(placed), headers, tuple(notes))
 
 
-def _touch(events: Events, lists: list[Events]) -> bool:
+def _near_another(events: Events, lists: list[Events]) -> bool:
     """Whether another list lies within a few fields' width."""
     own = events.survey.sample[:2]
     reach = 3 * own.std(axis=1).sum() + 16

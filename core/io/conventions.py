@@ -58,8 +58,11 @@ def in_unit_of_data(noise: StoredArray, kind: Noise, own: str, data: str, notes:
     return replace(noise, scale=noise.scale * factor, zero=noise.zero * factor)
 
 
-def doubt_of_noise(label: str, values: StoredArray, noise: StoredArray, kind: Noise) -> list[str]:
-    """A variance stored under the name of an error, or the reverse, misses the data's scatter by powers of ten."""
+def noise_kind_warnings(label: str, values: StoredArray, noise: StoredArray, kind: Noise) -> list[str]:
+    """A warning if the `noise` looks like a variance under the name of an error, or the reverse.
+
+    Read as named, it then misses the scatter between neighbouring channels by three powers of ten or more.
+    """
     channels, ny, nx = values.raw.shape
     box = np.s_[channels // 2 : channels // 2 + 8, :: max(1, ny // 32), :: max(1, nx // 32)]
     steps, stored = (
@@ -78,8 +81,8 @@ def doubt_of_noise(label: str, values: StoredArray, noise: StoredArray, kind: No
     ]
 
 
-def doubt_of_mask(label: str, values: StoredArray, flags: Flags) -> list[str]:
-    """Some programs mark the good values with 1. Such a mask hides most of the data."""
+def inverted_mask_warnings(label: str, values: StoredArray, flags: Flags) -> list[str]:
+    """A warning if the mask hides most of the measured values, as one does that marks the good ones with 1."""
     data, masked = np.abs(values.read(_sampled(values))), ~flags.good(_sampled(flags))
     hidden, kept = (data[(data > 0) & np.isfinite(data) & part] for part in (masked, ~masked))
     if hidden.size <= kept.size:
@@ -91,7 +94,7 @@ def doubt_of_mask(label: str, values: StoredArray, flags: Flags) -> list[str]:
 
 
 def flags_in_use(label: str, flags: Flags) -> list[str]:
-    """Pipelines also flag values that they have repaired, so the user is told which flags there are to choose from."""
+    """A note on which flag bits are set, and how often. Some may only mark values that the pipeline has repaired."""
     bits = flags.bits(_sampled(flags)) & np.uint64(flags.bad % 2**64)
     every = int(np.bitwise_or.reduce(bits, axis=None))
     used = [1 << place for place in range(64) if every >> place & 1]
@@ -105,7 +108,7 @@ def flags_in_use(label: str, flags: Flags) -> list[str]:
 
 
 def too_large_for_counts(values: StoredArray) -> bool:
-    """In single precision every number this large is whole, such as an exposure in cm² s."""
+    """Whether the values are typically 2²³ or more, where every float32 is an integer, and so no sign of counts."""
     sample = values.read(_sampled(values))
     positive = sample[sample > 0]
     return bool(positive.size and np.median(positive) >= 2**23)

@@ -32,7 +32,10 @@ class EnergyRule:
 
 
 def energy_rule(hdu: Hdu, observation: Observation, given: str | None, rmf: Rmf | None, notes: list[str]) -> EnergyRule:
-    """In order of trust: the user's scale, a column with an energy unit, the mission's rule, the RMF."""
+    """Choose how the events get their energies.
+
+    The first that applies is taken: the `given` scale, a column with an energy unit, the mission's rule, the RMF.
+    """
     name, mission = hdu.file.name, mission_of(observation)
     present: list[str] = [column for column in ("PI", "ENERGY", "PHA") if column in hdu.columns]
     measured = energy_columns(hdu)
@@ -86,6 +89,7 @@ def _kev_a_unit(hdu: Hdu, column: str) -> float:
 
 
 def _follows_pi(hdu: Hdu, column: str, scale: EnergyScale | None) -> bool:
+    """Whether most energies in `column` agree with those that the mission's `scale` gives for PI."""
     if column == "PI" or scale is None:
         return True
     own, by_rule = hdu.sample(column) * _kev_a_unit(hdu, column), scale.origin + scale.step * hdu.sample("PI")
@@ -110,6 +114,7 @@ def _is_whole(hdu: Hdu, column: str) -> bool:
 
 
 def _scaled(hdu: Hdu, column: str, scale: EnergyScale, how: str, notes: list[str]) -> EnergyRule:
+    """keV = origin + step × (value + ½). The half is left out for fractional values on a scale that is not centred."""
     notes.append(f"The energies come from the {column} column, {how}.")
     whole = _is_whole(hdu, column)
     shift = 0.5 if whole or scale.centred else 0

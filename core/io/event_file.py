@@ -111,7 +111,7 @@ def read_events(
             x, y = wcs.wcs_world2pix(*_angles(hdu, positions, table), 0)
         good &= (np.abs(x) < 1e9) & (np.abs(y) < 1e9)
         if times is not None:
-            timely = times.hold(hdu.decoded("TIME", table))
+            timely = times.contains(hdu.decoded("TIME", table))
             untimely += int(np.count_nonzero(good & ~timely))
             good &= timely
         if tag is not None:

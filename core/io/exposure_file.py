@@ -47,7 +47,7 @@ class Exposure:
         return np.unpackbits(bits, axis=-1, count=self.values.shape[2]).astype(bool)
 
     def size_in(self, unit: u.UnitBase) -> float | None:
-        """The map's unit in this one, if it measures the same."""
+        """The factor from the map's unit to this one, or None if they measure different things."""
         return _factor(self.unit, str(unit)) if _measures(self.unit, unit) else None
 
 
@@ -55,8 +55,8 @@ def read_exposure_map(path: str) -> Template:
     return Template.read(path, EXPOSURE)
 
 
-def placed(template: Template, pixels: Pixels, progress: Progress) -> Exposure:
-    """One map, averaged over each pixel."""
+def regridded_exposure(template: Template, pixels: Pixels, progress: Progress) -> Exposure:
+    """One exposure map, averaged over each of the cube's pixels."""
     exposed = []
 
     def planes() -> Iterator[Floats]:
@@ -71,7 +71,11 @@ def placed(template: Template, pixels: Pixels, progress: Progress) -> Exposure:
 def total_exposure(
     templates: Sequence[Template], pixels: Pixels, arfs: Sequence[Arf], notes: list[str], progress: Progress
 ) -> Exposure:
-    """The sum of the maps."""
+    """The sum of the exposure maps on the cube's pixels, in the unit of the first.
+
+    Maps in seconds are weighted by their instruments' sensitivities. Tiles of one exposure count once where they
+    overlap.
+    """
     binning, first = pixels.binning, templates[0]
     if isinstance(binning, EventBinning):
         groups, whole = exposures_of(binning.lists), merged_observation(binning.lists).exposure
@@ -89,7 +93,7 @@ def total_exposure(
     for each, time in zip(templates, times, strict=True):
         if len(each) != len(first) or (len(each) > 1 and not each.axis(binning).matches(first.axis(binning))):
             raise InputError(f"{each} has other planes than {first.name}. Make the maps in the same way.")
-        found = placed(each, pixels, progress)
+        found = regridded_exposure(each, pixels, progress)
         if not found.exposed.any():
             raise InputError(f"{each} is zero over the whole field, or shows another sky. Is it of this observation?")
         maps.append(_with_time(found, time, notes, needed=len(templates) > 1))
@@ -110,7 +114,7 @@ def total_exposure(
 
 
 def _with_time(each: Exposure, seconds: float | None, notes: list[str], *, needed: bool) -> Exposure:
-    """A map of areas, as CIAO's normalised ones are, or of shares of the whole time, times the exposure."""
+    """The map times the exposure in `seconds`, if it holds only areas, as CIAO's normalised ones do, or fractions."""
     name = each.template.name
     shares = not each.unit and each.image.max() <= _LARGEST_SHARE
     if not shares and not _measures(each.unit, u.cm**2):

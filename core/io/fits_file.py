@@ -1,4 +1,10 @@
-"""The HDUs of a FITS file, each checked against the file's size before anything is read."""
+"""The HDUs of a FITS file, each checked against the file's size before anything is read.
+
+astropy decodes tile-compressed images and tables of text or of varying length. Plain images and columns are located
+here instead, for two measured reasons. `fits.open` only warns of a MUSE file that is cut within the header of STAT, and
+gives it without its variance. And `HDU.section` takes 6 to 9 times as long to read rows through 3,700 planes;
+`data.disk` says why a memory map is not used either.
+"""
 
 import math
 import re
@@ -39,6 +45,8 @@ class Column:
 
 @dataclass(frozen=True, eq=False)
 class Hdu:
+    """A header, and the place of its data: `offset` bytes into the file. `index` counts from 0."""
+
     file: InputFile
     index: int
     header: Header
@@ -79,11 +87,12 @@ class Hdu:
 
     @contextmanager
     def in_astropy(self) -> Iterator[Any]:
+        """This HDU as astropy reads it, for what is not plain numbers."""
         with self.file.path.open("rb") as file, fits.open(file, memmap=False, ignore_missing_simple=True) as hdus:
             yield hdus[self.index]
 
     def image(self) -> StoredArray:
-        """The image, with its axes as in the file."""
+        """The image, with its axes as in the file. Unless it is tile-compressed, nothing is read yet."""
         header, shape = self.header, self.shape
         if self.is_compressed:
             tiles = [header.number(f"ZTILE{axis}", 1 if axis > 1 else shape[-1]) for axis in range(len(shape), 0, -1)]
@@ -147,7 +156,7 @@ class Hdu:
         return columns
 
     def column(self, name: str, rows: slice = slice(None)) -> Floats:
-        """A column's true values, NaN where null: (rows,) or (rows, repeat)."""
+        """A column's values after TSCAL and TZERO, NaN at TNULL: (rows,) or (rows, repeat)."""
         return self.decoded(name, self.table(rows))
 
     def sample(self, name: str) -> Floats:
@@ -155,7 +164,7 @@ class Hdu:
         return self.column(name, slice(None, None, max(1, self.rows // 4096)))
 
     def table(self, rows: slice) -> NDArray[np.uint8]:
-        """The bytes of these rows."""
+        """(rows, NAXIS1): the bytes of these rows, from which several columns can be decoded after one read."""
         return self.file.array(self.offset, "u1", (self.rows, int(self.header.number("NAXIS1", 0))))[rows,]
 
     def cells(self, name: str, table: NDArray[np.uint8]) -> NDArray[Any]:
@@ -229,6 +238,7 @@ def _header_bytes(stream: Any, name: str) -> bytes:
 
 
 def _data_size(header: Header) -> int:
+    """The bytes of an HDU's data without padding: |BITPIX| / 8 × GCOUNT × (PCOUNT + NAXIS1 × NAXIS2 × …)."""
     bits, axes = header.number("BITPIX", 0), _axes(header, "NAXIS")
     extra, groups = header.number("PCOUNT", 0), header.number("GCOUNT", 1)
     if bits not in _PIXEL_TYPES or extra < 0 or groups < 0:

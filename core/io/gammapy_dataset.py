@@ -15,7 +15,7 @@ from unweave.core.data.preparation import Preparation
 from unweave.core.data.response import Response
 from unweave.core.data.sky import pixel_size
 from unweave.core.data.stored import StoredCube
-from unweave.core.data.true_energies import interpolation, middles, origins
+from unweave.core.data.true_energies import energy_centers, interpolation, true_energy_shares
 from unweave.core.data.voxels import Flags, StoredArray, Voxels
 from unweave.core.errors import InputError
 from unweave.core.instrument import profiles
@@ -88,7 +88,7 @@ class GammapyDataset:
         if cube.response is None or (energies.kind == "channel" and named_apart):
             shares = interpolation(nodes, cube.spectral.centers.to_value(u.keV))
         else:
-            shares = origins(cube.response) @ interpolation(nodes, middles(cube.response))
+            shares = true_energy_shares(cube.response) @ interpolation(nodes, energy_centers(cube.response))
         curves = shares @ (within[known] / within[known, -1:])
         return profiles.radial(lambda radii: np.array([np.interp(radii**2, squares, row) for row in curves]), self.name)
 

@@ -62,7 +62,10 @@ class IrfMap:
         return cls(energies, other, values.clip(0), None if hdu.is_table else image_wcs(hdu.header, (1, 2), []))
 
     def mean(self, weights: Floats, wcs: WCS | None) -> Floats:
-        """(energies, other): over the pixels of `wcs` with these `weights`, leaving out places that have no values."""
+        """(energies, other): the mean over the pixels of `wcs`, with their (ny, nx) `weights`.
+
+        The map is interpolated bilinearly, and its places without values are left out.
+        """
         ny, nx = self.values.shape[2:]
         shares = np.full((ny, nx), 1e-9 / (ny * nx))
         if self.wcs is not None and wcs is not None:

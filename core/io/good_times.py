@@ -23,8 +23,8 @@ class GoodTimes:
     stop: Floats
     seconds: float
 
-    def hold(self, times: Floats) -> Bools:
-        """An event without a time is taken to be good."""
+    def contains(self, times: Floats) -> Bools:
+        """Which `times` lie in an interval. An event without a time is taken to be good."""
         last = np.searchsorted(self.start, times, side="right") - 1
         return np.asarray(((last >= 0) & (times <= self.stop[last])) | np.isnan(times))
 
@@ -36,7 +36,7 @@ def checked_times(
     good = _good_times(hdus, header)
     if good is None or "TIME" not in hdu.columns or hdu.columns["TIME"].repeat != 1 or not hdu.columns["TIME"].dtype:
         return exposure, None
-    within = good.hold(hdu.sample("TIME")).mean()
+    within = good.contains(hdu.sample("TIME")).mean()
     if not within:
         return exposure, None  # They are on another clock, or of another list.
     if exposure is None:
@@ -62,6 +62,7 @@ def checked_times(
 
 
 def _live_share(header: Header, exposure: float | None) -> float:
+    """The live time over the time on source: DTCOR or DEADC, or else exposure / ONTIME."""
     on_time = header.positive("ONTIME")
     return min(1.0, header.positive("DTCOR", "DEADC") or (exposure / on_time if exposure and on_time else 1.0))
 

@@ -1,4 +1,8 @@
-"""FITS headers, read card by card so that a broken card harms nothing else."""
+"""FITS headers, read card by card so that a broken card harms nothing else.
+
+astropy parses quoted text here. Its own `Header` is not used, since it raises `VerifyError` on reading a card such as
+``OBJECT = M 82``, or one with a tab or without its closing quote, and files with those must open.
+"""
 
 import math
 import re
@@ -39,7 +43,7 @@ class Header:
         return "\n".join(line.rstrip() for line in self.lines)
 
     def over(self, fallback: "Header") -> "Header":
-        """This header, with another behind it."""
+        """This header, taking the cards that it lacks from `fallback`, as an extension inherits the primary's."""
         return Header("".join(self.lines).encode(), self.file, fallback)
 
     def text(self, *keys: str) -> str:
@@ -100,6 +104,7 @@ def _beam(header: Header) -> tuple[float, float, float] | None:
 
 
 def observation_of(header: Header) -> Observation:
+    """The target, the instrument, the exposure and the beam, under the names that missions give their cards."""
     return Observation(
         target=header.text("OBJECT", "TARGNAME"),
         telescope=header.text("TELESCOP", "MISSION"),

@@ -41,7 +41,8 @@ class Layout:
 
         return stored.arranged(view)
 
-    def fits(self, hdu: Hdu) -> bool:
+    def accepts(self, hdu: Hdu) -> bool:
+        """Whether an HDU has the shape of the data or of one of its planes, apart from axes of length 1."""
         sky = [self.shape[-axis] for axis in sorted(self.axes[1:], reverse=True)]
         return _long(hdu.shape) in (_long(self.shape), _long(tuple(sky))) and bool(hdu.shape)
 

@@ -1,4 +1,11 @@
-"""Loading an observation."""
+"""Loading an observation: the way from files to a `Cube`.
+
+- `load` turns its arguments into a `Preparation`.
+- `read_contents` reads each file as a `StoredCube` or as `Events`.
+- `Opened.prepare` chooses the channels and pixels (`CubeBinning` or `EventBinning`), and folds the response.
+- `Telescope.cube` bins the values, and adds the exposure, the background models and the PSF.
+- `with_background` measures the background, and masks partly exposed pixels.
+"""
 
 import os
 from collections.abc import Sequence
@@ -15,7 +22,7 @@ from unweave.core.data.cube import Cube
 from unweave.core.data.preparation import Preparation, Source
 from unweave.core.errors import InputError
 from unweave.core.io import example
-from unweave.core.io.objects import HeldArray, held, quantity_axis
+from unweave.core.io.objects import ArrayInput, object_input, quantity_axis
 from unweave.core.io.opened import Opened
 from unweave.core.progress import Progress
 
@@ -114,8 +121,8 @@ def load(
         raise InputError('spectral_axis is text such as "400:900nm", or a quantity such as wavelengths * u.nm.')
     channels = spectral_axis if isinstance(spectral_axis, u.Quantity) else None
     given = files if isinstance(files, list | tuple) and not hasattr(files, "writeto") else [files]
-    inputs = tuple(held(each, wcs, channels, variance) or _name(each, "files") for each in given)
-    if not any(isinstance(each, HeldArray) for each in inputs):
+    inputs = tuple(object_input(each, wcs, channels, variance) or _name(each, "files") for each in given)
+    if not any(isinstance(each, ArrayInput) for each in inputs):
         if wcs is not None or variance is not None:
             raise InputError("wcs and variance go with an array. A file brings its own: leave them out.")
         spectral_axis = spectral_axis if channels is None else _ranges_text(channels)

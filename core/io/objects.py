@@ -30,7 +30,7 @@ from unweave.core.io.spectral_header import axis_from_centers, doppler_terms
 _HDUS = fits.HDUList | fits.PrimaryHDU | fits.ImageHDU | fits.CompImageHDU | fits.BinTableHDU
 
 
-class WrittenFile(InputFile):
+class HduInput(InputFile):
     """HDUs in a temporary file, so that they are read exactly as their own file would be."""
 
     def __init__(self, hdus: Any) -> None:
@@ -43,8 +43,8 @@ class WrittenFile(InputFile):
 
 
 @dataclass(frozen=True, eq=False)
-class HeldArray:
-    """``spectral_index`` is the array's axis along which the channels run, if the object says."""
+class ArrayInput:
+    """An array in memory with what describes it. ``spectral_index`` is its axis of channels, if the object says."""
 
     values: Any
     wcs: Any = None
@@ -144,8 +144,13 @@ class HeldArray:
         return found.changed(**doppler_terms(_header(wcs.to_header()), wcs.wcs.spec + 1, notes))
 
 
-def held(given: object, wcs: Any, spectral_axis: u.Quantity | None, variance: Any) -> InputFile | HeldArray | None:
-    """What `load` reads for an object, with these three in place of its own. It is None for anything else."""
+def object_input(
+    given: object, wcs: Any, spectral_axis: u.Quantity | None, variance: Any
+) -> InputFile | ArrayInput | None:
+    """An object in memory as an input of `load`, or None if it is no such object.
+
+    `wcs`, `spectral_axis` and `variance` replace the object's own, where they are given.
+    """
     if hasattr(type(given), "stokes_data"):
         raise InputError('This cube has several Stokes parameters. Give one of them, such as cube["I"].')
     cube = hasattr(type(given), "unitless_filled_data") and hasattr(type(given), "hdulist")
@@ -153,9 +158,9 @@ def held(given: object, wcs: Any, spectral_axis: u.Quantity | None, variance: An
         hdus: Any = given
         if wcs is None and variance is None:
             with reading("The cube"):
-                return WrittenFile(hdus.hdulist if cube else hdus)
+                return HduInput(hdus.hdulist if cube else hdus)
         if cube:
-            found = HeldArray(
+            found = ArrayInput(
                 hdus.unitless_filled_data[:], hdus.wcs, hdus.spectral_axis, None, None, hdus.unit, hdus.header
             )
         elif isinstance(given, fits.HDUList | fits.BinTableHDU):
@@ -163,18 +168,18 @@ def held(given: object, wcs: Any, spectral_axis: u.Quantity | None, variance: An
         else:
             with reading("The HDU"):
                 own = wcs or WCS(hdus.header)
-            found = HeldArray(hdus.data, own, unit=parse_unit(hdus.header.get("BUNIT", "")), header=hdus.header)
+            found = ArrayInput(hdus.data, own, unit=parse_unit(hdus.header.get("BUNIT", "")), header=hdus.header)
     elif all(hasattr(given, name) for name in ("data", "uncertainty", "mask", "wcs", "unit", "meta")):
         found = _from_nddata(given)
     elif hasattr(given, "__array__"):
-        found = HeldArray(given, unit=getattr(given, "unit", None))
+        found = ArrayInput(given, unit=getattr(given, "unit", None))
     else:
         return None
     stated = {"wcs": wcs, "spectral_axis": spectral_axis, "variance": variance}
     return replace(found, **{key: value for key, value in stated.items() if value is not None})
 
 
-def _from_nddata(given: Any) -> HeldArray:
+def _from_nddata(given: Any) -> ArrayInput:
     from astropy.nddata import VarianceUncertainty
 
     variance = None
@@ -192,7 +197,7 @@ def _from_nddata(given: Any) -> HeldArray:
     axis = getattr(given, "spectral_axis", None)
     # The first specutils always has the channels last.
     index = None if axis is None else getattr(given, "spectral_axis_index", -1) % max(np.ndim(given.data), 1)
-    return HeldArray(given.data, given.wcs, axis, variance, given.mask, given.unit, header, index)
+    return ArrayInput(given.data, given.wcs, axis, variance, given.mask, given.unit, header, index)
 
 
 def quantity_axis(given: u.Quantity, count: int | None) -> SpectralAxis:

@@ -25,7 +25,7 @@ from unweave.core.data.spectral import SpectralAxis
 from unweave.core.data.stored import StoredCube
 from unweave.core.errors import InputError
 from unweave.core.io import example
-from unweave.core.io.background import settled_background, with_background
+from unweave.core.io.background import resolved_background, with_background
 from unweave.core.io.background_model import read_background_model
 from unweave.core.io.checksums import verify_file
 from unweave.core.io.contents import Contents, Input, read_contents
@@ -64,7 +64,7 @@ def _stamps(files: tuple[str, ...]) -> list[tuple[int, int] | None]:
     return stamps
 
 
-def _timed(contents: Contents, arfs: list[Arf], notes: list[str]) -> Contents:
+def _with_arf_exposure(contents: Contents, arfs: list[Arf], notes: list[str]) -> Contents:
     """A file without an exposure time takes that of its own ARF, which CIAO writes into it."""
     parts: tuple[Events | StoredCube, ...] = contents.lists if contents.cube is None else (contents.cube,)
     if len(parts) != len(arfs):
@@ -80,7 +80,7 @@ def _timed(contents: Contents, arfs: list[Arf], notes: list[str]) -> Contents:
 
 
 class Opened:
-    """An observation between reading and binning."""
+    """An observation that has been read and not yet binned. It keeps what it read, so that it can be binned again."""
 
     def __init__(self, files: tuple[Input, ...], preparation: Preparation, progress: Progress) -> None:
         if not files:
@@ -92,7 +92,7 @@ class Opened:
         self._companions: dict[tuple[object, str], tuple[object, Any]] = {}
         self._asked = preparation
         self._lock = threading.RLock()
-        self._read(self._settled(preparation), progress)
+        self._read(self._resolved(preparation), progress)
 
     @property
     def headers(self) -> dict[str, str]:
@@ -103,15 +103,15 @@ class Opened:
     def defaults(self) -> Preparation:
         """The preparation that the files were opened with, with the band, width and pixel filled in."""
         with self._lock:
-            return self._filled(self._asked)
+            return self._with_defaults(self._asked)
 
-    def _filled(self, asked: Preparation) -> Preparation:
-        settled = self._settled(asked)
-        contents = self._current(settled, lambda _: None)
+    def _with_defaults(self, asked: Preparation) -> Preparation:
+        resolved = self._resolved(asked)
+        contents = self._current(resolved, lambda _: None)
         if contents.cube is None:
-            chosen = EventBinning.choose(contents.lists, settled, lambda _: None).preparation
+            chosen = EventBinning.choose(contents.lists, resolved, lambda _: None).preparation
             return asked.changed(**{key: getattr(chosen, key) for key in ("band", "channel_width", "spacing", "pixel")})
-        binning = CubeBinning.choose(self._stored(contents.cube, settled), settled)
+        binning = CubeBinning.choose(self._stored(contents.cube, resolved), resolved)
         axis, widths = binning.axis, binning.axis.widths.value
         # Uneven channels have no width that would leave them as they are.
         width = f"{widths[0]:.8g}{unit_suffix(axis.unit)}" if np.ptp(widths) < 1e-3 * widths[0] else None
@@ -124,16 +124,16 @@ class Opened:
     def prepare(self, preparation: Preparation, progress: Progress | None = None) -> Cube:
         """The cube that this preparation makes. Files are read again only if they, or the way to read them, changed."""
         with self._lock:
-            return self._prepare(self._settled(preparation), progress or (lambda _: None))
+            return self._prepare(self._resolved(preparation), progress or (lambda _: None))
 
     def sketch(self, preparation: Preparation, progress: Progress) -> Sketch | None:
         """A first look at what `prepare` will make of a long event list; None for anything else."""
         with self._lock:
-            settled = self._settled(preparation)
-            lists = self._current(settled, progress).lists
+            resolved = self._resolved(preparation)
+            lists = self._current(resolved, progress).lists
             if sum(map(len, lists)) <= SKETCH_ABOVE_EVENTS:
                 return None
-            return EventBinning.choose(lists, settled, progress).sketch()
+            return EventBinning.choose(lists, resolved, progress).sketch()
 
     def _prepare(self, preparation: Preparation, progress: Progress) -> Cube:
         contents = self._current(preparation, progress)
@@ -148,7 +148,7 @@ class Opened:
             self._companion(read_psf, psf_files[0]) if psf_files else preparation.psf,
             contents.dataset,
         )
-        contents = _timed(contents, arfs, notes)
+        contents = _with_arf_exposure(contents, arfs, notes)
         regions = [text for text in (preparation.region, preparation.background) if text and is_region_text(text)]
         frames = {frame for text in regions for frame in frames_in(text)}
         binning: EventBinning | CubeBinning
@@ -185,7 +185,7 @@ class Opened:
         source = Source(files=self.files, preparation=preparation) if self.files == self._inputs else None
         return replace(cube, source=source, notes=tuple(ordered))
 
-    def _settled(self, preparation: Preparation) -> Preparation:
+    def _resolved(self, preparation: Preparation) -> Preparation:
         """The preparation with absolute paths, regions as text, and blank text as no choice."""
         blank = {key: None for key, value in preparation if isinstance(value, str) and not value.strip()}
         preparation = example.with_example_arf(self.files, preparation.changed(**blank))
@@ -195,12 +195,13 @@ class Opened:
             )
         return preparation.changed(
             region=preparation.region and region_text(preparation.region),
-            background=settled_background(preparation.background),
+            background=resolved_background(preparation.background),
             psf=absolute(psf) if (psf := preparation.psf) and names_psf_file(psf) else psf,
             **{key: tuple(map(absolute, getattr(preparation, key))) for key in FILE_LISTS},
         )
 
-    def _key(self, preparation: Preparation, by_rmf: bool) -> tuple[object, ...]:
+    def _reading_options(self, preparation: Preparation, by_rmf: bool) -> tuple[object, ...]:
+        """The options that decide how the files are read. When they change, the files are read again."""
         how = preparation.extension, preparation.axes, preparation.spectral_axis, preparation.energy_scale
         stated = preparation.medium, preparation.beam, preparation.unit, preparation.exposure
         return (*how, *stated, preparation.noise_kind, preparation.mask_bits, preparation.rmf if by_rmf else ())
@@ -210,11 +211,12 @@ class Opened:
         contents = read_contents(self._inputs, preparation, [self._rmf(name) for name in preparation.rmf], progress)
         self._stamps = stamps
         self._by_rmf = any(events.by_rmf for events in contents.lists)
-        self._contents, self._read_as = contents, self._key(preparation, self._by_rmf)
+        self._contents, self._read_as = contents, self._reading_options(preparation, self._by_rmf)
 
     def _current(self, preparation: Preparation, progress: Progress) -> Contents:
+        """The files' contents, read again if a file or a reading option has changed."""
         replaced = any(now not in (None, then) for now, then in zip(_stamps(self.files), self._stamps, strict=True))
-        if replaced or self._key(preparation, self._by_rmf) != self._read_as:
+        if replaced or self._reading_options(preparation, self._by_rmf) != self._read_as:
             self._read(preparation, progress)
         return self._contents
 

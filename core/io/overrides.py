@@ -39,7 +39,7 @@ def overridden_cube(cube: StoredCube, preparation: Preparation) -> StoredCube:
         notes.append(f"The beam was taken to be {3600 * major:.4g}″ × {3600 * minor:.4g}″ at {angle:.4g}° (--beam).")
         cube = replace(cube, beams=None, observation=cube.observation.changed(beam=beam))
     else:
-        notes += _doubt_of_beam(cube)
+        notes += _beam_notes(cube)
     return replace(cube, notes=(*cube.notes, *notes))
 
 
@@ -65,7 +65,10 @@ def overridden_lists(lists: list[Events], preparation: Preparation) -> list[Even
 
 
 def _amounts(texts: list[str], usual: u.UnitBase) -> list[float] | None:
-    """Each number in the ``usual`` unit. One without a unit takes the next that is given. None if one is unreadable."""
+    """The numbers converted to the ``usual`` unit, or None if one is unreadable.
+
+    A number without a unit takes the next one that is given, as in "10,90ks".
+    """
     amounts: list[float] = []
     unit: u.UnitBase | None = usual
     for text in reversed(texts):
@@ -103,7 +106,7 @@ def read_beam(text: str) -> tuple[float, float, float]:
     return widths[0] / 3600, widths[-1] / 3600, angles[0]
 
 
-def _doubt_of_beam(cube: StoredCube) -> list[str]:
+def _beam_notes(cube: StoredCube) -> list[str]:
     beam, unit = cube.observation.beam, parse_unit(cube.unit)
     if beam is None and unit is not None and u.beam in unit.bases:
         return ["The values are per beam, and the file gives no beam. Fluxes stay sums over pixels without --beam."]

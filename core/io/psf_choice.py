@@ -140,7 +140,10 @@ def _in_pixels(width: u.Quantity, cube: Cube, pixels: Pixels) -> float:
 
 
 def _with_beam(cube: Cube, pixels: Pixels) -> Cube:
-    """Values per beam grow with each channel's beam area, which goes into the exposure: the sky is per median beam."""
+    """The cube with each channel's beam as its PSF.
+
+    Values per beam grow with the beam's area. That factor goes into the exposure, so the sky is per median beam.
+    """
     binning, usual = pixels.binning, cube.observation.beam
     if usual is None or cube.wcs is None or not isinstance(binning, CubeBinning):
         raise InputError("--psf beam needs a cube with sky coordinates and a beam. Give one with --beam.")

@@ -17,10 +17,10 @@ from unweave.core.data.folding import ONE_RESPONSE, Arf, Rmf, averaging, mean_re
 from unweave.core.data.partly_exposed import masked
 from unweave.core.data.regridding import Pixels
 from unweave.core.data.response import Response
-from unweave.core.data.true_energies import interpolation, middles, origins
+from unweave.core.data.true_energies import energy_centers, interpolation, true_energy_shares
 from unweave.core.errors import InputError
 from unweave.core.instrument.channel_images import ChannelImages
-from unweave.core.instrument.compression import fewest
+from unweave.core.instrument.compression import recompressed
 from unweave.core.io.exposure_file import Exposure
 from unweave.core.io.template import Template
 from unweave.core.notes import Note, warning
@@ -75,7 +75,9 @@ def with_exposure(
         image = np.maximum(exposure.values.over_channels(photons / photons.sum()), 0) * (image > 0)
         cube = _without_unexposed(cube, exposure, weights * (scales > 0))
     filled = pixels.filled(cube.filled)
-    relative = fewest(ChannelImages((exposure.values.spectra * scales) @ weights.T, exposure.values.images * filled))
+    relative = recompressed(
+        ChannelImages((exposure.values.spectra * scales) @ weights.T, exposure.values.images * filled)
+    )
     if cube.exposure_origin == "map and region":
         image = image * filled
     cube = replace(cube, exposure=image.astype(float), exposure_unit=exposure.unit)
@@ -135,10 +137,12 @@ def _band_notes(cube: Cube, template: Template) -> list[Note]:
 def _with_area(
     cube: Cube, template: Template, areas: Floats, pixels: Pixels, responses: Sequence[Arf | Rmf], notes: list[str]
 ) -> tuple[Response, Floats]:
-    """The response that has these `areas`, in cm², at the energies of the map's planes; and the (channels, planes)
-    weights of the planes. Between and beyond those energies, an ARF gives the shape."""
+    """The response rescaled to the map's `areas` (planes,) in cm², and the (channels, planes) weights of the planes.
+
+    Between and beyond the energies of the planes, an ARF gives the shape.
+    """
     response = cube.response or _without_area(cube, notes)
-    own, energies = _area_of(response, responses), middles(response)
+    own, energies = _area_of(response, responses), energy_centers(response)
     notes[:] = [note for note in notes if "there is no ARF (--arf)" not in note]
     if len(template) > 1:
         axis = template.axis(pixels.binning).to(u.keV)
@@ -160,7 +164,7 @@ def _with_area(
         factor = shares[:, 0] * _image_factor(template, float(areas[0]), response, own, notes)
     names = " and ".join(filter(None, (response.description, template.name)))
     response = replace(response, matrix=response.matrix * factor[:, None], has_area=True, description=names)
-    return response, origins(response) @ shares
+    return response, true_energy_shares(response) @ shares
 
 
 def _image_factor(template: Template, area: float, response: Response, own: Floats, notes: list[str]) -> float:
@@ -173,7 +177,11 @@ def _image_factor(template: Template, area: float, response: Response, own: Floa
         )
         notes.append(warning(words, "response"))
         return area
-    if band is not None and band[1] < 1.05 * band[0] and (there := np.interp(np.mean(band), middles(response), own)):
+    if (
+        band is not None
+        and band[1] < 1.05 * band[0]
+        and (there := np.interp(np.mean(band), energy_centers(response), own))
+    ):
         notes.append(f"The ARF was scaled by {area / there:.3g}, to the area of {name} at {np.mean(band):g} keV.")
         return float(area / there)
     words = (
@@ -194,7 +202,7 @@ def _without_area(cube: Cube, notes: list[str]) -> Response:
 
 
 def _area_of(response: Response, parts: Sequence[Arf | Rmf]) -> Floats:
-    """The effective area that a response holds at each of its energies. It is 1 if it holds none."""
+    """(energies,): the effective area in cm² that a response includes, or 1 if it includes none."""
     if not response.has_area:
         return np.ones(len(response.energy_lo))
     holding = [part for part in parts if isinstance(part, Arf) or part.has_area]

@@ -88,6 +88,7 @@ def _ascending(lo: Floats, hi: Floats, name: str) -> np.ndarray:
 
 
 def _matrix(hdu: Hdu, bounds: Hdu) -> tuple[Floats, Floats, sparse.csr_array, int]:
+    """Unpack a MATRIX table: its energy edges in keV, the sparse (energies, channels) matrix, and the first channel."""
     lo, hi = _bins(hdu, "ENERG_LO", "ENERG_HI")
     with hdu.in_astropy() as table:
         groups, starts, lengths, cells = (table.data[name] for name in ("N_GRP", "F_CHAN", "N_CHAN", "MATRIX"))

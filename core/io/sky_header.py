@@ -1,4 +1,9 @@
-"""The sky WCS of an image or an event list, built from its own cards only."""
+"""The sky WCS of an image or an event list, built from its own cards only.
+
+astropy does every transformation. The cards are chosen and checked here first, because `WCS(header)` fails as a whole
+on a bad spectral card, such as CUNIT3 = 'MICRONS', and misplaces the sky without an error on others: a quoted CRVAL1 =
+'83.6' is read as 0, and ecliptic longitudes as right ascensions.
+"""
 
 import re
 import warnings
@@ -36,7 +41,10 @@ def _matrix(header: Header, prefix: str, axes: tuple[int, int], diagonal: float)
 
 
 def _linear(header: Header, axes: tuple[int, int], keys: tuple[str, str, str, str], notes: list[str]) -> Floats:
-    """World units a pixel. ``keys`` are the names of CD, PC, CDELT and CROTA in this kind of header."""
+    """(2, 2) world units a pixel: CD, or else CDELT × PC, or else CDELT rotated by CROTA.
+
+    ``keys`` are the names of CD, PC, CDELT and CROTA in this kind of header.
+    """
     cd, pc, cdelt, crota = keys
     matrix, turn = _matrix(header, cd, axes, 0), _matrix(header, pc, axes, 1)
     if matrix is not None and matrix.any():

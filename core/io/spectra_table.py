@@ -20,7 +20,7 @@ from unweave.core.io.fits_file import Hdu, read_hdus
 from unweave.core.io.medium import declared_medium
 from unweave.core.io.spectra_set import LAYOUT, SpectraTable
 from unweave.core.io.spectral_header import WAVELENGTH_LISTS, axis_kind, read_spectral_axis
-from unweave.core.io.table_columns import as_told, from_columns, oriented, with_listed_axis
+from unweave.core.io.table_columns import from_columns, from_roles, oriented, with_listed_axis
 from unweave.core.io.table_headings import AXIS, is_auxiliary, is_axis, spectral_unit
 from unweave.core.io.text_table import read_text_table
 from unweave.core.notes import Note
@@ -60,7 +60,7 @@ def read_spectra(path: str | Path, *, channels: int | None = None, columns: str 
 def _from_matrix(
     values: Floats, names: list[str], channels: int | None, columns: str | None, file: str
 ) -> SpectraTable:
-    return as_told(values, names, columns) if columns else from_columns(values, names, channels, file)
+    return from_roles(values, names, columns) if columns else from_columns(values, names, channels, file)
 
 
 def _from_text(text: str, channels: int | None, columns: str | None, file: str) -> SpectraTable:
@@ -70,7 +70,7 @@ def _from_text(text: str, channels: int | None, columns: str | None, file: str) 
         return table
     if is_qdp(text):
         table = qdp_spectra(text, file)
-        return replace(as_told(qdp_groups(text, file)[0], [], columns), edges=table.edges) if columns else table
+        return replace(from_roles(qdp_groups(text, file)[0], [], columns), edges=table.edges) if columns else table
     found = read_text_table(text, file)
     table = _from_matrix(found.values, found.names, channels, columns, file)
     return replace(table, notes=(*found.notes, *table.notes))
@@ -115,7 +115,7 @@ def _from_arrays(file: InputFile, channels: int | None, columns: str | None) -> 
     values = found[tables[0]].read()
     axis = next((name for name in lists if AXIS.match(name) and len(lists[name]) in values.shape), None)
     if columns:
-        table = as_told(values.astype(float), [], columns)
+        table = from_roles(values.astype(float), [], columns)
     elif axis is None and values.shape[1] != channels:
         table = from_columns(values.astype(float), [], channels, file.name)
     else:
@@ -151,7 +151,7 @@ def _from_fits(hdus: list[Hdu], channels: int | None, columns: str | None) -> Sp
 def _from_image(hdus: list[Hdu], hdu: Hdu, channels: int | None, columns: str | None) -> SpectraTable:
     values, header = np.atleast_2d(hdu.image().read(np.s_[:,])), hdu.header
     if columns:
-        return as_told(values, [], columns)
+        return from_roles(values, [], columns)
     notes: list[str] = []
     # The header tells which way the spectra run. Failing that, the expected channels do.
     along = next((axis for axis in (1, 2) if axis <= len(hdu.shape) and axis_kind(header, axis) != "channel"), 0)

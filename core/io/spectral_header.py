@@ -1,4 +1,10 @@
-"""The spectral axis of a FITS cube."""
+"""The spectral axis of a FITS cube.
+
+wcslib, through astropy, computes the axes that are not linear. It cannot be handed the whole header: of the 45 public
+and synthetic test cubes with a spectral axis, `WCS(header)` gives none for 10 (tables of energies, types such as
+LAMBDA), raises on 2 (``M/S``, a blank fourth axis), and is four channels off on one that has CDELT3 beside a CD matrix
+for the sky. It also takes wavelengths without a unit for metres.
+"""
 
 import re
 from dataclasses import replace
@@ -91,7 +97,7 @@ def _from_bands(
 
 
 def _with_listed_edges(axis: SpectralAxis, hdus: list[Hdu]) -> SpectralAxis:
-    """Our own cubes list their channels' edges, which the centres do not give where a band was skipped."""
+    """The axis with the edges in a CHANNELS table, which Unweave writes because centres do not show skipped bands."""
     for hdu in hdus:
         if hdu.name == "CHANNELS" and {"CENTER", "LO", "HI"} <= set(hdu.columns) and hdu.rows == len(axis):
             centers, lo, hi = (hdu.column(name).ravel() * axis.unit for name in ("CENTER", "LO", "HI"))
@@ -134,7 +140,10 @@ def _kind_in(unit: u.UnitBase, kind: Kind) -> Kind:
 def _checked_against_list(
     axis: SpectralAxis, hdus: list[Hdu], notes: list[str], unit: u.UnitBase | None
 ) -> SpectralAxis:
-    """Pipelines that list uneven wavelengths often leave a linear approximation of them in the header."""
+    """The wavelengths that an extension lists, if they differ from the header's `axis` and are plausible.
+
+    Pipelines that list uneven wavelengths often leave a linear approximation of them in the header.
+    """
     remarks: list[str] = []
     listed = _from_list(hdus, axis.kind, len(axis), remarks, unit)
     if listed is None or not (np.isfinite(listed.centers).all() and np.diff(listed.centers.value).all()):
@@ -154,6 +163,12 @@ def _checked_against_list(
 def _from_cards(
     hdus: list[Hdu], header: Header, axis: int, count: int, notes: list[str], unit: u.UnitBase | None
 ) -> SpectralAxis | None:
+    """The axis of CRVAL, CRPIX and the step. With w = step × (pixel − CRPIX), the value at a pixel is:
+
+    CRVAL + w                 on a linear axis,
+    CRVAL × exp(w / CRVAL)    with the standard's -LOG,
+    10^(CRVAL + w)            with IRAF's and the SDSS's logarithms.
+    """
     name, kind = header.text(f"CTYPE{axis}").upper(), axis_kind(header, axis)
     declared = parse_unit(header.text(f"CUNIT{axis}"))
     if unit is None and declared is not None and kind != "channel" != kind_of(declared) != kind.removeprefix("air "):
@@ -202,6 +217,7 @@ def _from_cards(
 
 
 def _step(header: Header, axis: int, notes: list[str]) -> float | None:
+    """The change from one channel to the next: CD if the header has it, or else CDELT × PC. None if it has neither."""
     cd, pc = (matrix_card(header, prefix, axis, axis) for prefix in ("CD", "PC"))
     step = header.number(f"CDELT{axis}", 1 if pc and header.number(pc, 1) != 1 else 0) * header.number(pc or "-", 1)
     if cd and (from_cd := header.number(cd, 0)):
@@ -214,6 +230,7 @@ def _step(header: Header, axis: int, notes: list[str]) -> float | None:
 
 
 def _unit(text: str, kind: Kind, values: Floats, notes: list[str]) -> u.UnitBase:
+    """The unit in `text`; or else the one in which the `values` are of a usual size, with a note."""
     unit = parse_unit(text)
     if unit is not None and kind_of(unit) == kind.removeprefix("air "):
         if u.Unit(text, parse_strict="silent") != unit:
@@ -237,6 +254,7 @@ def _unit(text: str, kind: Kind, values: Floats, notes: list[str]) -> u.UnitBase
 
 
 def _looked_up(hdus: list[Hdu], header: Header, axis: int, positions: Floats) -> tuple[Floats, str]:
+    """The values of a -TAB axis at these `positions` of its index, by linear interpolation, and their unit."""
     name, column, index = (header.text(f"PS{axis}_{part}").upper() for part in range(3))
     table = next((hdu for hdu in hdus if hdu.name == name and column in hdu.columns), None)
     if table is None:

@@ -26,11 +26,11 @@ from unweave.core.io.table_headings import (
 )
 from unweave.core.io.table_patterns import (
     alternate_with_errors,
-    counts_up,
+    first_row_is_axis,
+    is_index,
     is_ordered,
     leading_bins,
-    leads,
-    rises_alone,
+    only_first_row_rises,
 )
 from unweave.core.notes import Note
 
@@ -45,8 +45,11 @@ class UnclearColumnsError(InputError):
         super().__init__(f"{doubt} Say what its columns hold, as in {choices} (for `unweave train`, --columns).")
 
 
-def as_told(values: Floats, names: list[str], text: str) -> SpectraTable:
-    """The table whose columns have the roles in a text such as "axis+flux+error", which repeat from the first flux."""
+def from_roles(values: Floats, names: list[str], text: str) -> SpectraTable:
+    """The spectra in a table whose columns the user has named, as in "axis+flux+error".
+
+    The roles repeat from the first flux, so that text also covers axis, flux, error, flux, error and so on.
+    """
     roles = re.split(r"[+,\s]+", text.strip().lower())
     counts = tuple(roles.count(role) for role in ("axis", "lo", "hi"))
     if not _ROLES.fullmatch("+".join(roles)) or max(counts) > 1 or counts[1] != counts[2]:
@@ -77,7 +80,7 @@ def from_columns(values: Floats, names: list[str], channels: int | None, file: s
     """The spectra in a table of numbers, whose ``names`` are empty if it has no headings."""
     if all(map(NAMELESS.fullmatch, names)):
         return _unlabelled(values, channels, file)
-    if LABEL.fullmatch(names[0]) and len(names) > 2 and (names[0] or counts_up(values[:, 0])):
+    if LABEL.fullmatch(names[0]) and len(names) > 2 and (names[0] or is_index(values[:, 0])):
         values, names = values[:, 1:], names[1:]
     bins = None if CHANNEL.match(names[-1]) else leading_bins(values)
     if bins and not any(map(FLUX.fullmatch, names[: bins[0]])):
@@ -107,6 +110,7 @@ def _left_out(names: list[str]) -> Note:
 
 
 def _labelled(values: Floats, names: list[str], channels: int | None, file: str) -> SpectraTable:
+    """The spectra in a table with headings: in rows if those name channels, and in columns if one names an axis."""
     numbered = numbered_columns(names)
     # A heading such as "energy" may also be a parameter, beside columns that are named after their channels.
     in_rows = (
@@ -130,13 +134,13 @@ def _labelled(values: Floats, names: list[str], channels: int | None, file: str)
     notes = (Note(f"Taken as parameters, not as channels: {', '.join(parameters)}.", LAYOUT),) if parameters else ()
     positions = np.array([position_in(names[i]) for i in kept], float)
     unit = unit_in(names[kept[0]])
-    if np.isnan(positions).any() or (counts_up(positions) and not unit):
+    if np.isnan(positions).any() or (is_index(positions) and not unit):
         return SpectraTable(values[:, kept], parameters=parameters, notes=notes)
     return SpectraTable(values[:, kept], positions, unit, parameters, notes)
 
 
 def _starts_with_axis(values: Floats) -> bool:
-    return leads(values.T) or rises_alone(values.T)
+    return first_row_is_axis(values.T) or only_first_row_rises(values.T)
 
 
 def _axis_columns(values: Floats, names: list[str], file: str, *, in_any_order: bool) -> list[int]:
@@ -178,7 +182,7 @@ def _with_axis_columns(values: Floats, names: list[str], axes: list[int]) -> Spe
 def with_listed_axis(table: SpectraTable, lists: dict[str, Floats]) -> SpectraTable:
     """The table on the channels that named lists of channel numbers, centres or edges give."""
     edges = [name for name in lists if EDGE.match(name)]
-    centres = [name for name in lists if name not in edges and (unit_in(name) or not counts_up(lists[name]))]
+    centres = [name for name in lists if name not in edges and (unit_in(name) or not is_index(lists[name]))]
     if len(edges) > 1:
         return _on_bins(table, np.sort([lists[name] for name in edges[:2]], axis=0), edges + centres)
     return next((_on_centres(table, lists[name], name) for name in centres + edges), table)
@@ -201,8 +205,9 @@ def _on_bins(table: SpectraTable, edges: Floats, names: list[str]) -> SpectraTab
 
 
 def _unlabelled(values: Floats, channels: int | None, file: str) -> SpectraTable:
+    """The spectra in a table without headings, by whether its first rows or columns look like an axis or like bins."""
     # pandas numbers the columns in a first row.
-    body = values[1:] if values.shape[1] > 3 and counts_up(values[0]) else values
+    body = values[1:] if values.shape[1] > 3 and is_index(values[0]) else values
     if bins := leading_bins(body):
         count, edges = bins
         _refuse_errors(body[:, count:], file, _roles_of_bins(body[:, :count], edges))
@@ -210,20 +215,20 @@ def _unlabelled(values: Floats, channels: int | None, file: str) -> SpectraTable
     if bins := leading_bins(values.T):
         return _on_bins(SpectraTable(values[bins[0] :]), bins[1], [f"rows 1 to {bins[0]}"])
     rows, columns = values.shape
-    to_resample = channels not in (rows, rows - 1, columns - 1) and not leads(values.T)
-    if (leads(values) or (rises_alone(values) and not rises_alone(values.T))) and (
+    to_resample = channels not in (rows, rows - 1, columns - 1) and not first_row_is_axis(values.T)
+    if (first_row_is_axis(values) or (only_first_row_rises(values) and not only_first_row_rises(values.T))) and (
         channels in (None, columns) or to_resample
     ):
-        axis = None if counts_up(values[0]) else values[0]
+        axis = None if is_index(values[0]) else values[0]
         return SpectraTable(
             values[1:], axis, notes=(Note("The first row was taken as the channels, not as a spectrum.", LAYOUT),)
         )
-    unsure = rises_alone(values.T) and not leads(values.T)
+    unsure = only_first_row_rises(values.T) and not first_row_is_axis(values.T)
     if unsure and channels not in (rows, columns):
         _refuse_errors(values[:, 1:], file, "axis+")
         raise UnclearColumnsError(f"The first column of {file} may be an axis, or a channel.", "axis+flux", "rows")
-    if (unsure or leads(values.T)) and not (channels == columns != rows):
-        if channels == columns - 1 != rows or (counts_up(values[:, 0]) and channels != rows):
+    if (unsure or first_row_is_axis(values.T)) and not (channels == columns != rows):
+        if channels == columns - 1 != rows or (is_index(values[:, 0]) and channels != rows):
             note = "Warning: the first column was taken to number the rows, and each row as a spectrum."
             return SpectraTable(values[:, 1:], notes=(note,))
         _refuse_errors(values[:, 1:], file, "axis+")
@@ -243,7 +248,7 @@ def _roles_of_bins(values: Floats, edges: Floats) -> str:
 
 
 def _refuse_errors(values: Floats, file: str, start: str) -> None:
-    """``start`` has the roles of the columns before these."""
+    """Ask the user, if every second column looks like errors. ``start`` has the roles of the columns before these."""
     if alternate_with_errors(values):
         doubt = f"Every second column of {file} looks like the errors of the one before."
         raise UnclearColumnsError(doubt, f"{start}flux+error", f"{start}flux" if start else "rows")

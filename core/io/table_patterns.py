@@ -12,7 +12,8 @@ def is_ordered(values: Floats) -> bool:
     return bool(abs(np.sign(np.diff(values)).sum()) == len(values) - 1)
 
 
-def counts_up(values: Floats) -> bool:
+def is_index(values: Floats) -> bool:
+    """Whether the values are 0, 1, 2, … or 1, 2, 3, …"""
     return len(values) > 1 and values[0] in (0, 1) and bool((np.diff(values) == 1).all())
 
 
@@ -25,7 +26,7 @@ def _is_even(values: Floats) -> bool:
     return False
 
 
-def leads(values: Floats) -> bool:
+def first_row_is_axis(values: Floats) -> bool:
     """Whether the first row of an unlabelled table runs like an axis, and unlike the rows below it."""
     if min(values.shape) < 2 or values.shape[1] < 4:
         return False
@@ -35,8 +36,11 @@ def leads(values: Floats) -> bool:
     return values.shape[1] >= 10 and bool((steps[0] > 0).all() and ((steps[1:] > 0).mean(axis=1) < 0.9).all())
 
 
-def rises_alone(values: Floats) -> bool:
-    """Whether the first row rises evenly and all others fall. On a logarithmic axis, power laws are even too."""
+def only_first_row_rises(values: Floats) -> bool:
+    """Whether the first row rises evenly and all others fall.
+
+    This tells a logarithmic axis from power laws on it, which are evenly spaced in the logarithm too.
+    """
     if min(values.shape) < 4 or values[0, 0] >= values[0, -1]:
         return False
     return _is_even(values[0]) and bool((values[1:, 0] > values[1:, -1]).all())
@@ -56,13 +60,13 @@ def leading_bins(values: Floats) -> tuple[int, Floats] | None:
         # In a sweep, each spectrum may be the last one shifted. Then the third column goes on like the first two.
         paired = is_ordered(first) and is_ordered(second) and _share_meeting(edges) > 0.6
         if paired and _share_meeting(np.sort([second, third], axis=0)) <= 0.6:
-            if not all(counts_up(column) or _describes(column, edges) for column in values.T[:start]):
+            if not all(is_index(column) or _describes(column, edges) for column in values.T[:start]):
                 continue
             end = start + 2
             while end < columns - 1 and _describes(values[:, end], edges):
                 end += 1
             return end, edges
-        if is_ordered(first) and all(map(counts_up, values.T[:start])) and _may_be_widths(second, first):
+        if is_ordered(first) and all(map(is_index, values.T[:start])) and _may_be_widths(second, first):
             for below, above in ((1, 1), (0.5, 0.5), (0, 1)):
                 if _share_meeting(edges := np.array([first - below * second, first + above * second])) == 1:
                     return start + 2, edges
@@ -85,7 +89,7 @@ def _describes(column: Floats, edges: Floats) -> bool:
 
 
 def _may_be_widths(column: Floats, centres: Floats) -> bool:
-    """A normalised spectrum on a grid of 1 Å is close to its step, but not constant like it."""
+    """Whether a column may hold the widths of channels with these `centres`: on an even grid it must be constant."""
     steps = np.abs(np.diff(centres))
     return bool(np.ptp(steps) > _MEETING * steps.mean() or np.ptp(column) <= 1e-4 * abs(column.mean()))
 

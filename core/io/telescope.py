@@ -30,7 +30,10 @@ _AT_THE_SOURCES = Note(
 
 @dataclass(frozen=True, eq=False)
 class Telescope:
-    """What the user gave. A gammapy ``dataset`` supplies each part that is left out."""
+    """The responses, exposure ``maps``, background ``models`` and PSF that the user gave.
+
+    A gammapy ``dataset`` supplies each part that is left out.
+    """
 
     arfs: Sequence[Arf]
     rmfs: Sequence[Rmf]

@@ -15,7 +15,7 @@ from unweave.core.data.regridding import Binning, Pixels, Regridding
 from unweave.core.data.response import Response
 from unweave.core.data.spectral import SpectralAxis
 from unweave.core.data.stored import StoredCube
-from unweave.core.data.true_energies import interpolation, middles, origins
+from unweave.core.data.true_energies import energy_centers, interpolation, true_energy_shares
 from unweave.core.errors import InputError
 from unweave.core.io.cube_file import read_cube
 from unweave.core.io.files import InputFile, reading
@@ -42,7 +42,7 @@ BACKGROUND = Role("background model", "--background-model", ("BACKGROUND", "BKG"
 
 @dataclass(frozen=True, eq=False)
 class Template:
-    """An image is a ``stored`` cube of one plane. Values stay in the file until they are asked for."""
+    """An exposure map, a PSF or a background model in its file. An image is a ``stored`` cube of one plane."""
 
     name: str
     role: Role
@@ -82,7 +82,11 @@ class Template:
         return found
 
     def planes(self, regridding: Regridding | None, progress: Progress, *, signed: bool = False) -> Iterator[Floats]:
-        """Runs of planes, on the cube's pixels or the file's own. Blanks are 0, and so is what is below it."""
+        """Yield the planes, a few at a time, as (k, ny, nx): on the cube's pixels, or without `regridding` on their
+        own.
+
+        Blanks become 0, and so do negative values unless `signed`.
+        """
         box = np.s_[:, :] if regridding is None else regridding.box
         read = [len(range(side)[cut]) for side, cut in zip(self.stored.shape[1:], box, strict=True)]
         size = max(int(np.prod(read)), 0 if regridding is None else int(np.prod(regridding.shape)))
@@ -95,7 +99,7 @@ class Template:
             yield values if regridding is None else regridding(values)
 
     def groups(self, binning: Binning) -> list[slice] | None:
-        """The planes of each channel, if they are the file's or the cube's own channels."""
+        """The planes that make each channel of the cube, or None if the planes are on a spectral grid of their own."""
         own, axis = self.stored.spectral, axis_of(binning)
 
         def same(other: SpectralAxis) -> bool:
@@ -135,9 +139,9 @@ class Template:
         return own
 
     def channel_weights(self, binning: Binning, response: Response | None) -> Floats:
-        """(channels, planes): the mean of the planes that holds in each channel.
+        """(channels, planes): the weights that average the planes into each channel.
 
-        Planes on energies of their own are those of the photons, and go through the response.
+        Planes on energies of their own are at true energies, and are folded through the response.
         """
         if len(self) == 1:
             return np.ones((len(axis_of(binning)), 1))
@@ -146,7 +150,7 @@ class Template:
         own = self.axis(binning)
         if response is None:
             return interpolation(own.centers.value, axis_of(binning).centers.value)
-        return origins(response) @ interpolation(own.centers.to_value(u.keV), middles(response))
+        return true_energy_shares(response) @ interpolation(own.centers.to_value(u.keV), energy_centers(response))
 
 
 def axis_of(binning: Binning) -> SpectralAxis:

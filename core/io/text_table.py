@@ -1,4 +1,9 @@
-"""Tables of numbers in text, as people and spreadsheets save them."""
+"""Tables of numbers in text, as people and spreadsheets save them.
+
+`astropy.io.ascii` reads the formats that declare themselves (see `declared_tables`). It is not used for the others: of
+32 ways to save one table that are read here, it reads 19. It refuses semicolons and decimal commas, and gives other
+columns without an error after a title, a row of units or thousands separators.
+"""
 
 import csv
 import re
@@ -32,6 +37,7 @@ class TextTable:
 
 
 def _split(line: str, separator: str) -> list[str]:
+    """A line's cells, without quotes, a spreadsheet's leading = or empty cells at the end."""
     line = line.replace("\t", " ").strip() if separator == " " else line
     cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
     cells = [cell.strip().removeprefix("=").strip("\"'").strip() for cell in cells]
@@ -81,6 +87,10 @@ def _separator(lines: list[str]) -> str:
 
 
 def read_text_table(text: str, name: str) -> TextTable:
+    """Find the separator, the header and the decimal mark, and read the rows of numbers. `name` is for messages.
+
+    Titles, comments, rules, totals and footnotes are left out. A row with a missing or unreadable number is an error.
+    """
     if "\0" in text.rstrip("\0"):
         raise InputError(f"{name} is not a table of spectra. Use CSV or text, FITS, .npy or .npz.")
     text = unicodedata.normalize("NFKC", text).translate({0x2212: "-", 0x2013: "-", 0x2019: "'"})
@@ -182,6 +192,7 @@ def _heads(first: list[str], second: list[str]) -> bool:
 
 
 def _numbers(body: list[Row], kept: list[int], separator: str, name: str, notes: list[str]) -> Floats:
+    """(rows, columns): the `kept` columns, read with the decimal mark under which the fewest cells fail."""
     cells = [[row[column] for column in kept] for _, row in body]
     marked = [cell for row in cells for cell in row if "," in cell]
     decimal = "."

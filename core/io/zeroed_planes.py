@@ -31,7 +31,7 @@ def without_zeroed_planes(cube: StoredCube, report: Callable[[], None]) -> Store
     for row in {ny // 4, ny // 2, 3 * ny // 4}:
         for start in range(0, count, 256):
             rows = values.read(np.s_[start : start + 256, row : row + 1, :])
-            suspect[start : start + 256] &= ~_lit(rows).any(axis=(1, 2))
+            suspect[start : start + 256] &= ~_nonzero(rows).any(axis=(1, 2))
     if not suspect.any():
         return cube
     others = np.flatnonzero(suspect if suspect.all() else ~suspect)
@@ -41,7 +41,7 @@ def without_zeroed_planes(cube: StoredCube, report: Callable[[], None]) -> Store
     zeroed = np.zeros(count, bool)
     for channel in np.flatnonzero(suspect).tolist():
         plane = values.read(np.s_[channel : channel + 1, :, :])
-        zeroed[channel] = (plane == 0).any() and not _lit(plane).any()
+        zeroed[channel] = (plane == 0).any() and not _nonzero(plane).any()
         report()
     if (sample >= 0).all():
         zeroed = _abrupt(values, zeroed)
@@ -58,7 +58,7 @@ def without_zeroed_planes(cube: StoredCube, report: Callable[[], None]) -> Store
     return replace(cube, voxels=replace(cube.voxels, dead=zeroed), notes=(*cube.notes, note))
 
 
-def _lit(values: Floats) -> Bools:
+def _nonzero(values: Floats) -> Bools:
     return np.asarray(np.isfinite(values) & (values != 0))
 
 
@@ -67,12 +67,15 @@ def _sample(values: StoredArray, channels: Ints) -> Floats:
     _, ny, nx = values.raw.shape
     sky = np.s_[:: max(1, ny // _SAMPLED_SIDE), :: max(1, nx // _SAMPLED_SIDE)]
     planes = np.array([values.read((slice(channel, channel + 1), *sky)).ravel() for channel in channels.tolist()])
-    lit = _lit(planes)
+    lit = _nonzero(planes)
     return np.asarray(np.where(lit, planes, 0)[lit.any(axis=1)][:, lit.any(axis=0)])
 
 
 def _is_noisy(sample: Floats) -> bool:
-    """Noise fills the planes, and makes each independent of the others. A model's planes are sums of a few maps."""
+    """Whether (planes, pixels) values hold noise: most are not zero, and the matrix has nearly full rank.
+
+    The planes of a model without noise are sums of a few maps.
+    """
     if not sample.size or np.median((sample != 0).mean(axis=1)) < _DENSE:
         return False
     strengths = np.linalg.svd(sample / np.abs(sample).max(axis=0), compute_uv=False)
@@ -80,13 +83,13 @@ def _is_noisy(sample: Floats) -> bool:
 
 
 def _abrupt(values: StoredArray, zeroed: Bools) -> Bools:
-    """The runs of zeroed planes beside a full one. Counts, and fluxes made of them, may also just peter out."""
+    """Those runs of `zeroed` planes that have a well-filled plane beside them. Counts may also just fade out."""
     kept = np.zeros_like(zeroed)
     for start, stop in np.flatnonzero(np.diff(zeroed, prepend=False, append=False)).reshape(-1, 2).tolist():
         beside = [channel for channel in (start - 1, stop) if 0 <= channel < len(zeroed)]
         planes = (values.read(np.s_[channel : channel + 1, :, :]) for channel in beside)
         kept[start:stop] = any(
-            np.count_nonzero(_lit(plane)) >= min(_MANY_COUNTS, _DENSE * plane.size) for plane in planes
+            np.count_nonzero(_nonzero(plane)) >= min(_MANY_COUNTS, _DENSE * plane.size) for plane in planes
         )
     return kept
 

@@ -7,7 +7,7 @@ from support.observations import flat_field, noted, write_events
 from support.telescopes import EDGES, SHAPE, X, Y, binned, whole, write_counts, write_planes
 from unweave.core import InputError, load, separate, verdict
 from unweave.core.instrument.channel_images import ChannelImages
-from unweave.core.instrument.compression import compressed, fewest
+from unweave.core.instrument.compression import compressed, recompressed
 
 SPECTRUM = np.array([5, 4, 9, 3, 2, 2, 1, 1.0])[:, None, None]
 MODEL = 0.1 * SPECTRUM * (1 + X / 30) * np.where(Y == 7, 0.3, 1) + 0.05 * np.exp(-Y / 20)
@@ -23,7 +23,7 @@ def test_a_series_of_images_is_compressed_in_parts():
     spectra = np.vstack([random.random((3, 700)), np.arange(700) == 333]) * np.geomspace(1, 1e-9, 700)
     values = np.tensordot(spectra.T, random.random((4, 9, 11)), 1)
     found = compressed(np.array_split(values, 50))
-    again = fewest(ChannelImages(np.vstack([found.spectra] * 2) / 2, np.vstack([found.images] * 2)))
+    again = recompressed(ChannelImages(np.vstack([found.spectra] * 2) / 2, np.vstack([found.images] * 2)))
     assert len(found.images) == len(again.images) == 4
     np.testing.assert_allclose(whole(again), values, rtol=1e-5)
 
