@@ -4,6 +4,8 @@ import numpy as np
 from astropy.io import fits
 from astropy.wcs import WCS
 
+from unweave.core.notes import typed
+
 SKY = {
     "CTYPE1": "RA---TAN", "CRVAL1": 83.6, "CRPIX1": 4.0, "CDELT1": -1 / 3600, "CUNIT1": "deg",
     "CTYPE2": "DEC--TAN", "CRVAL2": -62.0, "CRPIX2": 6.5, "CDELT2": 1 / 3600, "CUNIT2": "deg",
@@ -111,6 +113,10 @@ def write_rmf(path, dense=None, channel_edges=ENERGY_EDGES, first=1, **options):
 
 def noted(cube, words):
     return any(words in note for note in cube.notes)
+
+
+def warned(cube, words):
+    return any(words in note and note.severity == "warning" for note in typed(cube.notes))
 
 
 def total(cube):

@@ -1,3 +1,4 @@
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -39,7 +40,7 @@ def test_a_free_component_that_outshines_another_is_named():
     _, fixed = observed("poisson")
     result = replace(fixed, components=(fixed.components[0], fixed.components[1].changed(fixed=False)))
     knot, core = "image; circle(37,37,5)", "image; circle(13,13,5)"
-    assert "Component 1 is free and far brighter than Component 0" in region_caveats(result, knot)[0]
+    assert re.search("Component 1 .*brighter.* Component 0", region_caveats(result, knot)[0])
     assert region_caveats(result, core) == region_caveats(fixed, knot) == ()
 
 

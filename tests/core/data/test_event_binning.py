@@ -104,7 +104,7 @@ def test_what_cannot_be_merged_is_refused(path, tmp_path):
         load([path, path])
     with pytest.raises(InputError, match="another part of the sky"):
         load([path, write_flat_field(tmp_path / "far.fits", wcs=event_wcs(90, -50))])
-    with pytest.raises(InputError, match="only when all are event lists"):
+    with pytest.raises(InputError, match="Several files"):
         load([path, write_cube(tmp_path / "cube.fits")])
 
 

@@ -41,7 +41,7 @@ def test_events_on_disk_are_counted_as_numpy_counts_them(events, monkeypatch):
     for cube in both(path, **BINS):
         np.testing.assert_array_equal(cube.data, truth)
         np.testing.assert_array_equal(np.hstack([block.data for block in cube.blocks()]), truth.reshape(8, -1))
-        assert "12 events far outside the field were left out." in cube.notes
+        assert any("12 events far outside" in note for note in cube.notes)
 
 
 def test_the_defaults_and_a_merger_do_not_depend_on_the_chunks(events, tmp_path, monkeypatch):

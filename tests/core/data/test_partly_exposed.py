@@ -7,7 +7,7 @@ import pytest
 from astropy.io import fits
 from scipy import ndimage
 
-from support.observations import event_wcs, noted, write, write_cube, write_events
+from support.observations import event_wcs, noted, warned, write, write_cube, write_events
 from unweave.core import export, load, separate, verdict
 from unweave.core.data import limits
 from unweave.core.data.cube import Cube
@@ -164,7 +164,7 @@ def test_faint_sky_and_dark_structure_in_a_source_stay(emission, background):
 def test_dark_structure_in_emission_that_fills_the_field_stays_with_a_warning(emission):
     cube = counted(emission, 5)
     assert cube.footprint.all()
-    assert noted(cube, "Warning: part of the field is darker")
+    assert warned(cube, "darker")
 
 
 def test_knots_that_fade_towards_the_edges_make_no_rim():

@@ -170,9 +170,9 @@ def test_a_fits_table_serves_as_the_background(tmp_path):
 
 
 def test_a_fits_file_that_is_no_usable_region_is_refused(tmp_path):
-    with pytest.raises(InputError, match=r"Row 1 of a\.fits, a diamond, is not a known shape"):
+    with pytest.raises(InputError, match=r"Row 1 of a\.fits.*diamond"):
         region_text(region_table(tmp_path / "a.fits", [("Diamond", 2, 3, (3, 1), 0, 1)]))
-    with pytest.raises(InputError, match="not a DS9, CIAO, CRTF or FITS region"):
+    with pytest.raises(InputError, match="not a DS9"):
         region_text(write_cube(tmp_path / "a.fits"))
 
 

@@ -28,10 +28,8 @@ def signed(tmp_path):
 def test_a_failing_checksum_names_the_part_that_changed(signed, monkeypatch, pack, old, new, part):
     monkeypatch.setattr(checksums, "_PIECE_BYTES", 512)
     signed.write_bytes(pack(signed.read_bytes().replace(old, new)))
-    notes = [note for note in load(signed).notes if "checksum" in note]
-    assert [note.startswith(f"Warning: the checksum of cube.fits fails, in the {part} of SCI.") for note in notes] == [
-        True
-    ] * bool(part)
+    notes = [note for note in load(signed).notes if note.code == "checksum"]
+    assert [(note.severity, f"{part} of SCI" in note) for note in notes] == [("warning", True)] * bool(part)
 
 
 @pytest.mark.parametrize(

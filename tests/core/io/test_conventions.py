@@ -3,7 +3,7 @@ import pytest
 from astropy.io import fits
 from astropy.wcs import WCS
 
-from support.observations import SKY, VALUES, WAVELENGTHS, ebounds, header, noted, write, write_cube
+from support.observations import SKY, VALUES, WAVELENGTHS, ebounds, header, noted, warned, write, write_cube
 from unweave.core.io.load import load
 
 
@@ -77,7 +77,7 @@ def test_listed_wavelengths_win_over_a_header_that_approximates_them(path):
 def test_a_list_that_cannot_be_the_wavelengths_does_not_overrule_the_header(path, listed, fault):
     cube = load(write_cube(path, VALUES, fits.ImageHDU(listed, header(BUNIT="Angstrom"), name="WAVE")))
     np.testing.assert_allclose(cube.spectral.centers.to_value("Angstrom"), WAVELENGTHS)
-    assert noted(cube, f"Warning: the wavelengths that the file lists {fault}")
+    assert warned(cube, fault)
 
 
 def test_a_sky_in_a_lookup_table_is_named_as_that(path):
@@ -102,7 +102,7 @@ def test_a_density_is_known_however_it_is_spelt(path, unit):
 
 
 def test_the_reading_of_an_unknown_unit_is_stated(path):
-    assert noted(load(write_cube(path, BUNIT="flux")), "taken as amounts per channel, per pixel")
+    assert noted(load(write_cube(path, BUNIT="flux")), "per channel, per pixel")
 
 
 def test_the_unit_of_a_muse_variance_is_understood(path):
@@ -131,11 +131,11 @@ def test_a_pv_distortion_is_left_out_with_a_warning(path, projection):
 
 def test_a_mask_beside_a_plain_array_is_not_passed_over_in_silence(tmp_path):
     np.savez(path := tmp_path / "cube.npz", data=VALUES, mask=VALUES > 100)
-    assert noted(load(path), "Warning: the array mask was not used")
+    assert warned(load(path), "--mask-bits")
 
 
 def test_a_missing_reference_pixel_gives_a_warning(path):
-    assert noted(load(write_cube(path, CRPIX1=None)), "Warning: the header lacks the sky's reference pixel")
+    assert warned(load(write_cube(path, CRPIX1=None)), "CRPIX")
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ import pytest
 from astropy.io import fits
 from astropy.wcs import WCS
 
-from support.observations import SKY, VALUES, WAVE, WAVELENGTHS, header, noted, write, write_cube
+from support.observations import SKY, VALUES, WAVE, WAVELENGTHS, header, noted, warned, write, write_cube
 from unweave.core.errors import AmbiguousInputError, InputError
 from unweave.core.io.load import load, open_files
 
@@ -61,7 +61,7 @@ def test_idle_axes_and_cards_for_absent_axes_are_ignored(path):
 
 
 def test_a_cube_without_stokes_i_says_what_was_taken(path):
-    assert noted(load(write_cube(path, VALUES[None], **STOKES)), "Warning: the file has no Stokes I")
+    assert warned(load(write_cube(path, VALUES[None], **STOKES)), "Stokes I")
 
 
 def test_two_long_axes_besides_the_sky_are_refused(path):

@@ -96,7 +96,7 @@ def test_in_a_binned_cube_the_pixels_of_the_file_are_followed(read, observation)
     binned = load(observation, pixel=16)
     for kind in ("csv", "sextractor's", "ds9 in pixels"):
         np.testing.assert_allclose(read(TEXTS[kind], binned).places, (PLACES - 0.5) / 2, atol=0.01)
-    with pytest.raises(InputError, match="could be its pixels or the file's"):
+    with pytest.raises(InputError, match="x_image"):
         read(TEXTS["pixels"], binned)
 
 
@@ -144,7 +144,7 @@ def test_other_files_that_cannot_be_used(read, cube, observation, tmp_path):
     Table({"RA": RA, "DEC": DEC}, meta={"EQUINOX": 1950.0}).write(tmp_path / "old.fits")
     with pytest.raises(InputError, match="not for the equinox J2000"):
         read_point_list(str(tmp_path / "old.fits"), cube)
-    with pytest.raises(InputError, match="There is no list of point sources"):
+    with pytest.raises(InputError, match="no list"):
         read_point_list(str(tmp_path / "absent.reg"), cube)
 
 

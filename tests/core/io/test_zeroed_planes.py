@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from support.observations import noted, write_cube
+from support.observations import noted, warned, write_cube
 from unweave.core.data import limits
 from unweave.core.io.load import load
 
@@ -57,4 +57,4 @@ def test_zeros_that_are_data_stay(tmp_path, values):
 def test_an_empty_channel_among_many_counts_is_warned_of(tmp_path):
     cube = load(write_cube(tmp_path / "cube.fits", zeroed(RANDOM.poisson(5 + LINE)), BUNIT="count"))
     assert not dead_channels(cube)
-    assert noted(cube, "Warning: there is not one count in channels 0 to 1, 15 to 16, 29")
+    assert warned(cube, "0 to 1, 15 to 16, 29")
