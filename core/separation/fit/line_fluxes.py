@@ -13,6 +13,7 @@ import numpy as np
 from unweave.core.arrays import Floats
 from unweave.core.models.terms.model import TermModel
 from unweave.core.separation.fit import stacks
+from unweave.core.separation.fit.confinement import fitted_pixels
 from unweave.core.separation.fit.dataset import Dataset
 from unweave.core.separation.fit.optimiser import Optimiser
 from unweave.core.separation.fit.scene import ModelledComponent, Parameter
@@ -50,12 +51,15 @@ def line_maps(optimiser: Optimiser, map_errors: dict[Parameter, Floats]) -> Pass
         shared += [np.einsum("cp,cp->p", line.response, change) ** 2 for line in lines]
         yield
     maps, inside = [], dataset.field.footprint
+    fitted = fitted_pixels(dataset, newton.scene)
     for line, common in zip(lines, shared, strict=True):
         variance = line.variance + common
         for parameter, error in map_errors.items():
             variance += (line.response[newton.parameters.index(parameter)] * newton.guide[parameter[0]] * error) ** 2
-        seen = inside.ravel() & (line.variance <= _HIDDEN * np.median(line.variance[inside.ravel()]))
-        images = np.where(seen, [line.flux, np.sqrt(variance), np.sqrt(common)], np.nan).reshape(3, *inside.shape)
+        own = fitted[line.component]
+        seen = inside.ravel() & (line.variance * own <= _HIDDEN * np.median(line.variance[inside.ravel() & own]))
+        images = np.array([line.flux, np.sqrt(variance) * own, np.sqrt(common) * own])
+        images = np.where(seen, images, np.nan).reshape(3, *inside.shape)
         maps.append(LineMap(line.component, line.name, *images))
     return tuple(maps)
 
@@ -69,9 +73,11 @@ def _lines(optimiser: Optimiser) -> Iterator[_Line]:
     if not models:
         return
     fisher = curvature.fisher[np.ix_(linear, linear)].astype(float)
+    fitted = fitted_pixels(dataset, newton.scene)[[parameters[column][0] for column in linear]]
     usual = np.median(np.abs(stacks.diagonal(fisher)[:, dataset.field.footprint.ravel()]), axis=1, keepdims=True)
     stacks.diagonal(fisher)[:] = np.maximum(stacks.diagonal(fisher), 0) * (1 + _RIDGE) + _RIDGE * usual + 1e-200
-    covariance = stacks.inverse(fisher)
+    covariance = stacks.inverse(fisher * (fitted[:, None] & fitted | np.eye(len(linear), dtype=bool)[..., None]))
+    covariance *= fitted[:, None] & fitted  # outside its support, a component has no terms to fit
     steps = stacks.times(covariance, curvature.score[linear])
     for index, model in models.items():
         own = [parameters.index((index, axis)) for axis in range(model.dim)]

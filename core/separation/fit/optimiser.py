@@ -145,7 +145,11 @@ class Optimiser:
             newton.take(move)
             for component, change, _ in free:
                 component.unclipped = component.unclipped + change
-            if offset and scene.background is not None:
+            if scene.known.supports and self.empty_sky is not None:
+                # The background has just taken up some of a confined spectrum, and the other maps made up for that.
+                followed = self.empty_sky.mean(stacks.times(curvature.mixing, move.change)) * ~scene.moving_lines
+                levels = levels - move.length * followed
+            if levels.any() and scene.background is not None:
                 scene.background.unclipped = scene.background.unclipped + levels @ newton.directions.means
                 scene.maps = scene.maps - levels[:, None]
             if shifted > len(shift):  # the sky was chosen under the pattern of a wrong level
