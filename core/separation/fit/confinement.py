@@ -6,7 +6,9 @@ from unweave.core.arrays import Bools, Floats
 from unweave.core.instrument.psf import Convolution
 from unweave.core.separation.fit import stacks
 from unweave.core.separation.fit.dataset import Dataset
-from unweave.core.separation.fit.scene import Scene
+from unweave.core.separation.fit.scene import ModelledComponent, Scene
+from unweave.core.separation.knowledge.ties import VELOCITIES
+from unweave.core.separation.request import free_parameters
 
 # Beside a support, a pixel is fitted if the PSF brings it this share of the brightness of an even source that fills it.
 _SPILL = 0.05
@@ -30,9 +32,10 @@ def fitted_pixels(dataset: Dataset, scene: Scene) -> Bools:
     return fitted.reshape(len(fitted), -1)
 
 
-def is_confined(scene: Scene) -> Bools:
-    """(n,): the components that have a support."""
-    return np.isin(range(len(scene.components)), list(scene.known.supports))
+def shifts_lines(component: ModelledComponent, axis: int) -> bool:
+    """Whether a map of this coordinate is told from a second component by the profiles of lines."""
+    names = [parameter.name.lower() for parameter in free_parameters(component.model)]
+    return component.is_line or (axis < len(names) and names[axis] in VELOCITIES)
 
 
 def confine_maps(dataset: Dataset, scene: Scene, wings: Floats | float = 0.0) -> None:

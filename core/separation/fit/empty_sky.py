@@ -3,7 +3,8 @@
 The likelihood cannot tell a level in a map from the same spectrum in the background.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -24,13 +25,19 @@ class EmptySky:
     """The ``pixels`` that hold the background alone, and the ``rim`` of the next faintest: both flattened.
 
     Means over them are weighted by the ``depth`` of the exposure. They are 0 for the components that are not
-    ``levelled`` (n,): outside its support, the data themselves tell such a one from the background.
+    ``levelled`` (n,): their supports leave most of these pixels out, so the data tell them from the background.
     """
 
     pixels: Bools
     rim: Bools
     depth: Floats
     levelled: Bools | bool = True
+
+    def beside(self, fitted: Bools) -> Self:
+        """For components that are `fitted` only in some (n, pixels). It keeps clear of those that are not levelled."""
+        levelled = fitted[:, self.pixels].mean(axis=1) >= 0.5
+        clear = self.pixels & ~fitted[~levelled].any(axis=0)
+        return replace(self, pixels=clear if clear.any() else self.pixels, levelled=levelled)
 
     def mean(self, images: Floats) -> Floats:
         """Of (n, pixels) `images`, over the empty pixels."""

@@ -1,6 +1,7 @@
 """What the user's ties, supports and smooth spectra did, in words."""
 
 from collections.abc import Iterator, Sequence
+from itertools import groupby
 
 import numpy as np
 from scipy.special import chdtrc, ndtri
@@ -39,12 +40,13 @@ def knowledge_notes(recipe: Recipe, optimiser: Optimiser, components: Sequence[C
             "that lies outside has gone to the other components or the background.",
             "support",
         )
-    for index, axis in optimiser.selection.missed(optimiser.newton, optimiser.step):
-        other = optimiser.selection.withheld[index, axis]
-        name = free_parameters(optimiser.scene.modelled[index].model)[axis].name
+    for index, axes in groupby(optimiser.selection.missed(optimiser.newton, optimiser.step), lambda one: one[0]):
+        missed, physical = list(axes), free_parameters(optimiser.scene.modelled[index].model)
+        free, other = [physical[axis].name for _, axis in missed], optimiser.selection.withheld[missed[0]]
         yield Note(
-            f"{components[index].name}: {name} seems to vary, but is not mapped, since its map could stand in for "
-            f"{components[other].name}. The errors leave that choice out. To map it, name it (--vary {index}={name}).",
+            f"{components[index].name} seems to vary in {' or '.join(free)}. That is not mapped, since a map could "
+            f"stand in for {components[other].name}, and the errors leave this choice out. To map it all the same, "
+            f"name it (--vary {index}={','.join(free)}).",
             "map-withheld",
             "caution",
         )

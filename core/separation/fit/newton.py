@@ -73,7 +73,8 @@ class Newton:
     """The normal equations of one linearisation. ``owners`` and ``columns`` describe the shared numbers.
 
     ``damping`` is added to the curvature in each level, as by Levenberg. ``levels`` are the places of the
-    backgrounds' levels among the shared numbers; the `empty` sky helps to set those.
+    backgrounds' levels among the shared numbers; the `empty` sky helps to set those. The supports of the components
+    that are `apart` leave out the faintest sky, so the data tell how much of their spectra a flat background holds.
     """
 
     def __init__(
@@ -85,8 +86,9 @@ class Newton:
         empty: LevelEvidence | None = None,
         *,
         nonnegative: bool,
+        apart: Sequence[int] = (),
     ) -> None:
-        self.damping = 0.0
+        self.damping, self.apart = 0.0, apart
         self.dataset, self.scene, self.curvature, self.directions = dataset, scene, curvature, directions
         self.parameters, n = scene.parameters, len(scene.components)
         d, q = len(self.parameters), len(directions.spectra)
@@ -94,7 +96,7 @@ class Newton:
             i: (one, range(q)) for i, one in scene.free.items()
         }
         if scene.background is not None and not scene.background.fixed:
-            self.leaks[n] = scene.background, directions.besides(set(range(n)) - scene.known.supports.keys())
+            self.leaks[n] = scene.background, directions.besides(set(range(n)) - set(apart))
         pairs = [(index, column) for column, (index, _) in enumerate(self.parameters)]
         pairs += [(index, d + place) for index, (_, places) in self.leaks.items() for place in places]
         self.levels = slice(len(pairs), len(pairs) + len(scene.levels))

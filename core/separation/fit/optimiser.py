@@ -1,14 +1,14 @@
 """The iteration: maps given the spectra, then spectra on their manifolds given the maps, until nothing moves."""
 
 from collections.abc import Generator, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from unweave.core.arrays import Bools, Floats
 from unweave.core.data.cube import Cube
 from unweave.core.separation.fit import stacks
-from unweave.core.separation.fit.confinement import confine_maps, fitted_pixels, is_confined, sky_pixels
+from unweave.core.separation.fit.confinement import confine_maps, fitted_pixels, sky_pixels
 from unweave.core.separation.fit.crosstalk import crosstalk_directions
 from unweave.core.separation.fit.curvature import Curvature, linearise
 from unweave.core.separation.fit.dataset import Dataset
@@ -227,8 +227,10 @@ class Optimiser:
         )
         if (flat or len(scene.levels)) and self._empty is None and not provisional:
             self._find_empty_sky(curvature, directions.means, flat=flat)
-        if self.empty_sky is not None:
-            self.empty_sky = replace(self.empty_sky, levelled=~is_confined(scene))
+        apart = np.zeros(n, bool)
+        if self.empty_sky is not None and scene.known.supports:
+            self.empty_sky = self.empty_sky.beside(fitted_pixels(dataset, scene))
+            apart = ~np.asarray(self.empty_sky.levelled)
         empty = None
         if len(scene.levels) and self._empty is not None and self._empty.any():
             wings = self._wings(self._empty, directions.means)
@@ -238,7 +240,15 @@ class Optimiser:
             scene.maps = scene.maps + (wings - scene.maps) * (empty.emptiness * empty.pixels)
             scene.error = np.where(empty.pixels, np.median(scene.error[:, empty.pixels], axis=1)[:, None], scene.error)
         self._confine(directions.means)
-        self.newton = Newton(dataset, scene, curvature, directions, empty, nonnegative=self._nonnegative_maps)
+        self.newton = Newton(
+            dataset,
+            scene,
+            curvature,
+            directions,
+            empty,
+            nonnegative=self._nonnegative_maps,
+            apart=np.flatnonzero(apart).tolist(),
+        )
         self.outdated, self._unweighted = provisional, False
         if dataset.psf is not None and not provisional:
             self.outdated = scene.sky is None

@@ -9,6 +9,7 @@ from unweave.core.arrays import Floats
 from unweave.core.data.cube import Cube
 from unweave.core.models.projection import unit_rows
 from unweave.core.separation.fit import stacks
+from unweave.core.separation.fit.confinement import shifts_lines, sky_pixels
 from unweave.core.separation.fit.curvature import gram
 from unweave.core.separation.fit.dataset import Dataset
 from unweave.core.separation.fit.points import without_points
@@ -72,6 +73,8 @@ def find_lines(cube: Cube, dataset: Dataset, scene: Scene, allowed: Sequence[Par
     for index, component in scene.modelled.items():
         if (axis := moving_axis(component)) is None or (index, axis) not in allowed or component.maps:
             continue
+        if scene.known.supports and not shifts_lines(component, axis):  # it would find the other component
+            continue
         if (found := (yield from search(cube, dataset, scene, index, axis))) is not None:
             component.maps[axis], level = found, float(component.levels[axis])
             component.levels[axis] = component.typical(scene.brightness(index))[axis]
@@ -93,6 +96,7 @@ def search(cube: Cube, dataset: Dataset, scene: Scene, index: int, axis: int) ->
 
     side = int(np.ceil(np.sqrt(len(trials) * ny * nx / _MOST_VALUES)))
     sums = np.zeros((2, len(trials), -(-ny // side), -(-nx // side)), np.float32)
+    lives = sky_pixels(dataset, scene)[index].ravel()
     for chunk in dataset.chunks(cube):
         values, _ = without_points(scene.points, chunk.values, chunk.pixels, dataset.shape)
         weights = chunk.precision * (dataset.field.weights.ravel()[chunk.pixels] if dataset.likelihood.counts else 1)
@@ -102,6 +106,7 @@ def search(cube: Cube, dataset: Dataset, scene: Scene, index: int, axis: int) ->
         if len(others):
             products = gram([*others, values], weights)
             values = values - others.T @ stacks.times(stacks.inverse(products[:-1, :-1]), products[:-1, -1])
+        weights = weights * lives[chunk.pixels]
         add_binned(sums[0], templates @ (values * weights), chunk.pixels, nx, side)
         add_binned(sums[1], templates**2 @ weights, chunk.pixels, nx, side)
         yield

@@ -4,12 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from unweave.core.separation.fit.confinement import sky_pixels
+from unweave.core.separation.fit.confinement import shifts_lines, sky_pixels
 from unweave.core.separation.fit.discrepancy import SIMPLICITY
 from unweave.core.separation.fit.fields import coarsest_spacing, finest_spacing, wanted_spacing
 from unweave.core.separation.fit.newton import Newton, Step
 from unweave.core.separation.fit.scene import Parameter, Scene, without
-from unweave.core.separation.knowledge.ties import VELOCITIES
 from unweave.core.separation.request import free_parameters
 from unweave.core.separation.start.modelled.joint_fit import noise_limit
 from unweave.core.separation.steps import Passing, outcome
@@ -109,11 +108,11 @@ def imitated(newton: Newton, parameter: Parameter) -> list[int]:
     """The other components with a support whose spectra a parameter's map could imitate there.
 
     The model's derivatives explain most of the difference between the two spectra beyond its noise, and this one
-    has a part in that. A line, or a shift of lines, is told from a second component by its profile.
+    has a part in that.
     """
     scene, dataset, (index, axis) = newton.scene, newton.dataset, parameter
-    component, seen = scene.modelled[index], sky_pixels(dataset, scene)
-    if component.is_line or free_parameters(component.model)[axis].name.lower() in VELOCITIES:
+    seen = sky_pixels(dataset, scene)
+    if shifts_lines(scene.modelled[index], axis):
         return []
     if not (
         others := [other for other in scene.known.supports if other != index and (seen[other] & seen[index]).any()]

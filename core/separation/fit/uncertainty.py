@@ -199,7 +199,7 @@ def _without_smoothness(newton: Newton, fitted: Step) -> Step:
     """The step when free spectra need not be smooth under a moving line, as stars with absorption lines are not."""
     assert fitted.system is not None
     directions = replace(newton.directions, lines=newton.directions.lines[:0])
-    loose = _Trusting(newton.dataset, newton.scene, newton.curvature, directions, nonnegative=False)
+    loose = _Trusting(newton.dataset, newton.scene, newton.curvature, directions, nonnegative=False, apart=newton.apart)
     stiffness = dict(zip(fitted.mapped, fitted.system.log_stiffness.tolist(), strict=True))
     return loose.solve(stiffness, fitted.system.splines.spacing)
 

@@ -60,6 +60,12 @@ def test_the_support_says_which_component_is_which(ringed):
     assert fluxes(separate(sky.cube, 2, support={0: RING}))[0] == pytest.approx(sky.fluxes[1], rel=0.3)
 
 
+def test_a_support_that_holds_the_empty_sky_does_not_lose_its_light_to_the_background(ringed):
+    sky, _ = ringed
+    result = separate(sky.cube, 2, models=MODELS, support={1: "image; -circle(20.5,20.5,8)"})
+    assert fluxes(result)[1] == pytest.approx(sky.fluxes[1], rel=0.2)
+
+
 def test_simulated_errors_keep_a_support_in_sky_coordinates(ringed):
     sky, first = ringed
     middle = sky.cube.wcs.pixel_to_world(19.5, 19.5).icrs
