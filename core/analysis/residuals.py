@@ -1,9 +1,9 @@
 """What a result's spectra leave of its cube, in units of the noise.
 
-Each pixel is fitted by weighted least squares, which is unbiased at any number of counts, and χ² is compared with
-what the noise would give. For counts that is Σ (1 − leverage) × weight × counts: the part of χ² that each photon
-makes with itself. What remains comes from pairs of photons, and has a mean of exactly 0 and a known variance and
-skewness, however empty the voxels are.
+Each pixel is fitted by weighted least squares, which is unbiased at any number of counts, with the components whose
+supports hold it. Its χ² is compared with what the noise would give. For counts that is Σ (1 − leverage) × weight ×
+counts: the part of χ² that each photon makes with itself. What remains comes from pairs of photons, and has a mean of
+exactly 0 and a known variance and skewness, however empty the voxels are.
 """
 
 from dataclasses import dataclass, replace
@@ -105,6 +105,10 @@ class _Tally:
         directions, sizes, _ = np.linalg.svd(white / np.maximum(np.linalg.norm(white, axis=0), 1e-300), False)
         self._span = directions[:, sizes > 1e-7] / whitening
         self._maps = np.maximum(np.nan_to_num(result.maps + result.denoised_maps) / 2, 0).reshape(n, -1)
+        # Outside its support, a component's amplitude was not fitted, and has no noise.
+        self._amplitudes = np.linalg.pinv(white) @ (self._span * whitening)
+        model, confined = result.error_model, result.recipe.knowledge.support
+        self._held = {} if model is None else {index: model.noise[index].ravel() == 0 for index in confined}
         self._background = np.zeros(len(white)) if field.background is None else field.background
         self._uneven = not result.is_a_product
         self._smoothed = replace(result, maps=self._maps.reshape(result.maps.shape))
@@ -142,9 +146,15 @@ class _Tally:
         products = outer_rows(span)
         normal = (weights.T @ products).reshape(-1, rank, rank)
         covariance = np.linalg.inv(normal + 1e-10 * np.trace(normal, axis1=1, axis2=2)[:, None, None] * np.eye(rank))
+        residual = data - (self._background + self._offset)[:, None]
+        for index, held in self._held.items():
+            pulled = covariance @ self._amplitudes[index]
+            variance = (pulled @ self._amplitudes[index])[:, None, None] + 1e-300
+            covariance = covariance - held[pixels, None, None] * pulled[:, :, None] * pulled[:, None] / variance
+            known = np.nan_to_num(self._result.maps[index].ravel()[pixels]) * held[pixels]
+            residual -= np.outer(self._spectra[:, index], known)
         leverage = products @ covariance.reshape(-1, rank * rank).T
         leverage *= weights
-        residual = data - (self._background + self._offset)[:, None]
         if self._uneven:  # what parameter maps, point sources and the instrument add to the mean spectra
             steady = self._spectra @ np.nan_to_num(self._result.maps.reshape(len(self._maps), -1)[:, pixels])
             flat = 0 if self._result.background is None else self._result.background[self._field.live, None]

@@ -24,7 +24,7 @@ class Settings(Plain):
     """The solver's options. ``None`` leaves a choice to the data; the result's notes say what was chosen.
 
     ``points`` is "auto", "none", or a file that lists the point sources. Without ``refine``, a run stops after its
-    start. ``systemic`` changes no number of the run: it is the velocity or redshift that velocities are shown from.
+    start. ``systemic`` is the velocity or redshift that velocities are shown from. A `Tie` keeps its own.
     """
 
     method: Method = "sgmca"

@@ -112,8 +112,10 @@ ROWS = {row.__name__: row for row in (shells, screen, ring, smooth, g310)}
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("rows", nargs="*", choices=list(ROWS))
-    for name in parser.parse_args().rows or [name for name in ROWS if name != "g310" or os.environ.get("UNWEAVE_DATA")]:
+    parser.add_argument("rows", nargs="*", help=f"any of {', '.join(ROWS)}; all by default")
+    if set(rows := parser.parse_args().rows) - set(ROWS):
+        parser.error(f"the rows are {', '.join(ROWS)}")
+    for name in rows or [name for name in ROWS if name != "g310" or os.environ.get("UNWEAVE_DATA")]:
         print(name, flush=True)
         ROWS[name]()
 

@@ -8,7 +8,7 @@ import pytest
 from scipy.ndimage import gaussian_filter
 
 from support.known_skies import line_on_continuum, shell_and_nebula
-from unweave.core import InputError, measure, separate
+from unweave.core import InputError, measure, separate, verdict
 from unweave.core.data.spectral import SpectralAxis
 from unweave.core.instrument.instrument import Instrument
 from unweave.core.instrument.profiles import gaussian
@@ -101,6 +101,14 @@ def test_the_light_outside_a_support_cleans_the_other_spectrum():
     sky = line_on_continuum(1, radius=7, counts=1e6, background=0.2)
     blind, told = (separate(sky.cube, 2, support=given) for given in ({}, {1: "image; circle(16.5,16.5,9)"}))
     assert miss(told.spectra[0], sky.spectra[0]) < 0.015 < miss(blind.spectra[0], sky.spectra[0])
+
+
+def test_the_verdict_sees_the_light_that_a_support_cuts_off():
+    cube = line_on_continuum(1, radius=7, counts=1e6, alike=0).cube
+    wide, tight = (separate(cube, 2, support={1: f"image; circle(16.5,16.5,{radius})"}) for radius in (9, 6))
+    assert verdict(cube, wide).good
+    cut = verdict(cube, tight)
+    assert not cut.good and 6 < np.hypot(*np.array(np.unravel_index(np.argmax(cut.by_pixel), (32, 32))) - 15.5) < 7
 
 
 def test_a_smooth_spectrum_loses_its_noise_and_the_lines_of_another():
