@@ -43,7 +43,7 @@ class Advice:
         return self.count is not None and self.count < len(result.components)
 
     def assignments(self, result: Result) -> dict[int, Assignment]:
-        """Widening may read a family's tables, so it belongs in a worker."""
+        """The components whose constraint changes. Widening may read a family's tables, so call this in a worker."""
         if self.widen is not None:
             return {self.widen.component: _widened(result, self.widen)}
         return {} if self.free is None else {self.free: "free"}
@@ -104,6 +104,7 @@ def _gradient(facts: Facts, result: Result) -> Iterator[Advice]:
 
 
 def _constraint(facts: Facts, result: Result) -> Iterator[Advice]:
+    """Offer to free the component, or to widen the range of the parameter that the note names."""
     index = facts["component"]
     name = result.components[index].name
     if "parameter" not in facts:

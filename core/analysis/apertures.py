@@ -23,10 +23,10 @@ ProfileKind = Literal["radial", "azimuthal"]
 
 @dataclass(frozen=True, eq=False)
 class Aperture:
-    """The ``pixels`` of the flattened image that a shape holds within the field. It is ``cut`` if it reaches beyond.
+    """A shape's ``pixels`` within the field of view, as indices into the flattened image.
 
-    A ring or a sector has a ``place``: the columns that say where it lies, each as a value and its unit.
-    ``origin`` is the shape's place in the list of areas.
+    It is ``cut`` if the shape reaches beyond the field. A ring or a sector has a ``place``: the table's columns that
+    say where it lies, each as a value and its unit. ``origin`` is the shape's index in the list of areas.
     """
 
     name: str
@@ -49,10 +49,11 @@ def areas_in(text: str, wcs: WCS | None) -> list[Area]:
 def apertures(
     areas: Sequence[Area], inside: Bools, only: Container[int] | None = None, *, whole: bool = False
 ) -> list[Aperture]:
-    """One for each included area, less all the excluded ones; with none, one for the rest of the field, `inside`.
+    """An aperture for each included area, less all the excluded ones. `inside` (ny, nx) is the field of view.
 
-    Each has its label for a name, or its number from 1. An annulus or a panda gives one for each of its rings and
-    sectors, unless it is to stay `whole`. `only` keeps the areas at those places in the list.
+    Without an included area there is one, for the rest of the field. Each is named by its label, or by its number from
+    1. An annulus or a panda gives one for each of its rings and sectors, unless it is to stay `whole`. `only` keeps the
+    areas with those indices.
     """
     y, x = (np.arange(side, dtype=float) for side in inside.shape)
     allowed = np.ones(inside.shape, bool)
@@ -120,7 +121,10 @@ def _parts(aperture: Aperture, kind: ProfileKind, count: int, width: int) -> Ite
 
 
 def _radii(figure: Figure, places: Floats) -> tuple[str, str, Floats, tuple[float, float]]:
-    """For an ellipse, the semi-major axes of the similar ones through the places."""
+    """A profile's column name and unit, the radius of each of the (n, 2) `places`, and the inner and outer radius.
+
+    In an ellipse, a place's radius is the semi-major axis of the similar ellipse through it.
+    """
     rings, side = np.array(figure.shape.rings), square_pixel(figure.grid.wcs)
     scale, unit = (3600.0, "arcsec") if figure.shape.on_sky else (side, "arcsec") if side else (1.0, "pix")
     outer = scale * float(rings[-1].max())
@@ -129,7 +133,7 @@ def _radii(figure: Figure, places: Floats) -> tuple[str, str, Floats, tuple[floa
 
 
 def _angles(figure: Figure, places: Floats) -> tuple[str, str, Floats, tuple[float, float]]:
-    """Position angles, from north through east; without sky coordinates, angles from the x axis towards y."""
+    """As `_radii`, for position angles from north through east; without sky coordinates, from the x axis towards y."""
     grid = figure.grid
     if grid.wcs is None:
         across, up = (places - figure.points[0]).T

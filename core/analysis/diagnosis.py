@@ -122,7 +122,10 @@ def _varies(result: Result) -> bool:
 
 
 def _fitted_span(result: Result, found: Census) -> Floats:
-    """Orthonormal whitened columns: the spectra, and what their variation over the sky adds above the noise."""
+    """(live channels, k): an orthonormal basis, after whitening, of the spectral shapes that the fit can produce.
+
+    It spans the spectra, and the directions in which they vary over the sky by more than the noise.
+    """
     subspace, field = found.sharp, found.fine.field
     whitening = subspace.whitening[:, None]
     span = np.linalg.qr(result.spectra.T[field.live] * whitening)[0]
@@ -150,7 +153,7 @@ def _fitted_span(result: Result, found: Census) -> Floats:
 
 
 def _unmapped_slopes(result: Result) -> Iterator[tuple[int, str, Floats]]:
-    """For each physical parameter without a map: its component, its name, and the spectrum's slope by it."""
+    """For each physical parameter without a map: its component, its name, and the spectrum's derivative by it."""
     mapped = {(one.component, one.name) for one in result.parameter_maps}
     for index, fit in enumerate(result.components):
         if fit.model is None or (model := result.models.get(fit.model.digest or "")) is None or not fit.parameters:
@@ -184,7 +187,7 @@ def _is_pointlike(significance: Floats) -> bool:
 
 
 def misfits(result: Result, left: Residuals) -> Iterator[Note]:
-    """What is wrong although there are enough components."""
+    """Findings from χ² when no component is missing: it is too high overall, or in single channels or pixels."""
     if left.sigma > SIGNIFICANT and left.reduced_chi2 > 1 + _LEAST_EXCESS:
         held = [c.name for c in result.components if c.model is not None or c.fixed]
         advice = f"Try other constraints for {', '.join(held)}, or none." if held else "Try another noise model."

@@ -16,9 +16,10 @@ from unweave.core.separation.result import Result
 
 @dataclass(frozen=True, eq=False)
 class Reading:
-    """One component in a region. ``values`` are its flux, in the unit of the maps, and then its parameters.
+    """A measurement of one component in a region: ``values`` are its flux, in the maps' unit, and its parameters.
 
-    Their ``covariance`` is NaN where the result does not tell it. ``weights`` are those of the means, by pixel.
+    Their ``covariance`` is NaN where the result does not tell it. ``weights`` are the pixels' weights in the
+    parameters' means.
     """
 
     values: Floats
@@ -31,7 +32,7 @@ class Reading:
 
 
 class Meter:
-    """Reads regions of one result. Keep it for further regions: the first takes longer."""
+    """Measures the components of one result in regions. Reuse it: the first region takes longer than the others."""
 
     def __init__(self, result: Result) -> None:
         self.result = result
@@ -43,12 +44,12 @@ class Meter:
         return any((one.component, one.name) == (index, name) for one in self.result.parameter_maps)
 
     def is_faint(self, index: int, name: str, pixels: Ints) -> bool:
-        """Whether a parameter has a map that shows none of these pixels. Its mean there is only carried over."""
+        """Whether a parameter's map is blank in all these pixels, so that its mean there would be an extrapolation."""
         maps = (one for one in self.result.parameter_maps if (one.component, one.name) == (index, name))
         return any(not np.isfinite(one.values.ravel()[pixels]).any() for one in maps)
 
     def read(self, pixels: Ints) -> list[Reading]:
-        """Of each component, in some `pixels` of the flattened field of view.
+        """A `Reading` of each component in the `pixels`, which index the flattened image.
 
         A parameter that has a map is its flux-weighted mean there.
         """
@@ -78,6 +79,7 @@ class Meter:
         return self._from_curvature(np.flatnonzero(self.field))
 
     def _from_curvature(self, pixels: Ints) -> list[Reading]:
+        """The readings, with the covariance that the fit's Fisher matrix gives."""
         result, n = self.result, len(self.result.components)
         fluxes = result.maps.reshape(n, -1)[:, pixels].sum(axis=1, dtype=float)
         weights = np.array([self._weights(index, pixels) for index in range(n)])
@@ -106,7 +108,10 @@ class Meter:
         return [] if model is None else list(free_parameters(model))
 
     def _weights(self, index: int, pixels: Ints) -> Floats:
-        """The unbiased map where it is well measured, since the denoised one favours the brightest pixels."""
+        """The pixels' weights in a component's flux-weighted means.
+
+        They follow the unbiased map if its sum is significant, since the denoised one favours the brightest pixels.
+        """
         result, model = self.result, self.result.error_model
         if model is not None:
             shares = model.shares[index].ravel()[pixels].astype(float)
@@ -124,9 +129,12 @@ class Meter:
 
 
 def _calibrate(reading: Reading, whole: Floats, simulated: Floats) -> None:
-    """Scale errors from the curvature towards the `simulated` ones, as far as they are those of the `whole` field.
+    """Scale a region's errors σ in place, by as much as the whole field's differ from the `simulated` ones:
 
-    A small region's are its own pixels' noise, which simulations of the field's totals say nothing about.
+      σ² × (1 + ((simulated / whole)² − 1) × min(σ / whole, whole / σ)²)
+
+    `whole` are the field's errors from the Fisher matrix. The last factor fades the correction out for a small region,
+    whose error is its own pixels' noise, which simulations of the field's totals say nothing about.
     """
     with np.errstate(all="ignore"):
         share = np.minimum(reading.errors / whole, whole / reading.errors) ** 2

@@ -21,7 +21,7 @@ Terms = Term | Iterable[Term] | None
 
 @dataclass(frozen=True)
 class Part:
-    """``of`` is one of `WHOLES` or a term, and ``less`` are the terms that are taken from the data."""
+    """Names a cube that can be computed: ``of`` is one of `WHOLES` or a `Term`, and ``less`` are terms to subtract."""
 
     of: Term = "data"
     less: tuple[Term, ...] = ()
@@ -54,7 +54,7 @@ class Part:
     def blocks(
         self, cube: Cube | None, result: Result | None, rows: slice | None = None
     ) -> Iterator[tuple[slice, Floats]]:
-        """Places in the flattened image, and the (channels, pixels) values there, which are NaN where unknown."""
+        """Yield slices of the flattened image, each with its (channels, pixels) values, which are NaN if unknown."""
         if self.needs_data:
             assert cube is not None
             for block in cube.blocks(rows):

@@ -22,7 +22,10 @@ class Photometer:
         self._exposure = exposure_image(result, index).ravel()
 
     def fluxes(self, pixels: Ints, reading: Reading) -> tuple[Floats, Floats]:
-        """The values and their 1σ errors: the unbiased counts, times what a count stands for in the best map."""
+        """The `QUANTITIES` in the `pixels` and their 1σ errors.
+
+        Each is the region's unbiased counts times the flux per count, averaged with the sky map as the weight.
+        """
         per_count, counts, sky = self._per_count, reading.values[0], self._sky[pixels]
         detected = self._detected[pixels].sum(dtype=float)
         even = np.full(len(pixels), 1 / (self._exposure[pixels].sum() or np.nan))

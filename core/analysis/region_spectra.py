@@ -28,7 +28,7 @@ from unweave.core.separation.result import Result
 from unweave.core.separation.steps import Checkpoint, Passing, carry_on, outcome
 from unweave.core.separation.subspace.problem import compress
 
-# Counts are weighed as if each pixel held this many more, so that no voxel is ruled out.
+# Added to each pixel's expected counts in the weights, so that none is infinite.
 _SPARE_COUNTS = 0.05
 
 
@@ -103,9 +103,13 @@ def _terms(dataset: Dataset, result: Result, block: Block, inside: Ints, pattern
 
 
 def _shares(score: Floats, fisher: Floats, fluxes: Floats, widths: Floats) -> tuple[Floats, Floats]:
-    """(n, channels): the least-squares shares under Σ widths × share = 0, and their variances without that constraint.
+    """Share the residuals among the components without changing their fluxes, by constrained least squares.
 
-    A weak prior, of a component's whole flux in one channel, keeps one that is absent from spoiling the others.
+    In each channel c the (n,) shares are s = C (score − widths[c] λ), with C = (fisher + prior)⁻¹. The Lagrange
+    multipliers λ make Σ_c widths[c] s = 0. `score` is (channels, n) and `fisher` (channels, n, n). The prior is weak:
+    its σ is a component's whole flux in one channel, which keeps an absent one from spoiling the others.
+
+    Returns the shares and the diagonal of C, each (n, channels).
     """
     scales = fluxes / widths[:, None]
     scaling = scales[:, :, None] * scales[:, None, :]

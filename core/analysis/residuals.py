@@ -1,4 +1,4 @@
-"""What a result's spectra leave of its cube, in units of the noise.
+"""The residuals of a result, as χ² and its significance in each pixel and channel.
 
 Each pixel is fitted by weighted least squares, which is unbiased at any number of counts, with the components whose
 supports hold it. Its χ² is compared with what the noise would give. For counts that is Σ (1 − leverage) × weight ×
@@ -37,7 +37,7 @@ class Residuals:
 
 
 def residuals(cube: Cube, result: Result, found: Census) -> Passing[Residuals]:
-    """One pass, under the noise that the census has `found`."""
+    """The residuals, from one pass over the cube, under the noise model in `found`."""
     field, scatter = found.fine.field, found.scatter
     tally = _Tally(cube, result, found)
     by_pixel, by_channel, sums = yield from summed(_tally_part, cube, field, tally)
@@ -177,7 +177,10 @@ class _Tally:
 
 
 def _gaussian_terms(fits: _PixelFits, used: Bools) -> Sums:
-    """Each valid voxel has 1 − leverage degrees of freedom."""
+    """The four terms of χ² by pixel (4, pixels) and by channel (4, channels), for Gaussian noise.
+
+    Each valid voxel has 1 − leverage degrees of freedom. With ν their sum, a pixel's are χ² − ν, ν, 2ν and 8ν.
+    """
     free, chi2 = used - fits.leverage, np.square(fits.residual)
     chi2 *= fits.weights
     dof = free.sum(axis=0)
@@ -188,7 +191,7 @@ def _gaussian_terms(fits: _PixelFits, used: Bools) -> Sums:
 
 
 def _count_terms(fits: _PixelFits, counts: Floats, rate: Floats, emphasis: Floats, level: float) -> Sums:
-    """`rate` is the expected counts, and `emphasis` the weight of each pixel."""
+    """The same for Poisson noise. `rate` (channels, pixels) is the expected counts, and `emphasis` a pixel's weight."""
     weights, leverage, covariance = fits.weights, fits.leverage, fits.covariance
     photon = weights * level * emphasis  # what one photon adds to χ²
     noise, expected = photon * rate, photon * counts * (1 - leverage)
@@ -205,7 +208,10 @@ def _count_terms(fits: _PixelFits, counts: Floats, rate: Floats, emphasis: Float
 
 
 def _residual_variance(fits: _PixelFits, variance: Floats) -> Floats:
-    """(channels, pixels), for data of this `variance`, which need not be the one that the weights stand for."""
+    """(channels, pixels): the diagonal of (I − H) V (I − H)ᵀ, where H is a pixel's hat matrix and V the `variance`.
+
+    V need not be the inverse of the fit's weights.
+    """
     covariance = fits.covariance
     scores = ((fits.weights**2 * variance).T @ fits.products).reshape(-1, *covariance.shape[1:])
     of_fit = fits.products @ (covariance @ scores @ covariance).reshape(len(scores), -1).T

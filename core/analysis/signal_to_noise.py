@@ -12,7 +12,7 @@ from unweave.core.separation.result import Result
 
 
 def signal_to_noise(result: Result, index: int) -> Floats | None:
-    """(ny, nx): a component's denoised flux in a pixel, over the 1σ error that this pixel's data alone leave it.
+    """(ny, nx): |denoised flux| / σ, where σ is the error of the component's flux from that pixel's data alone.
 
     None if the result has no errors of pixels.
     """

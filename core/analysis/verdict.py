@@ -22,7 +22,7 @@ from unweave.core.separation.subspace.count import census
 from unweave.core.separation.subspace.passes import pass_length
 
 NOTE_START = "Verdict: "
-# About how many the verdict on a run takes.
+# About how many passes over the cube a verdict takes, for its progress.
 _PASSES = 2
 _OUTSHINING = 0.05
 
@@ -155,12 +155,15 @@ def _judging(given: Cube | ArrayLike, result: Result) -> Passing[Verdict]:
 
 
 def _uneven(significance: Floats) -> bool:
-    """No fault of the fit makes χ² too low. Only a noise level that is the mean of unequal ones does."""
+    """Whether χ² is far too low in over a tenth of the pixels, as only noise that varies over the field makes it."""
     return bool(np.sum(significance < -SIGNIFICANT) > 0.1 * np.isfinite(significance).sum())
 
 
 def _under_points(result: Result) -> Bools | None:
-    """(ny, nx): where point sources outshine a share of the rest, so that χ² would test their profile, not the fit."""
+    """(ny, nx): the pixels that point sources light up, where χ² would test their profile and not the fit.
+
+    None if there are no point sources, or if that is half of the field or more.
+    """
     if (sources := result.point_sources) is None:
         return None
     light, shape = np.zeros(result.maps.shape[1:]), result.maps.shape[1:]

@@ -56,7 +56,7 @@ class Job:
 
     @property
     def implied(self) -> dict[str, Value]:
-        """What a job of version 1 means by leaving these out. One with a start takes them from there."""
+        """The settings that a job of version 1 implies by leaving them out. A job with a start inherits them."""
         older: dict[str, Value] = {"points": "none", "vary": ("none",)}
         if self.version > 1 or "start" in self.settings:
             return {}
@@ -113,7 +113,7 @@ def _document(path: Path) -> dict[str, Any]:
 
 
 def _check_structure(text: str, name: str) -> None:
-    """`tomllib` takes memory as the square of a key's parts, and a kilobyte for each table."""
+    """Refuse TOML that would exhaust memory: `tomllib` takes the square of a key's parts, and a kilobyte a table."""
     bare = _STRINGS_AND_COMMENTS.sub(lambda found: "\n" * found[0].count("\n"), text)
     if key := _LONG_KEY.search(bare):
         line = bare.count("\n", 0, key.start()) + 1
@@ -199,7 +199,7 @@ def _repeated(key: str, given: Any) -> Value:
 
 
 def _spread(choices: dict[str, list[Value]]) -> list[dict[str, Value]]:
-    """Every combination. An empty value takes back a default."""
+    """The settings of a job for every combination of the choices. An empty value cancels a default."""
     if (count := prod(map(len, choices.values()))) > MAX_CHOICES:
         raise InputError(f"Its lists make {count:,} jobs, and the limit is {MAX_CHOICES:,}. Shorten them.")
     return [
@@ -223,7 +223,7 @@ def words(value: Value) -> Iterable[str]:
 
 
 def _told_apart(jobs: list[Job]) -> list[Job]:
-    """Jobs of one name have the settings in which they differ added to it."""
+    """The jobs with unique names: those that share one get the settings in which they differ added to it."""
     seen: defaultdict[str, defaultdict[str, list[Value]]] = defaultdict(lambda: defaultdict(list))
     sizes: defaultdict[str, int] = defaultdict(int)
     for job in jobs:

@@ -31,7 +31,7 @@ class Record(Plain):
 
 
 def stamp(name: str | Path) -> tuple[int, int] | None:
-    """A file's size and time of change. Reading every input through would take as long as many a job."""
+    """A file's size and modification time, or None if it is missing. A checksum could take as long as the job."""
     try:
         status = os.stat(name)  # noqa: PTH116
     except (OSError, ValueError):
@@ -84,7 +84,7 @@ class BatchFolder:
                     self._next_turn()
 
     def turn(self) -> int:
-        """A number that rises as a batch begins or ends, by which a job on a cluster learns that it was given up."""
+        """A counter that rises when a batch begins or ends. A job on a cluster that sees it change was abandoned."""
         with suppress(OSError, ValueError):
             return int((self._records / "turn").read_text("ascii"))
         return 0

@@ -263,7 +263,10 @@ def _writers(
     regular: bool,
     progress: Progress,
 ) -> Writers:
-    """Those of one observation. `text` is the region, with its `_region_names`, and `wanted` are further cubes."""
+    """The files of one observation, each with the function that writes it.
+
+    `text` is the region and `names` its `_region_names`. `wanted` are cubes beside the `chosen` products.
+    """
     label, tag = names
 
     @cache
@@ -318,7 +321,7 @@ def _writers(
 
 
 def _stems(result: Result) -> list[str]:
-    """The index comes first, so that no two components share a name, whatever they are called."""
+    """Each component's part of a file name. The index comes first, so that no two are the same."""
     return [f"{index}_{file_stem(c.name)}".rstrip("_") for index, c in enumerate(result.components)]
 
 

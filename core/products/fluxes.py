@@ -39,7 +39,7 @@ def background_flux(result: Result) -> float:
 
 
 def point_light(result: Result, mask: Bools | None = None) -> Floats:
-    """(sources, channels): what each point source puts into the (ny, nx) `mask`, or into the field of view."""
+    """(sources, channels): each point source's detected spectrum within the (ny, nx) `mask`, or the field of view."""
     if (sources := result.point_sources) is None:
         return np.zeros((0, len(result.spectral)))
     mask = np.isfinite(result.maps[0]) if mask is None else mask
@@ -67,10 +67,10 @@ def points_flux(result: Result) -> tuple[float, float]:
 
 
 def corrected_maps(result: Result, exposure: Floats) -> tuple[Floats, str]:
-    """The maps divided by the exposure map, NaN where nothing was exposed, and their unit.
+    """The (n, ny, nx) maps divided by the exposure, NaN where it is 0, and their unit.
 
-    The exposure is that of each component's own spectrum. So for a map in cm² s they are photon fluxes, and the
-    counterparts of the sky maps that are neither denoised nor deconvolved.
+    Each component's exposure is weighted by its own spectrum. So for an exposure map in cm² s these are photon fluxes,
+    like the sky maps but neither denoised nor deconvolved.
     """
     unit, seconds = parse_unit(result.exposure_unit), result.instrument.seconds
     exposures = np.array(np.broadcast_to(exposure, result.maps.shape), float)

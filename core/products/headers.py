@@ -158,7 +158,7 @@ def channels_table(spectral: SpectralAxis) -> fits.BinTableHDU:
 
 
 class _Sink:
-    """A file that astropy cannot tell for one, so that every byte goes through `write`.
+    """Wraps a file so that astropy takes it for a stream, and sends every byte through `write`.
 
     Given a real file it uses NumPy's `tofile`, which on a full disk can lose the end of an array without an error. It
     also rewords errors and drops their numbers, so ``failure`` keeps the original.

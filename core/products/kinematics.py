@@ -84,7 +84,10 @@ class Slab:
 
 
 def _doppler(result: Result, line: Any) -> Doppler | None:
-    """`line` is a line's place at rest. With a systemic velocity or redshift, velocities count from the source's."""
+    """How the channels become km/s. `line` is the rest wavelength, frequency or energy, or None for the cube's own.
+
+    With a systemic velocity or redshift, velocities are relative to the source's.
+    """
     if line is None:
         return velocities(result)
     axis, systemic = result.spectral, systemic_of(result)

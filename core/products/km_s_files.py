@@ -1,7 +1,7 @@
-"""Copies of exported maps in the field's units.
+"""Copies of exported maps in km/s, Jy/beam km/s or K km/s.
 
 Scripts read ``map_*.fits`` and ``parameter_*.fits`` in the cube's own units, and seldom look at BUNIT. So those keep
-them, and any whose numbers would change has a twin, whose name starts with ``kms_``.
+them, and any whose numbers would change has a copy whose name starts with ``kms_``.
 """
 
 from collections.abc import Callable, Collection, Sequence

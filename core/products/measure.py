@@ -18,7 +18,7 @@ from unweave.core.errors import InputError
 from unweave.core.io.region_file import region_text
 from unweave.core.products.fluxes import map_unit
 from unweave.core.products.headers import creator, quotient_unit
-from unweave.core.products.quoted import chosen_components, flux_scale, misfit
+from unweave.core.products.quoted import HELD_SHARE, chosen_components, flux_scale, misfit
 from unweave.core.products.text import one_line
 from unweave.core.products.totals import totals_of
 from unweave.core.separation.physical.conversion import QUANTITIES
@@ -46,8 +46,6 @@ _NO_ERRORS = (
     "This result does not keep the errors of regions, since it is a quick run or an older Unweave's. Repeat it as a "
     "full fit for those."
 )
-# A mean is a limit when more than this share of its flux is held at an end of the range.
-_HELD_SHARE = 0.05
 # Stands in for the relative error of a flux that has none, to judge whether a point source matters.
 _NEGLIGIBLE = 0.02
 _OWN_NAMES = ("region", "component", "name", "pixels", "area", "flags", "radius", "angle", "position_angle")
@@ -258,7 +256,7 @@ class TableMaker:
             varies, held = self.meter.varies(index, parameter.name), parameter.at_edge
             if varies:
                 ends = np.abs(self.result.coordinates[index][axis].ravel()[aperture.pixels]) > 1 - 1e-5
-                held = bool(reading.weights @ ends > _HELD_SHARE)
+                held = bool(reading.weights @ ends > HELD_SHARE)
             found = ["faint"] if np.isnan(value) else ["constant"] * (not varies) + ["bound"] * held
             flags += [f"{flag}:{name}" for flag in found]
         return flags

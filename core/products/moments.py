@@ -94,7 +94,7 @@ def moments(
 
 
 def _noise(slab: Slab, pixels: slice, residual: Floats) -> Floats:
-    """The 1σ of each voxel: the scatter of its pixel's residuals, in the shape of any variance cube."""
+    """The 1σ of each voxel: 1.4826 × the median |residual| of its pixel, scaled by any variance cube."""
     assert slab.cube is not None
     shape: Floats = np.ones((1, 1))
     if slab.result.noise == "variance":
@@ -107,7 +107,7 @@ def _noise(slab: Slab, pixels: slice, residual: Floats) -> Floats:
 
 
 def _above(values: Floats, limit: Floats) -> Bools:
-    """(channels, k): the runs of two or more channels above the limit, widened down to half of it and one more."""
+    """(channels, k): the signal mask. Runs of two or more channels above the `limit` grow to half of it, and by one."""
     high = values > limit
     high[1:] &= high[:-1].copy()
     high[0] = False
@@ -116,7 +116,12 @@ def _above(values: Floats, limit: Floats) -> Bools:
 
 
 def _mean_and_dispersion(fluxes: Floats, places: Floats, *, signed: bool) -> Floats:
-    """(2, k) of (channels, k) fluxes. They are NaN without a positive total, or with `signed` without any."""
+    """(2, k): moments 1 and 2 of (channels, k) fluxes f at the (channels,) `places` v, in the unit of v:
+
+      m₁ = Σ f v / Σ f,    m₂ = √(Σ f (v − m₁)² / Σ f)
+
+    They are NaN unless Σ f is positive, or with `signed` not zero, and where m₁ falls outside the band.
+    """
     total, offsets = fluxes.sum(axis=0, dtype=float), places - places.mean()
     total = np.where((total != 0) if signed else (total > 0), total, np.nan)
     mean = offsets @ fluxes / total
@@ -128,6 +133,6 @@ def _mean_and_dispersion(fluxes: Floats, places: Floats, *, signed: bool) -> Flo
 
 
 def _shows(result: Result, index: int) -> Bools:
-    """(ny, nx): where a component's spectrum was measured, rather than carried over from elsewhere."""
+    """(ny, nx): where a component is bright enough for its spectrum to be measured, and not extrapolated."""
     known = [np.isfinite(one.values) for one in result.parameter_maps if one.component == index]
     return np.asarray(np.any(known, axis=0) if known else result.denoised_maps[index] > 0)

@@ -30,7 +30,7 @@ Misfit = Literal["", "fits poorly", "does not fit"]
 
 LIMIT_SIGMAS = 2
 # A map's mean is a limit when more than this share of the flux is held at an end of the range.
-_HELD_SHARE = 0.05
+HELD_SHARE = 0.05
 _MATHS = {"=": "=", "<": "<", ">": ">", "≈": r"\approx"}
 
 
@@ -139,7 +139,7 @@ def _ends_reached(result: Result, index: int, parameter: ParameterValue, found: 
     if found is None:
         return []
     flux = np.nan_to_num(result.denoised_maps[index]).clip(0)
-    return [end for end in (-1, 1) if flux[_at_end(own, found, end)].sum() > _HELD_SHARE * flux.sum()]
+    return [end for end in (-1, 1) if flux[_at_end(own, found, end)].sum() > HELD_SHARE * flux.sum()]
 
 
 def _at_end(parameter: Parameter, found: ParameterMap, end: int) -> Bools:
@@ -147,14 +147,14 @@ def _at_end(parameter: Parameter, found: ParameterMap, end: int) -> Bools:
 
 
 def held_pixels(result: Result, found: ParameterMap) -> Bools:
-    """(ny, nx): where a map is held at an end of its range, and is a limit."""
+    """(ny, nx): where a parameter's map is at a bound of its range, and so is only a limit."""
     if (own := _range(result, found.component, found.name)) is None:
         return np.zeros(found.values.shape, bool)
     return _at_end(own, found, -1) | _at_end(own, found, 1)
 
 
 def flux_scale(result: Result) -> tuple[float, str]:
-    """What turns a sum of a map's pixels into the flux that is quoted, and that flux's unit."""
+    """The factor from a sum of a map's pixels to the flux that is quoted, and that flux's unit."""
     totals = totals_of(result)
     shown = flux_conversion(result, totals.spectrum_unit)
     return totals.factor * shown.scale, shown.unit
@@ -228,7 +228,7 @@ def _map_conversion(of: Result | Cube, found: ParameterMap, systemic: str | None
 
 
 def flux_maps(of: Result | Cube, maps: Floats) -> tuple[Floats, str]:
-    """Maps that are in the unit of a result's, in the field's unit."""
+    """`maps` converted from the cube's own unit to the quoted one, such as Jy/beam km/s, and that unit."""
     shown = flux_conversion(of)
     return maps if shown.scale == 1 else maps * shown.scale, shown.unit
 

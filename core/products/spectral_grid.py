@@ -46,6 +46,7 @@ class SpectralGrid:
 
     @classmethod
     def _filled(cls, axis: SpectralAxis, places: Ints, spacing: Spacing) -> Self:
+        """The even axis with the channels at these `places`, and blank planes in the gaps between them."""
         if places[-1] == len(axis) - 1:
             return cls(axis, spacing)
         planes = np.arange(places[-1] + 1)
@@ -58,7 +59,7 @@ class SpectralGrid:
 
     @classmethod
     def _resampled(cls, axis: SpectralAxis, density: bool) -> Self:
-        """On channels of the median width, by their overlaps, which keeps the flux."""
+        """The even axis of the median width, onto which channels are rebinned by their overlaps. The flux is kept."""
         lo, hi = np.asarray(axis.lo.value, float), np.asarray(axis.hi.value, float)
         count = int(np.clip(round((hi.max() - lo.min()) / np.median(hi - lo)), 1, _MOST_PLANES))
         edges, step = np.linspace(lo.min(), hi.max(), count + 1, retstep=True)

@@ -35,7 +35,7 @@ CONSTRAINT_NOTE = (
 
 # A free spectrum can hold a few per cent of another's shape, which then costs a component this much fainter a tenth.
 _OUTSHINES = 5
-# About how many a region's spectra take.
+# About how many passes over the cube a region's spectra take, for their progress.
 _PASSES = 3
 
 
@@ -61,6 +61,7 @@ class Spectra:
 
 
 def field_spectra(result: Result) -> Spectra:
+    """Each component's spectrum summed over the field of view: its normalised spectrum times its flux."""
     pixels, exposures = field_pixels(result), _exposures(result, None)
     flux = fluxes(result)[:, np.newaxis]
     shaping: Floats | float = 1.0
@@ -82,6 +83,7 @@ def field_spectra(result: Result) -> Spectra:
 
 
 def region_spectra(result: Result, cube: Cube, region: str, label: str, progress: Progress) -> Spectra:
+    """Each component's spectrum summed over a region. The unconstrained ones are fitted anew from the `cube`."""
     mask = _mask(result, region)
     pixels = int(mask.sum())
     if not pixels:
@@ -105,7 +107,7 @@ def _point_light(result: Result, mask: Bools | None) -> Floats | None:
 
 
 def region_caveats(result: Result, region: str) -> tuple[str, ...]:
-    """Which components a free one outshines in the region. The errors leave out what it takes from them."""
+    """A warning if a free component is far brighter in the region than others, whose flux it may partly hold."""
     flux = np.abs(result.maps[:, _mask(result, region)].sum(axis=1, dtype=float))
     free = [index for index, one in enumerate(result.components) if one.model is None and not one.fixed]
     if not free:

@@ -17,10 +17,10 @@ _SAMPLED_PIXELS = 200
 
 @dataclass(frozen=True)
 class Totals:
-    """Times ``factor``, spectra summed over pixels are in ``spectrum_unit``, and maps in ``flux_unit``.
+    """The ``factor`` from sums over pixels to fluxes: spectra are then in ``spectrum_unit``, and maps in ``flux_unit``.
 
-    ``integrated`` is false when they stay sums of a surface brightness, or of values that may be one.
-    ``converted`` says that the fluxes are not the sums.
+    ``integrated`` is false when they stay sums of a surface brightness, or of values that may be one. ``converted``
+    says that the unit changes, as from Jy/beam to Jy.
     """
 
     factor: float
@@ -46,7 +46,7 @@ def totals_of(result: Result) -> Totals:
 
 
 def _integral(result: Result) -> tuple[float, str] | None:
-    """The factor and the unit for a surface brightness; None when there is no telling."""
+    """The factor that integrates a surface brightness over a pixel, and the resulting unit; None if it is not known."""
     unit = parse_unit(result.unit)
     if unit is None or result.wcs is None or not result.wcs.has_celestial:
         return None
@@ -74,6 +74,7 @@ def _integral(result: Result) -> tuple[float, str] | None:
 
 
 def _beams_in_pixel(result: Result) -> float | None:
+    """A pixel's area over the beam's, π BMAJ BMIN / (4 ln 2). None unless all channels have one known beam."""
     beam = result.observation.beam
     if beam is None or result.wcs is None or any(note.code == "changing-beam" for note in typed(result.notes)):
         return None
@@ -81,7 +82,10 @@ def _beams_in_pixel(result: Result) -> float | None:
 
 
 def _solid_angle(result: Result, unit: u.UnitBase) -> float | None:
-    """That of a pixel on the sky, which far from a projection's centre is not the one that the header states."""
+    """The mean solid angle of the field's pixels in `unit`, or None if they differ by 2% or more.
+
+    It is measured on the sphere, since far from a projection's centre it is not the one that the header states.
+    """
     assert result.wcs is not None
     y, x = np.nonzero(np.isfinite(result.maps[0]))
     chosen = np.linspace(0, len(x) - 1, _SAMPLED_PIXELS).astype(int)
