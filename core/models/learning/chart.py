@@ -1,4 +1,8 @@
-"""Coordinates for spectra whose physical parameters are unknown."""
+"""Coordinates for spectra whose physical parameters are unknown.
+
+scikit-learn has Isomap and LTSA too. For these 20 lines it would add 50 MB to an installation, and 0.65 s of imports to
+each training.
+"""
 
 import numpy as np
 from scipy.linalg import eigh
