@@ -85,7 +85,8 @@ class Header:
     def _value(self, key: str) -> str:
         line = self._cards[key]
         if "'" not in line[9:].partition("/")[0]:
-            return line[9:].partition("/")[0].strip()
+            # Text without its quotes may hold a slash of its own, as Jy/beam does.
+            return line[9:].partition(" /" if key.startswith(("BUNIT", "CUNIT", "TUNIT")) else "/")[0].strip()
         with warnings.catch_warnings(), suppress(fits.VerifyError, ValueError):
             warnings.simplefilter("ignore")
             return str(fits.Card.fromstring(line).value).strip()
