@@ -81,3 +81,33 @@ def faint_lines(seed, flux, channels=700):
     spectra, maps = np.array([continuum(0.3, channels), lines]), np.array([channels * stars, flux * gas])
     clean = np.tensordot(spectra.T, maps, 1)
     return Scene(clean + rng.standard_normal(clean.shape), spectra, maps, 1.0)
+
+
+def shares(rng, shape, contrast, count=3):
+    """Maps that add up to 1 in each pixel. At a `contrast` of 3 many pixels are nearly pure, and at 1 none is."""
+    fields = np.array([clouds(rng, shape, contrast) for _ in range(count)])
+    fields /= np.exp(np.log(fields).mean(axis=(1, 2), keepdims=True))
+    return fields / fields.sum(axis=0)
+
+
+def layers(rng, shape):
+    """Three zones behind a wavy front, as in a photodissociation region, under one pattern of light."""
+    depth = np.linspace(-1.5, 1.5, shape[1]) + 0.3 * np.log(clouds(rng, shape) * np.prod(shape))
+    zones = np.exp(-0.5 * ((depth - np.array([-1.1, 0, 1.1])[:, None, None]) / 0.5) ** 2)
+    zones *= [clouds(rng, shape, 0.3) for _ in zones]
+    return zones / zones.sum(axis=0) * clouds(rng, shape, 0.6)
+
+
+def bands(rng, count=3, channels=48):
+    """Spectra with the same four bands in other ratios, each on its own continuum."""
+    profiles = line(np.array([0.15, 0.35, 0.6, 0.85]), channels, 0.03)
+    strengths = np.array([np.roll([1, 0.3, 0.15, 0.4], k) for k in range(count)]) * rng.lognormal(0, 0.3, (count, 4))
+    return summing_to_one(strengths @ profiles + 0.7 * continuum(rng.uniform(-1, 1, count), channels))
+
+
+def with_variability(rng, scene, size):
+    """The scene with each spectrum bent by this relative amount, differently from place to place."""
+    channels, shape = scene.spectra.shape[1], scene.maps.shape[1:]
+    bends = gaussian_filter(rng.standard_normal((len(scene.maps), channels, *shape)), (0, channels / 12, 1, 1))
+    extra = np.einsum("ij,iyx,ijyx->jyx", scene.spectra, scene.maps, size * bends / bends.std())
+    return Scene(scene.cube + extra, scene.spectra, scene.maps, scene.sigma)

@@ -3,72 +3,60 @@
 from dataclasses import replace
 
 import numpy as np
-import torch
-from torch import nn
 
+from unweave.core.arrays import Floats
+from unweave.core.models.learning.autoencoder import InterpolatoryAutoencoder
 from unweave.core.models.learning.chart import isomap
-from unweave.core.models.learning.common import Report, device, limits_around, scored, spread, tensor
+from unweave.core.models.learning.common import Report, limits_around, scored, spread
 from unweave.core.models.model import SpectrumModel
-from unweave.core.models.network import Network
 from unweave.core.models.task import Task
 
-LAYERS = 4
-SKIP = 0.1
 LEARNING_RATE = 1e-4
 BATCH = 25
+# At a constant rate the weights never stop jittering about their best values. The model has their mean over this
+# share of the epochs, at the end.
+AVERAGED = 0.01
+_DECAYS = (0.9, 0.999)
 
 
-class Stack(nn.Module):
-    """Fully connected tanh layers as wide as the spectrum, with skip connections."""
+class Adam:
+    """Kingma and Ba's steps, made in place on `values`."""
 
-    def __init__(self, width: int) -> None:
-        super().__init__()
-        self.weights = nn.ParameterList(nn.init.orthogonal_(torch.empty(width, width)) for _ in range(LAYERS))
-        self.biases = nn.ParameterList(torch.zeros(width) for _ in range(LAYERS))
+    def __init__(self, values: Floats) -> None:
+        self._values, self._steps = values, 0
+        self._sum, self._squares = np.zeros((2, *values.shape), values.dtype)
 
-    def forward(self, values: torch.Tensor) -> torch.Tensor:
-        for weight, bias in zip(self.weights, self.biases, strict=True):
-            values = torch.tanh(torch.addmm(bias, values, weight)) + SKIP * values
-        return values
-
-    def exported(self) -> Network:
-        weights, biases = (tuple(p.detach().cpu().double().numpy() for p in ps) for ps in (self.weights, self.biases))
-        return Network(weights, biases, np.eye(len(biases[0])), np.zeros(len(biases[0])), SKIP)
-
-
-class InterpolatoryAutoencoder(nn.Module):
-    """x ↦ ψ(Σ λᵢ φ(anchorᵢ)), where λ sums to 1 and brings the barycentre closest to φ(x)."""
-
-    def __init__(self, anchors: torch.Tensor) -> None:
-        super().__init__()
-        self.anchors = anchors
-        self.encoder, self.decoder = Stack(anchors.shape[1]), Stack(anchors.shape[1])
-
-    def forward(self, spectra: torch.Tensor) -> torch.Tensor:
-        count = len(self.anchors)
-        codes = self.encoder(torch.cat([self.anchors, spectra]))
-        axes, offsets = codes[1:count] - codes[0], codes[count:] - codes[0]
-        gram = axes @ axes.T + 1e-9 * torch.eye(count - 1, device=axes.device)
-        weights = torch.linalg.solve(gram, axes @ offsets.T).T
-        decoded: torch.Tensor = self.decoder(codes[0] + weights @ axes)
-        return decoded
+    def step(self, gradient: Floats) -> None:
+        """The `gradient` is used as scratch space."""
+        self._steps += 1
+        first, second = ((1 - decay) / (1 - decay**self._steps) for decay in _DECAYS)
+        self._sum *= _DECAYS[0]
+        self._sum += gradient
+        self._squares *= _DECAYS[1]
+        self._squares += np.square(gradient, out=gradient)
+        np.sqrt(self._squares, out=gradient)
+        gradient += 1e-8 / second**0.5
+        np.divide(self._sum, gradient, out=gradient)
+        gradient *= LEARNING_RATE * first / second**0.5
+        self._values -= gradient
 
 
 def train_jointly(task: Task, report: Report) -> SpectrumModel:
-    torch.manual_seed(task.info.seed)
+    rng = np.random.default_rng(task.info.seed)
     anchors = task.spectra[spread(isomap(task.spectra, task.dim, 10))] if task.anchors is None else task.anchors
-    spectra = tensor(task.spectra, torch.float32)
-    network = InterpolatoryAutoencoder(tensor(anchors, torch.float32)).to(device())
-    optimiser = torch.optim.Adam(network.parameters(), lr=LEARNING_RATE, fused=True)
+    spectra = task.spectra.astype(np.float32)
+    network = InterpolatoryAutoencoder(anchors.astype(np.float32), rng)
+    optimiser, mean = Adam(network.values), np.zeros(network.values.shape)
+    averaged = max(round(AVERAGED * task.epochs), 1)
     for epoch in range(task.epochs):
-        total = 0.0
-        for batch in spectra[torch.randperm(len(spectra))].split_with_sizes(_batches(len(spectra))):
-            optimiser.zero_grad()
-            loss = (network(batch) - batch).square().sum()
-            loss.backward()
-            optimiser.step()
-            total += loss.item()
+        total, shuffled = 0.0, rng.permutation(spectra)
+        for start in range(0, len(spectra), BATCH):
+            total += network.loss(shuffled[start : start + BATCH])
+            optimiser.step(network.gradient)
+        if epoch >= task.epochs - averaged:
+            mean += network.values / averaged
         report("autoencoder", epoch / task.epochs, float(np.sqrt(total / len(spectra))))
+    network.values[...] = mean
     encoder = network.encoder.exported()
     codes = encoder(anchors)
     axes = codes[1:] - codes[0]
@@ -78,7 +66,3 @@ def train_jointly(task: Task, report: Report) -> SpectrumModel:
     )
     # Learnt coordinates have no physical meaning.
     return scored(replace(model, info=task.info.changed(parameters=())), task.held_out)[0]
-
-
-def _batches(count: int) -> list[int]:
-    return [min(BATCH, count - start) for start in range(0, count, BATCH)]

@@ -6,6 +6,7 @@ import pytest
 
 from support.instruments import bumps
 from unweave.core import InputError, train_model
+from unweave.core.models.learning.autoencoder import InterpolatoryAutoencoder
 from unweave.core.models.model import ModelInfo
 from unweave.core.models.process import run_task
 from unweave.core.models.projection import angle_between, decibels
@@ -69,9 +70,24 @@ def test_the_papers_training_learns_and_has_the_papers_form():
     projection = model.project(TEST[0])
     generated = model.decoder(projection.barycentric @ model.encoder(model.anchors))
     assert projection.scale * generated == pytest.approx(projection.spectrum, abs=1e-8)
-    # The NumPy copy of the networks errs as much as torch said that they do.
+    # The model errs as much as the training said.
     misses = [np.linalg.norm(model.decode(model.encode(s)) - s / np.linalg.norm(s)) for s in TRAIN]
     assert np.sqrt(np.mean(np.square(misses))) == pytest.approx(losses[-1], rel=0.15)
+
+
+def test_the_autoencoders_gradient_is_the_slope_of_its_loss():
+    rng = np.random.default_rng(0)
+    network = InterpolatoryAutoencoder(TRAIN[:3], rng)
+    network.values += 0.1 * rng.standard_normal(network.values.shape)
+    network.loss(TRAIN[3:20])
+    gradient, start = network.gradient.copy(), network.values.copy()
+    for layer in np.ndindex(start.shape[:2]):
+        step, losses = np.zeros(start.shape), []
+        step[layer] = 1e-6 * rng.standard_normal(start.shape[2:])
+        for sign in (1, -1):
+            network.values[...] = start + sign * step
+            losses.append(network.loss(TRAIN[3:20]))
+        assert np.vdot(gradient, step) == pytest.approx((losses[0] - losses[1]) / 4, rel=1e-5)
 
 
 def test_cancelling_ends_the_process(monkeypatch):
