@@ -261,7 +261,8 @@ class FullFit:
     ) -> Running[Result]:
         """`whole` is the task of the start that saw every pixel."""
         assert self.estimate.spread is not None
-        spread = yield from self._watch.follow("fit", refine(optimiser, self.task, self.estimate.spread, remix=remix))
+        settled = replace(self.task, settings=self.task.settings.changed(prior=self.estimate.prior.name))
+        spread = yield from self._watch.follow("fit", refine(optimiser, settled, self.estimate.spread, remix=remix))
         explained = self._spare_directions() <= 0
 
         def ending(part: Observed, optimiser: Optimiser, more: tuple[str, ...]) -> Passing[Result]:

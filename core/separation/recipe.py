@@ -18,6 +18,7 @@ Method = Literal["sgmca", "paper", "gmca", "nearest", "hals", "snmf"]
 NoiseChoice = Literal["auto", "gaussian", "per-channel", "poisson", "variance"]
 Index = Annotated[int, Field(ge=0)]
 Initial = Literal["sparse", "pure-pixel"]
+PriorChoice = Literal["auto", "sparse", "min-volume"]
 
 
 class Settings(Plain):
@@ -30,6 +31,7 @@ class Settings(Plain):
     method: Method = "sgmca"
     noise: NoiseChoice = "auto"
     initial: Initial = "sparse"
+    prior: PriorChoice = "auto"
     scales: Annotated[int, Field(ge=1, le=8)] | None = None
     nonnegative_maps: bool | None = None
     nonnegative_spectra: bool | None = None

@@ -55,8 +55,9 @@ def _separated(watch: Watch, task: StartTask, *, shown: bool = True) -> Generato
     estimate = Estimate((yield from watch.follow("blind", method.blind(), shown=shown)))
     if task.models:
         estimate = yield from watch.follow("semi-blind", method.with_models(estimate.spectra), shown=shown)
-    estimate = ordered(task, replace(estimate, spares=method.spares if isinstance(method, SemiBlind) else ()))
-    return sorted_by_supports(task, estimate)
+    if isinstance(method, SemiBlind):
+        estimate = replace(estimate, spares=method.spares, prior=method.prior)
+    return sorted_by_supports(task, ordered(task, estimate))
 
 
 def _task(problem: Problem, recipe: Recipe, models: Sequence[SpectrumModel], supports: Masks) -> StartTask:
@@ -65,6 +66,10 @@ def _task(problem: Problem, recipe: Recipe, models: Sequence[SpectrumModel], sup
     for component, column in zip(components, start.T, strict=True):
         if component.fixed and not column.any():
             raise InputError(f"{component.name} is fixed at a spectrum of zeros. Make it free, or give it a spectrum.")
+    if recipe.settings.prior == "min-volume" and (method := recipe.settings.method) != "sgmca":
+        raise InputError(f"The method {method} has no prior of minimum volume. Choose sgmca, or the prior auto.")
+    if recipe.settings.prior == "min-volume" and recipe.settings.nonnegative_maps is False:
+        raise InputError("Minimum volume needs maps that are not negative. Leave out --signed-maps, or the prior.")
     by_hand = [index for index, component in enumerate(components) if component.model is not None]
     nonnegative = recipe.settings.nonnegative_spectra
     return StartTask(

@@ -9,16 +9,15 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks._paper import ALL, data_folder, scored
-from support.metrics import matching, sad, sdr
+from benchmarks._paper import ALL, data_folder
+from support.metrics import sad
 from support.paper_case import FAMILIES, SETS, draw, paper_spectra
 from unweave.core import load_model, save_model, separate, train_model
 from unweave.core.models.projection import decibels
 
 PUBLISHED_MODELS = {"sync": 25.26, "thermal": 25.92, "gauss": 24.81}
 COLUMNS = {"all": ALL, "thermal, lines": (1, 2, 3), "synchrotron, lines": (0, 2, 3), "lines": (2, 3), "none": ()}
-BALANCED = {"SAD": (21.67, 20.71, 15.59, 15.32, 12.54), "SDR": (43.93, 42.41, 39.06, 37.74, 34.24)}
-UNBALANCED = {"SAD": (17.73, 12.27, 8.83, 8.27, 5.78), "SDR": (36.64, 34.39, 36.96, 37.02, 34.56)}
+BALANCED, UNBALANCED = (21.67, 20.71, 15.59, 15.32, 12.54), (17.73, 12.27, 8.83, 8.27, 5.78)
 # The paper's k = 0.01 is run both as a ratio of the maps' energies and as one of their norms.
 PUBLISHED = {1: BALANCED, 0.1: UNBALANCED, 0.01: UNBALANCED}
 
@@ -37,10 +36,8 @@ def autoencoder(name, folder):
     return model
 
 
-def scores(truth, models, k):
-    result, part = separate(truth.cube, 4, models=models, method="paper"), scored(k)
-    order = matching(truth.spectra, result.spectra)
-    return sad(truth.spectra, result.spectra), sdr(truth.maps[part], result.denoised_maps[order][part])
+def score(truth, models):
+    return sad(truth.spectra, separate(truth.cube, 4, models=models, method="paper").spectra)
 
 
 def show(name, values):
@@ -53,16 +50,14 @@ def main(draws=20, folder=None):
         error = np.median([model.project(spectrum).angle for spectrum in paper_spectra(data_folder(), name, "test")])
         print(f"{name}: {decibels(error):.1f} dB on the test set; published {PUBLISHED_MODELS[name]}", flush=True)
     print(f"{f'Medians of {draws} draws, dB':24}" + "".join(f"{name:>20}" for name in COLUMNS))
+    columns = [[models[FAMILIES[index]] for index in modelled] for modelled in COLUMNS.values()]
     for k, published in PUBLISHED.items():
         truths = (draw(data_folder(), seed, k=k) for seed in range(int(draws)))
-        found = [
-            [scores(truth, [models[FAMILIES[i]] for i in some], k) for some in COLUMNS.values()] for truth in truths
-        ]
-        for name, values in zip(published, np.moveaxis(found, 2, 0), strict=True):
-            low, median, high = np.percentile(values, (25, 50, 75), axis=0)
-            show(f"{name}, norms' ratio {k}", median)
-            show("  furthest quartile", np.maximum(median - low, high - median))
-            show("  published", published[name])
+        found = [[score(truth, some) for some in columns] for truth in truths]
+        low, median, high = np.percentile(found, (25, 50, 75), axis=0)
+        show(f"SAD, norms' ratio {k}", median)
+        show("  furthest quartile", np.maximum(median - low, high - median))
+        show("  published", published)
 
 
 if __name__ == "__main__":

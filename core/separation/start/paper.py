@@ -7,6 +7,7 @@ import numpy as np
 
 from unweave.core.arrays import Floats
 from unweave.core.models.model import SpectrumModel
+from unweave.core.models.projection import descend
 from unweave.core.separation.linear import angles, unit_columns
 from unweave.core.separation.start.blind.gmca import significant, sparse_sources, unmix, update_spectra
 from unweave.core.separation.start.blind.start import blind_start
@@ -40,18 +41,22 @@ class Alternating:
         task, problem = self._task, self._problem
         sources, identified, steady, converged = None, (), 0, False
         places: tuple[int, ...] = identified
+        starts: dict[int, Floats] = {}
         for _ in range(_ITERATIONS):
             unmixing, sigma = unmix(problem, spectra)
             before, sources = sources, sparse_sources(self._coefficients, unmixing, 0.5, sources, sigma)
             fitted = update_spectra(problem, self._coefficients, sources, spectra)
             if steady < _STEADY:
-                earlier, places = places, self._identify(fitted)
+                starts = self._identify(fitted)
+                earlier, places = places, tuple(starts)
                 steady = steady + 1 if places == earlier else 0
             spectra = unit_columns(np.maximum(fitted, 0)) if task.nonnegative else fitted.copy()
             spectra[:, task.fixed] = task.start[:, task.fixed]
             modelled = {}
             for index, model in (task.assigned | dict(zip(places, task.identify, strict=True))).items():
-                coordinates, spectra[:, index] = self._project(model, fitted[:, index])
+                coordinates, spectra[:, index] = self._project(model, fitted[:, index], starts.get(index))
+                if index in starts:
+                    starts[index] = coordinates
                 modelled[index] = Modelled(model, coordinates, float(angles(fitted, spectra)[index]))
             yield spectra
             if converged := before is not None and bool(
@@ -60,13 +65,18 @@ class Alternating:
                 break
         return Estimate(spectra, modelled, places, converged)
 
-    def _project(self, model: SpectrumModel, spectrum: Floats) -> tuple[Floats, Floats]:
-        """The coordinates and the unit spectrum of the exact projection, or of the nearest training spectrum."""
+    def _project(self, model: SpectrumModel, spectrum: Floats, start: Floats | None) -> tuple[Floats, Floats]:
+        """The coordinates and the unit spectrum of the exact projection, or of the nearest training spectrum.
+
+        With a `start` it is the nearest minimum from there. Leakage would draw a wider search to a wrong place.
+        """
         manifold = self._manifolds[model.digest]
         if self._task.settings.method == "nearest":
             coordinates = model.samples[np.argmax(spectrum @ manifold.samples)]
-        else:
+        elif start is None:
             coordinates = manifold.nearest(spectrum).coordinates
+        else:
+            coordinates = descend(manifold.at, spectrum, np.ones(len(spectrum)), start, model.limits)[0]
         return coordinates, manifold.at(coordinates)[0]
 
     def _fast_projection(self, model: SpectrumModel, spectra: Floats) -> Floats:
@@ -78,12 +88,15 @@ class Alternating:
         encoded = unit_columns(problem.whiten(model.decode(model.encode(problem.unwhiten(spectra).T)).T))
         return np.where(np.sum((encoded - nearest) * spectra, axis=0) > 0, encoded, nearest)
 
-    def _identify(self, spectra: Floats) -> tuple[int, ...]:
-        """Algorithm 2: pair off the spectrum and model that agree best once known spectra are taken out."""
+    def _identify(self, spectra: Floats) -> dict[int, Floats]:
+        """Algorithm 2: pair off the spectrum and model that agree best once known spectra are taken out.
+
+        Returns each model's component, in the models' order, with the coordinates of its spectrum without leakage.
+        """
         task = self._task
         known = [self._fast_projection(model, spectra[:, [index]])[:, 0] for index, model in task.assigned.items()]
         known += list(task.start[:, task.fixed].T)
-        waiting, places = task.unclaimed, dict[int, int]()
+        waiting, places = task.unclaimed, dict[int, tuple[int, Floats]]()
         while len(places) < len(task.identify):
             slots = {
                 model.digest: slot for slot, model in reversed(list(enumerate(task.identify))) if slot not in places
@@ -96,8 +109,8 @@ class Alternating:
             _, spectrum, slot, index = min(trials, key=lambda trial: trial[0])
             known.append(spectrum)
             waiting.remove(index)
-            places[slot] = index
-        return tuple(places[slot] for slot in range(len(places)))
+            places[slot] = index, self._manifolds[task.identify[slot].digest].nearest(spectrum).coordinates
+        return dict(places[slot] for slot in range(len(places)))
 
     def _cleaned_fit(self, model: SpectrumModel, spectrum: Floats, known: Sequence[Floats]) -> tuple[float, Floats]:
         """The least squared distance to the manifold over the grid of leakages, and the projection there."""

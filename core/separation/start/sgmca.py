@@ -10,9 +10,9 @@ import numpy as np
 
 from unweave.core.arrays import Floats
 from unweave.core.separation.linear import unit_columns
-from unweave.core.separation.start.blind.stage import Sparsity
+from unweave.core.separation.start.blind.stage import BlindStage
 from unweave.core.separation.start.modelled.stage import with_models
-from unweave.core.separation.start.task import Estimate, StartTask
+from unweave.core.separation.start.task import Estimate, MapPrior, StartTask
 from unweave.core.separation.steps import Iterating, converted
 
 
@@ -39,13 +39,17 @@ class SemiBlind:
                 fixed=task.fixed[self._real],
                 assigned={self._real.index(index): model for index, model in task.assigned.items()},
             )
-        self._task, self._sparsity = task, Sparsity(task)
+        self._task, self._blind = task, BlindStage(task)
+
+    @property
+    def prior(self) -> MapPrior:
+        return self._blind.prior
 
     def blind(self) -> Iterating[Floats]:
-        return self._padded((yield from converted(self._sparsity.estimate(), self._padded)))
+        return self._padded((yield from converted(self._blind.estimate(), self._padded)))
 
     def with_models(self, spectra: Floats) -> Iterating[Estimate]:
-        stage = with_models(self._task, self._sparsity, spectra[:, self._real])
+        stage = with_models(self._task, self._blind, spectra[:, self._real])
         estimate = yield from converted(stage, self._padded)
         return estimate.renumbered(self._real, self._padded(estimate.spectra))
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import Literal
 
 import numpy as np
 
@@ -68,6 +69,14 @@ class Modelled:
     follows_data: bool = True
 
 
+@dataclass(frozen=True)
+class MapPrior:
+    """The prior that chose the free spectra's mixture. If the two competed, the log ``evidence`` for least volume."""
+
+    name: Literal["sparse", "min-volume"] = "sparse"
+    evidence: float | None = None
+
+
 @dataclass(frozen=True, eq=False)
 class Estimate:
     """Unit spectra (channels, n). ``identified`` gives the component of each model in ``StartTask.identify``.
@@ -85,6 +94,7 @@ class Estimate:
     spares: tuple[int, ...] = ()
     spread: Floats | None = None
     known: Known = field(default_factory=Known)
+    prior: MapPrior = field(default_factory=MapPrior)
 
     def renumbered(self, places: Sequence[int], spectra: Floats, maps: Floats | None = None) -> "Estimate":
         """The estimate with component i moved to ``places[i]``, where `spectra` and `maps` already have it."""
@@ -93,4 +103,4 @@ class Estimate:
             for index, one in self.modelled.items()
         }
         identified, spares = (tuple(places[index] for index in some) for some in (self.identified, self.spares))
-        return Estimate(spectra, modelled, identified, self.converged, maps, spares)
+        return Estimate(spectra, modelled, identified, self.converged, maps, spares, prior=self.prior)

@@ -44,6 +44,7 @@ class Problem:
     ``correlation`` is how many times more variance a smooth map picks up than it would from independent pixels, and
     ``map_correlation`` (n,) is that for the image of each signal direction. ``between_channels`` is the correlation of
     the noise in adjacent channels. ``smooth_correlation`` is the factor for a sum over the whole field.
+    ``misfit`` (ny, nx) is the squared length of what the images leave of each pixel's spectrum, less the noise's.
     """
 
     subspace: Subspace
@@ -58,6 +59,7 @@ class Problem:
     map_correlation: Floats
     between_channels: float
     smooth_correlation: float
+    misfit: Floats
 
     @property
     def field(self) -> NoiseModel:
@@ -140,8 +142,10 @@ def compress(cube: Cube, n: int, settings: Settings) -> Passing[Problem]:
     projector = (directions * subspace.whitening[:, None]).T
     counted = field.kind == "poisson" and settings.method == "sgmca"
     products = outer_rows(projector[: n * counted].T).T * fine.excess
-    images, patch_noise = yield from summed(_project_part, cube, field, fine.filler(n), projector, products)
-    stack = images.reshape(-1, *field.footprint.shape)
+    images, patch_noise = yield from summed(
+        _project_part, cube, field, fine.filler(n), projector, products, subspace.whitening
+    )
+    stack, power = images[:-1].reshape(-1, *field.footprint.shape), images[-1].reshape(field.footprint.shape)
     scales = _scales(fine, int(np.sum(subspace.values[:n] > subspace.edge)), settings)
     probed = max(scales, min(3, starlet.most_scales(stack.shape)))
     scale_noise = _scale_noise(stack[-1], field, probed) if probing else np.ones(probed)
@@ -169,7 +173,15 @@ def compress(cube: Cube, n: int, settings: Settings) -> Passing[Problem]:
         map_correlation=map_correlation,
         between_channels=between_channels,
         smooth_correlation=smooth_correlation,
+        misfit=_misfit(power, stack[:rank], subspace),
     )
+
+
+def _misfit(power: Floats, images: Floats, subspace: Subspace) -> Floats:
+    """The `power` (ny, nx) of the whitened pixels, less that of the `images` and what noise adds on average."""
+    field, free = subspace.field, len(subspace.values) - len(images)
+    noise = free * (1.0 if field.pixel_variance is None else field.pixel_variance)
+    return np.where(field.footprint, power - np.einsum("iyx,iyx->yx", images, images) - noise, 0)
 
 
 def _wide_bulk(subspace: Subspace) -> bool:
@@ -183,18 +195,23 @@ def _wide_bulk(subspace: Subspace) -> bool:
 def image_along(cube: Cube, subspace: Subspace, n: int, direction: Floats) -> Passing[Floats]:
     """(ny, nx): the cube projected on a whitened direction, with its gaps filled from `n` components."""
     projector = (direction * subspace.whitening)[None]
-    image, _ = yield from summed(_project_part, cube, subspace.field, subspace.filler(n), projector, projector[:0])
-    return image.reshape(subspace.field.footprint.shape).astype(float)
+    image, _ = yield from summed(
+        _project_part, cube, subspace.field, subspace.filler(n), projector, projector[:0], subspace.whitening
+    )
+    return image[0].reshape(subspace.field.footprint.shape).astype(float)
 
 
 def _project_part(
-    cube: Cube, rows: slice, field: NoiseModel, fill: Filling, projector: Floats, products: Floats
+    cube: Cube, rows: slice, field: NoiseModel, fill: Filling, projector: Floats, products: Floats, whitening: Floats
 ) -> Passing[Sums]:
+    """The projected images, followed by the whitened pixels' squared lengths; and the `products` in patches."""
     side, (ny, nx) = patch_side(field), field.footprint.shape
-    images = np.zeros((len(projector), ny * nx), np.float32)
+    images = np.zeros((len(projector) + 1, ny * nx), np.float32)
     patch_noise = np.zeros((len(products), -(-ny // side), -(-nx // side)))
     for block, values, _ in prepared_blocks(cube, rows, field, fill):
-        images[:, block.pixels] = projector.astype(values.dtype) @ values
+        images[:-1, block.pixels] = projector.astype(values.dtype) @ values
+        whitened = values * whitening.astype(values.dtype)[:, None]
+        images[-1, block.pixels] = np.einsum("jp,jp->p", whitened, whitened)
         if len(products):
             add_binned(patch_noise, products.astype(values.dtype) @ block.data, block.pixels, nx, side)
         yield

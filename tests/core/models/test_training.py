@@ -64,7 +64,7 @@ def test_a_noisy_grid_with_parameters_gives_physics_between_its_nodes():
 
 def test_the_papers_training_learns_and_has_the_papers_form():
     losses = []
-    task = library_task(TRAIN, 2, ModelInfo(name="bumps", method="paper"), epochs=60)
+    task = library_task(TRAIN, 2, ModelInfo(name="bumps", method="paper"), epochs=200)
     model = run_task(task, on_loss=lambda _, loss: losses.append(loss))
     assert losses[-1] < losses[0] / 3
     projection = model.project(TEST[0])

@@ -34,15 +34,20 @@ _FLAT = 0.3
 _NARROWER = 0.6
 
 
-def remove_crosstalk(problem: Problem, spectra: Floats, held: Bools, patches: JointDiagonaliser) -> Floats:
-    """Replace each free aⱼ by aⱼ + Σ cᵢ aᵢ. Flux is taken out in the less constrained direction of each pair only."""
+def remove_crosstalk(
+    problem: Problem, spectra: Floats, held: Bools, patches: JointDiagonaliser, *, related: bool = True
+) -> Floats:
+    """Replace each free aⱼ by aⱼ + Σ cᵢ aᵢ. Flux is taken out in the less constrained direction of each pair only.
+
+    Without `related`, that the maps are related is no evidence: the spectra did not come from sparsity.
+    """
     n = spectra.shape[1]
     if n == 1:
         return spectra
     basis = problem.basis[:, :n]
     inside, result = basis @ (basis.T @ spectra), spectra.copy()
     spread, noise = _REACH * patches.spread(spectra), problem.spectrum_noise(spectra)
-    related = np.interp(patches.dependence(spectra), _DEPENDENCE, (0, 1))
+    doubt = np.interp(patches.dependence(spectra), _DEPENDENCE, (0, 1)) if related else np.zeros(n)
     breadth = np.maximum(spectra, 0).sum(axis=0) ** 2
     between = problem.between_channels
     shapes = inside * np.column_stack([broad_features(inside[:, k], noise[k], between) for k in range(n)])
@@ -52,7 +57,7 @@ def remove_crosstalk(problem: Problem, spectra: Floats, held: Bools, patches: Jo
         broad = breadth[rest] > _NARROWER * breadth[column]
         cleared = _without_pedestal(spectrum, others, broad, reach, noise[column], between)
         if cleared is None:
-            down = reach * (reach > spread[column, rest]) * broad * np.maximum(related[rest], related[column])
+            down = reach * (reach > spread[column, rest]) * broad * np.maximum(doubt[rest], doubt[column])
             cleared = _least_flux(spectrum, others, down, reach, noise[column], between)
             cleared = _levelled(cleared, others, shapes[:, rest], reach, noise[column], between)
         result[:, column] = cleared

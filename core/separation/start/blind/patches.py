@@ -93,6 +93,18 @@ class JointDiagonaliser:
         chance = _CHANCE * np.sqrt(np.sum(grouped**2, axis=0) + 1) / count
         return np.asarray(np.max((np.abs(local.sum(axis=0)) / count - chance) * (1 - np.eye(n)), axis=1))
 
+    def log_density(self, spectra: Floats) -> float:
+        """The mean log-likelihood of a detail, up to a constant, if the maps' details are Gaussian.
+
+        Each map has a variance in each patch, and one matrix of correlations holds everywhere.
+        """
+        unmixing, n = self._unmixing(spectra), spectra.shape[1]
+        covariances = unmixing @ (self._covariances.reshape(-1, n, n) + _SOFTENING * np.eye(n)) @ unmixing.T
+        sigma = np.sqrt(np.einsum("pii->pi", covariances))
+        correlation = np.mean(covariances / sigma[:, :, None] / sigma[:, None, :], axis=0)
+        volume = np.linalg.slogdet(unmixing)[1] - np.linalg.slogdet(correlation)[1] / 2
+        return float(volume - np.log(sigma).sum(axis=1).mean())
+
     def _unmixing(self, spectra: Floats) -> Floats:
         return unit_columns(np.linalg.pinv(self._basis.T @ spectra, rcond=1e-9).T).T
 

@@ -23,20 +23,20 @@ _SAMPLES = 5000
 
 
 class Signs:
-    """A sample of the field, on which the signs of the maps are judged."""
+    """A sample of the field, on which the signs of the maps are judged. A ``signed`` cube is itself negative."""
 
     def __init__(self, problem: Problem) -> None:
         self._problem, self._basis = problem, problem.basis[:, : problem.n]
         self._data, self._noise = _samples(problem)
         flux = self._basis.sum(axis=0)
         total = flux @ self._data / max(float(np.linalg.norm(flux)), 1e-300)
-        self._signed = np.sum(np.minimum(total + _TOLERANCE, 0) ** 2) >= _SIGNED * total @ total
+        self.signed = np.sum(np.minimum(total + _TOLERANCE, 0) ** 2) >= _SIGNED * total @ total
 
     def lift(self, spectra: Floats, held: Bools, spread: Floats) -> Floats:
         """Minimise |negative parts / slack|² plus the surprise of the leakage E over A (I + E), by Gauss-Newton."""
         problem, data, basis, n = self._problem, self._data, self._basis, len(held)
         moving = ~np.eye(n, dtype=bool) & ~held
-        if not moving.any() or self._signed:
+        if not moving.any() or self.signed:
             return spectra
         start, mix, prior = basis.T @ spectra, np.eye(n), (1 / np.maximum(spread, 1e-6) ** 2).ravel()
         unmixing, bands = np.linalg.pinv(start, rcond=1e-9), with_bands(basis @ start, problem.between_channels)
@@ -77,12 +77,6 @@ class Signs:
             else:
                 length /= 3
         return np.where(held, spectra, unit_columns(spectra + basis @ start @ (mix - np.eye(n))))
-
-    def negativity(self, spectra: Floats) -> float:
-        """The largest share of a map's energy that lies clearly below zero."""
-        unmixing = np.linalg.pinv(self._basis.T @ spectra, rcond=1e-9)
-        below, energy = (np.sum(maps**2, axis=1) for maps in (self._below_zero(unmixing), unmixing @ self._data))
-        return 0.0 if self._signed else float(np.max(below / (energy + 1e-300)))
 
     def _below_zero(self, unmixing: Floats) -> Floats:
         variance = np.maximum(outer_rows(unmixing) @ self._noise, np.sum(unmixing**2, axis=1, keepdims=True))

@@ -1,6 +1,13 @@
-"""The default method's blind stage: GMCA, then what the structure and the signs of the maps add."""
+"""The default method's blind stage: the spectra by sparsity or by least volume, whichever suits the maps."""
+
+from dataclasses import replace
+
+import numpy as np
 
 from unweave.core.arrays import Bools, Floats
+from unweave.core.errors import InputError
+from unweave.core.separation.start.blind.choice import evidence_for_volume
+from unweave.core.separation.start.blind.colours import Colours, measure_colours
 from unweave.core.separation.start.blind.crosstalk import remove_crosstalk, upright
 from unweave.core.separation.start.blind.gmca import significant
 from unweave.core.separation.start.blind.lines import clear_continua
@@ -8,46 +15,81 @@ from unweave.core.separation.start.blind.patches import JointDiagonaliser
 from unweave.core.separation.start.blind.positive import Signs
 from unweave.core.separation.start.blind.pure_pixels import pure_pixel_spectra
 from unweave.core.separation.start.blind.start import blind_start, in_place
-from unweave.core.separation.start.task import StartTask
+from unweave.core.separation.start.blind.volume import least_volume
+from unweave.core.separation.start.task import MapPrior, StartTask
 from unweave.core.separation.steps import Iterating, outcome
 
 _COEFFICIENTS = 8000
 _GMCA_ITERATIONS = 20
-# The share of a map's energy that may lie below zero.
-_NEGATIVE = 0.002
 
 
-class Sparsity:
-    """What the maps say of the spectra. The models' stage asks again, for the spectra that it leaves open."""
+class BlindStage:
+    """What the maps say of the spectra. The models' stage asks again, for the spectra that it leaves open.
+
+    After `estimate`, ``prior`` is the one that it followed.
+    """
 
     def __init__(self, task: StartTask) -> None:
         self._task, self._problem = task, task.problem
-        self._sparse = task.settings.initial == "sparse"
-        self.patches = JointDiagonaliser(task.problem)
-        positive = self._sparse and task.nonnegative and task.settings.nonnegative_maps is not False
+        self.patches, self.prior = JointDiagonaliser(task.problem), MapPrior()
+        positive = task.nonnegative and task.settings.nonnegative_maps is not False
         self._signs = Signs(task.problem) if positive else None
 
     def estimate(self) -> Iterating[Floats]:
         """All the spectra, without models."""
-        task = self._task
+        task, settings = self._task, self._task.settings
+        if self._problem.n == 1 or task.fixed.all() or settings.prior == "sparse":
+            return (yield from self._by_sparsity(task))
+        possible = self._signs is not None and not self._signs.signed
+        asked = settings.prior == "min-volume" or (possible and settings.initial == "pure-pixel")
+        # Models settle the mixture themselves, unless they leave two components free.
+        open_question = possible and self._problem.n - len(task.models) > 1
+        colours = measure_colours(self._problem, task.rng()) if asked or open_question else None
+        if colours is None:
+            if settings.prior == "min-volume":
+                raise InputError(
+                    "Too little of this cube is clearly above zero to find the least volume. "
+                    "Bin it more coarsely, or leave the prior to the data (--prior auto)."
+                )
+            return (yield from self._by_sparsity(task))
+        if asked:
+            self.prior = MapPrior("min-volume")
+            return (yield from self._by_volume(colours))
+        # The choice must not depend on an earlier run, so sparsity competes without its spectra.
+        afresh = replace(task, start=task.start * task.fixed) if (task.started & ~task.fixed).any() else task
+        sparse = yield from self._by_sparsity(task)
+        fresh = sparse if afresh is task else outcome(self._by_sparsity(afresh))
+        smallest = outcome(self._by_volume(colours))
+        evidence = evidence_for_volume(self._problem, colours, self.patches, fresh, smallest, task.fixed)
+        self.prior = MapPrior("min-volume" if evidence > 0 else "sparse", evidence if np.isfinite(evidence) else None)
+        if self.prior.name == "sparse":
+            return sparse
+        yield smallest
+        return smallest
+
+    def _by_sparsity(self, task: StartTask) -> Iterating[Floats]:
         spectra = task.start
-        if not (self._sparse and task.started.all()):
+        if not task.started.all():
             coefficients = significant(self._problem, _COEFFICIENTS, task.rng())
             spectra = yield from blind_start(task, coefficients, _GMCA_ITERATIONS, nonnegative=False)
         spectra = yield from self.from_maps(spectra, task.fixed)
         spectra = yield from self.from_signs(spectra, task.fixed)
-        if self._signs is not None and (negativity := self._signs.negativity(spectra)) > _NEGATIVE:
-            # Maps that stay negative are too dense for sparsity. The purest pixels may do better.
-            purest = in_place(task, pure_pixel_spectra(self._problem))
-            purest = outcome(self.from_signs(purest, task.fixed))
-            if self._signs.negativity(purest) < negativity / 5:
-                spectra = purest
-                yield spectra
+        return in_place(task, spectra)
+
+    def _by_volume(self, colours: Colours) -> Iterating[Floats]:
+        """Always from the purest pixels, so that the answer does not depend on an earlier run."""
+        task, problem = self._task, self._problem
+        spectra = in_place(task, pure_pixel_spectra(problem))
+        spectra = yield from least_volume(problem, colours, spectra, task.fixed, nonnegative=task.nonnegative)
+        if task.nonnegative:
+            # A line that is nowhere alone keeps a pedestal, and a continuum its lines. The spectra show both.
+            spectra = remove_crosstalk(problem, spectra, task.fixed, self.patches, related=False)
+            spectra = clear_continua(problem, spectra, task.fixed)
         return in_place(task, spectra)
 
     def from_maps(self, spectra: Floats, held: Bools) -> Iterating[Floats]:
         """Estimate the columns not `held` from the structure of the maps."""
-        if held.all() or not self._sparse:
+        if held.all() or self.prior.name != "sparse":
             return spectra
         spectra = yield from self.patches.diagonalise(spectra, held)
         if self._task.nonnegative:
@@ -57,7 +99,7 @@ class Sparsity:
 
     def from_signs(self, spectra: Floats, held: Bools) -> Iterating[Floats]:
         """Correct the columns not `held` where they make a map negative, or copy another's lines."""
-        if held.all() or not (self._sparse and self._task.nonnegative):
+        if held.all() or self.prior.name != "sparse" or not self._task.nonnegative:
             return spectra
         if self._signs is not None:
             spectra = self._signs.lift(spectra, held, self.patches.spread(spectra))

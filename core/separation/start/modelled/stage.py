@@ -3,7 +3,7 @@
 import numpy as np
 
 from unweave.core.arrays import Floats
-from unweave.core.separation.start.blind.stage import Sparsity
+from unweave.core.separation.start.blind.stage import BlindStage
 from unweave.core.separation.start.modelled.discrepancy import give_way, must_give_way
 from unweave.core.separation.start.modelled.identification import is_itself, match, off_subspace
 from unweave.core.separation.start.modelled.joint_fit import MISFIT_DOF, noise_limit
@@ -17,10 +17,10 @@ from unweave.core.separation.subspace.problem import Problem
 _DOUBTFUL = 0.01
 
 
-def with_models(task: StartTask, sparsity: Sparsity, spectra: Floats) -> Iterating[Estimate]:
+def with_models(task: StartTask, stage: BlindStage, spectra: Floats) -> Iterating[Estimate]:
     """Continue from the blind `spectra`."""
     problem = task.problem
-    placement = yield from place_models(task, sparsity.patches, spectra)
+    placement = yield from place_models(task, stage.patches, spectra)
     held = placement.held
     spectra = np.where(task.fixed, task.start, placed(placement.blind.spectra, held, points(held)))
 
@@ -33,9 +33,9 @@ def with_models(task: StartTask, sparsity: Sparsity, spectra: Floats) -> Iterati
             yield spectra.copy()
 
     if placement.rescued:
-        spectra = yield from sparsity.from_maps(spectra, settled)
+        spectra = yield from stage.from_maps(spectra, settled)
     # The signs of the maps say nothing where one of the directions is mostly noise.
-    spectra = yield from sparsity.from_signs(spectra, settled & ~moved if problem.all_detected else settled)
+    spectra = yield from stage.from_signs(spectra, settled & ~moved if problem.all_detected else settled)
 
     modelled = {}
     for one in held:
