@@ -110,6 +110,7 @@ def _result_facts(result: "Result") -> dict[str, Any]:
                 "model": component.model and component.model.name,
                 "flux": flux,
                 "flux_error": component.flux_error,
+                "flux_range": component.flux_range,
                 "integrated_flux": flux * totals.factor if totals.integrated else None,
                 "integrated_flux_error": totals.error(component.flux_error) if totals.integrated else None,
                 "parameters": {parameter.name: parameter.value for parameter in component.parameters},

@@ -77,8 +77,12 @@ SETTINGS = {
     "noise": option(
         Literal["auto", "gaussian", "per-channel", "poisson", "variance"], "--noise", None, "The noise. Default: auto."
     ),
-    "initial": option(
-        Literal["sparse", "pure-pixel"], "--initial", None, "The start: pure-pixel suits maps that fill the field."
+    "initial": option(Literal["sparse", "pure-pixel"], "--initial", None, "The start. Default: sparse."),
+    "prior": option(
+        Literal["auto", "sparse", "min-volume"],
+        "--prior",
+        None,
+        "What settles the mixture of free spectra. Default: auto.",
     ),
     "scales": option(int, "--scales", "N", "The number of wavelet scales. Default: chosen from the data."),
     "nonnegative_maps": option(

@@ -22,7 +22,7 @@ from unweave.core.notes import WARNING, typed
 from unweave.core.products.flux_exports import flux_rows
 from unweave.core.products.fluxes import background_flux, fluxes, points_flux
 from unweave.core.products.locate import points_files, refuse_inputs
-from unweave.core.products.quoted import flux_scale, misfit, quoted_parameters
+from unweave.core.products.quoted import flux_range_text, flux_scale, misfit, quoted_parameters
 from unweave.core.products.text import plus_minus
 from unweave.core.products.totals import totals_of
 from unweave.core.separation.physical.telescope import has_fluxes
@@ -92,7 +92,7 @@ def report(result: Result, path: Path | None = None, *, all_notes: bool = True) 
         rows.append(("", "Point sources", "", plus_minus(flux * scale, error * scale), ""))
     if result.background is not None:
         rows.append(("", "Background", "", terminal.number(background_flux(result) * scale), ""))
-    terminal.table(_with_energy_fluxes(rows, result))
+    terminal.table(_with_energy_fluxes(_with_flux_ranges(rows, result), result))
     if has_fluxes(result):
         terminal.say(
             f"Physical fluxes are absorbed, in {flux_table.band_text(result)}, and model-free without a family. "
@@ -109,6 +109,14 @@ def report(result: Result, path: Path | None = None, *, all_notes: bool = True) 
         f"{settings.method}{' (quick)' * (not settings.refine)} {ending} {result.iterations} iterations."
     )
     terminal.notes(result.notes, routine=all_notes, remedies=lambda note: remedies(note, result, path) if path else ())
+
+
+def _with_flux_ranges(rows: Sequence[Sequence[str]], result: Result) -> Sequence[Sequence[str]]:
+    """The components' rows with the fluxes that fit as well after their own, if any has a range."""
+    column = [flux_range_text(result, index) for index in range(len(result.components))]
+    if not any(column):
+        return rows
+    return [(*row[:4], cell, *row[4:]) for row, cell in zip_longest(rows, ["Fits as well", *column], fillvalue="")]
 
 
 def _with_energy_fluxes(rows: Sequence[Sequence[str]], result: Result) -> Sequence[Sequence[str]]:

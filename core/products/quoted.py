@@ -250,3 +250,11 @@ def chosen_components(result: Result, given: Sequence[int] | None) -> list[int]:
     if not chosen or not all(isinstance(index, Integral) and 0 <= int(index) < count for index in chosen):
         raise InputError(f"Choose components from 0 to {count - 1}, not {chosen}.")
     return chosen
+
+
+def flux_range_text(result: Result, index: int) -> str:
+    """The fluxes that fit as well, in the unit of `flux_scale`, such as "120 to 340". Empty if there is no range."""
+    ends, scale = result.components[index].flux_range or (), flux_scale(result)[0]
+    return " to ".join(
+        f"{end * scale:,.0f}" if 1e3 <= abs(end * scale) < 1e9 else significant(end * scale, 3) for end in ends
+    )

@@ -177,6 +177,11 @@ def _tables(result: Result) -> list[fits.BinTableHDU]:
         components.append(
             fits.Column("FLUX_ERROR", "D", array=np.array([c.flux_error for c in result.components], float))
         )
+    if any(c.flux_range for c in result.components):
+        ranges = np.array([c.flux_range or (np.nan, np.nan) for c in result.components])
+        components += [
+            fits.Column(name, "D", array=ends) for name, ends in zip(("FLUX_MIN", "FLUX_MAX"), ranges.T, strict=True)
+        ]
     hdus = [headers.channels_table(result.spectral), fits.BinTableHDU.from_columns(components, name="COMPONENTS")]
     if rows := [(index, p) for index, c in enumerate(result.components) for p in c.parameters]:
         parameters = [

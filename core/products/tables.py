@@ -37,11 +37,13 @@ def _points(result: Result) -> Table:
 def _components(result: Result) -> Table:
     scale, unit = flux_scale(result)
     rows: list[dict[str, Any]] = []
-    units = {"flux": unit}
+    units = {"flux": unit, "flux_min": unit, "flux_max": unit}
     for index, (component, flux) in enumerate(zip(result.components, fluxes(result), strict=True)):
         row: dict[str, Any] = {"index": index, "name": component.name}
         row |= {"model": component.model.name if component.model else "", "fit": misfit(result, index)}
         row |= {"flux": flux * scale, "flux_error": component.flux_error and component.flux_error * scale}
+        if component.flux_range:
+            row["flux_min"], row["flux_max"] = (end * scale for end in component.flux_range)
         if energy := energy_flux(result, index):
             row["energy_flux"], row["energy_flux_error"] = energy
             units["energy_flux"] = ENERGY_FLUX_UNIT

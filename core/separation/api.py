@@ -32,6 +32,7 @@ from unweave.core.separation.recipe import (
     Knowledge,
     Method,
     NoiseChoice,
+    PriorChoice,
     Recipe,
     Settings,
 )
@@ -58,6 +59,7 @@ def separate(
     background: Literal["auto", "none"] | None = None,
     method: Method | None = None,
     initial: Initial | None = None,
+    prior: PriorChoice | None = None,
     scales: int | None = None,
     nonnegative_maps: bool | None = None,
     nonnegative_spectra: bool | None = None,
@@ -105,7 +107,10 @@ def separate(
     method
         "sgmca", "paper", or a baseline: "gmca", "nearest", "hals" or "snmf".
     initial
-        "sparse", or "pure-pixel" for maps that fill the field.
+        "sparse", or "pure-pixel" to start from the purest pixels, which implies the prior "min-volume".
+    prior
+        What settles the mixture of free spectra: "sparse" maps, "min-volume" for maps that fill the field, or "auto"
+        (the default) for the data to choose.
     scales, nonnegative_maps, nonnegative_spectra
         By default chosen from the data; ``result.notes`` says how.
     give_way
@@ -135,7 +140,7 @@ def separate(
     options: dict[str, object] = {"noise": noise, "method": method, "initial": initial, "scales": scales, "seed": seed}
     options |= {"nonnegative_maps": nonnegative_maps, "nonnegative_spectra": nonnegative_spectra, "give_way": give_way}
     options |= {"points": points_setting(points) if isinstance(points, str | PathLike) else points, "refine": refine}
-    options["systemic"] = systemic
+    options |= {"systemic": systemic, "prior": prior}
     settings = Settings() if start is None else start.recipe.settings
     settings = settings.changed(**{name: value for name, value in options.items() if value is not None})
 

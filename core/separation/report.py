@@ -8,7 +8,7 @@ from unweave.core.data.cube import FLAT_BACKGROUND, Cube
 from unweave.core.notes import Note, typed, warning
 from unweave.core.separation.recipe import Recipe
 from unweave.core.separation.result import ComponentFit, ParameterValue
-from unweave.core.separation.start.task import Estimate, StartTask
+from unweave.core.separation.start.task import Estimate, MapPrior, StartTask
 from unweave.core.separation.subspace.rank import estimate_rank
 
 # Calibration errors alone put real spectra a few per cent from any model. Beyond this angle the model is wrong.
@@ -114,6 +114,8 @@ def run_notes(
             "free-flux",
             "caution",
         )
+    if estimate.prior.name == "min-volume" or estimate.prior.evidence is not None:
+        yield _prior_note(estimate.prior)
     if dead := int(np.sum(~field.live)):
         words = f"The spectra are 0 in the {dead} channel{'s' * (dead > 1)} without valid data; fluxes leave them out."
         yield Note(words, "empty-channels")
@@ -127,6 +129,16 @@ def run_notes(
         yield Note(words, "no-variance")
     if not estimate.converged:
         yield Note("The method stopped at its iteration limit.", "iteration-limit", "caution")
+
+
+def _prior_note(prior: MapPrior) -> Note:
+    words = {
+        "sparse": "The free spectra are those that make the maps sparse",
+        "min-volume": "The free spectra are the most alike that leave no map negative (minimum volume), so each map is "
+        "taken to reach 0 somewhere",
+    }[prior.name]
+    words += "." if prior.evidence is None else ". The data chose that prior; --prior sets it."
+    return Note(words, "prior", facts={"prior": prior.name, "evidence": prior.evidence})
 
 
 def _noise(cube: Cube, task: StartTask) -> str:

@@ -61,6 +61,9 @@ class ComponentFit(Plain):
     flux_error
         The 1σ error of the sum of its map. After a quick run without ``errors=``, this and the parameters' errors
         are None.
+    flux_range
+        The least and the greatest sum over the mixtures of free spectra that fit as well, and leave no map or spectrum
+        clearly negative. None after a quick run, if nothing is free to mix with it, or if signs are not limited.
     distance
         The angle in radians between the spectrum that the data ask for and the nearest spectrum of the model.
     warnings
@@ -74,6 +77,7 @@ class ComponentFit(Plain):
     distance: float | None = None
     warnings: tuple[Annotated[str, _KEEP_NOTES], ...] = ()
     flux_error: float | None = None
+    flux_range: tuple[float, float] | None = None
 
 
 @dataclass(frozen=True, eq=False)

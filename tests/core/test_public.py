@@ -10,7 +10,7 @@ from unweave.app.cli.main import build_app
 
 PREPARATION = "band channel_width spacing pixel region extension arf rmf exposure_map background axes spectral_axis "
 PREPARATION += "energy_scale common_beam medium beam unit noise_kind mask_bits exposure psf background_model"
-SETTINGS = "method noise initial scales nonnegative_maps nonnegative_spectra give_way seed points systemic"
+SETTINGS = "method noise initial prior scales nonnegative_maps nonnegative_spectra give_way seed points systemic"
 FIGURE = "width sky limits colour_map crop smoothing min_snr contours levels beam points regions systemic"
 
 # The arguments that may be given by position, then those given by name.

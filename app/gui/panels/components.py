@@ -31,7 +31,7 @@ from unweave.core.analysis.field_units import flux_conversion
 from unweave.core.data.cube import Cube
 from unweave.core.models.reference import ModelRef
 from unweave.core.products.flux_exports import energy_flux_text, shown_sky_maps
-from unweave.core.products.quoted import flux_maps, flux_scale, quoted_map, quoted_mean
+from unweave.core.products.quoted import flux_maps, flux_range_text, flux_scale, quoted_map, quoted_mean
 from unweave.core.products.session import Constraint, constraint_of
 from unweave.core.products.totals import totals_of
 from unweave.core.separation.parameter_map import ParameterMap, Shown
@@ -186,6 +186,8 @@ class ComponentsPanel(QWidget):
             return "From the earlier data." if session.basis else " "
         result = session.result_of(run.number)
         fluxes = ",  ".join(filter(None, (energy_flux_text(result, index), flux_text(result, index))))
+        if ends := flux_range_text(result, index):
+            fluxes += f"  ({ends} fit as well)"
         return "\n".join(filter(None, (fluxes, readings_text(result, index))))
 
     def _means_text(self, maps: Iterable[ParameterMap]) -> str:

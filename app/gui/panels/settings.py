@@ -52,9 +52,14 @@ CHOICES = {
     ),
     "initial": Choice(
         "Start from",
-        "Structure suits knots, filaments and point sources. Pure pixels suit smooth fields in which each "
-        "component stands alone somewhere.",
+        "Where the search for the spectra begins. Pure pixels imply the prior of minimum volume.",
         {"Structure": "sparse", "Pure pixels": "pure-pixel"},
+    ),
+    "prior": Choice(
+        "Prior",
+        "What settles the mixture of free spectra. Sparse maps suit knots, filaments and unrelated clouds. Minimum "
+        "volume suits maps that fill the field and share its light, as dust and PAH bands do.",
+        {"Automatic": "auto", "Sparse maps": "sparse", "Minimum volume": "min-volume"},
     ),
     "scales": Choice(
         "Scales",

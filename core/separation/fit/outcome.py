@@ -11,6 +11,7 @@ from unweave.core.notes import Note
 from unweave.core.separation import report, starlet
 from unweave.core.separation.assembly import described
 from unweave.core.separation.fit.dataset import Dataset
+from unweave.core.separation.fit.flux_range import flux_ranges
 from unweave.core.separation.fit.instrument_notes import instrument_notes, psf_refusal
 from unweave.core.separation.fit.line_fluxes import line_maps
 from unweave.core.separation.fit.optimiser import Optimiser, psf_mixtures
@@ -85,6 +86,12 @@ def fitted_result(
     found = {one: physical_map(cube, scene, one, errors.maps.get(one), errors.shares[one[0]]) for one in scene.mapped}
     maps = tuple(found[one] for one in (order or found) if one in found)
     components = _component_fits(recipe, task, estimate, optimiser, errors, found)
+    if screening is not None and task.nonnegative and task.settings.nonnegative_maps is not False:
+        ranges, fluxes = (yield from flux_ranges(optimiser, asked, scales)), np.nansum(on_the_sky(amplitudes), (1, 2))
+        components = tuple(
+            fit.changed(flux_range=(fluxes[index] + ranges[index]).tolist()) if index in ranges else fit
+            for index, fit in enumerate(components)
+        )
     varying = {index: one for index, one in scene.modelled.items() if one.maps}
     level_errors = np.sqrt(np.diag(optimiser.step.covariance)[optimiser.newton.levels])
     flat = None if scene.background is None else scene.background.spectrum

@@ -61,18 +61,26 @@ def test_g310_parts_from_the_particle_background(data):
     assert nebula < 0.02 < 0.25 < background
 
 
-def test_samson_from_its_pure_pixels(data):
+def test_samson_comes_apart_blind(data):
     samson = loadmat(data / "remote-sensing" / "Samson.mat")
-    assert sad(samson["GT"], separate(samson["Y"].reshape(-1, 95, 95), 3, initial="pure-pixel").spectra) > 10
+    assert sad(samson["GT"], separate(samson["Y"].reshape(-1, 95, 95), 3, points="none").spectra) > 14
 
 
-def test_ngc_7023_gives_ionised_and_neutral_pah_and_small_grains(data):
+def test_ngc_7023_gives_ionised_and_neutral_pah_and_small_grains_from_any_start(data):
     cube = load(data / "ifu" / "spitzer_ngc7023.fits")
-    result = separate(cube, 3)
-    at = [np.argmin(np.abs(cube.spectral.centers.to_value("um") - micron)) for micron in (7.7, 11.25)]
-    grains, ionised, neutral = np.sort(result.spectra[:, at[1]] / result.spectra[:, at[0]])
-    assert grains < 0.3 < ionised < 1 < 2 < neutral
-    assert np.all(np.nanmin(result.maps, axis=(1, 2)) > -0.2 * np.nanmax(result.maps, axis=(1, 2)))
+    result, microns = separate(cube, 3), cube.spectral.centers.to_value("um")
+
+    def band(lo, hi):
+        return result.spectra[:, (lo < microns) & (microns < hi)]
+
+    ionised, neutral, grains = np.argsort(band(11.1, 11.5).mean(axis=1) / band(7.4, 8).mean(axis=1))
+    assert np.argmax(band(10.9, 11.1).mean(axis=1) / band(11.1, 11.5).mean(axis=1)) == ionised
+    peaks = band(7.4, 8).argmax(axis=1)  # The 7.7 µm band of small grains peaks further to the red.
+    assert peaks[grains] > max(peaks[ionised], peaks[neutral])
+    assert np.all(band(11.1, 11.5).min(axis=1) > 2 * band(10, 10.6).mean(axis=1))
+    assert np.all(np.nansum(np.minimum(result.maps, 0), axis=(1, 2)) > -0.05 * np.nansum(result.maps, axis=(1, 2)))
+    for other in (separate(cube, 3, initial="pure-pixel"), separate(cube, start=result)):
+        assert np.nansum(other.maps, axis=(1, 2)) == pytest.approx(np.nansum(result.maps, axis=(1, 2)), rel=0.01)
 
 
 def test_narrow_lines_between_the_training_spectra_are_not_taken_for_their_neighbours(data):
