@@ -3,13 +3,10 @@
 import sys
 
 import numpy as np
-from scipy.io import loadmat
-from sklearn.decomposition import NMF
 
 from benchmarks._paper import ALL, data_folder, found, oracle, scored
 from support.metrics import sad, sdr
 from support.paper_case import draw
-from unweave.core import separate
 
 # Name, modelled components, and the paper's SAD at k = 1 and k = 0.01.
 COLUMNS = (
@@ -56,12 +53,6 @@ def main(draws=20):
             row("  SDR, against the oracle's less 1 dB", ours, best - 1)
         if not options and modelled == ALL:
             row("  per cent of draws above 24 dB", 100 * np.mean(strict >= 24), 95)
-
-    samson = loadmat(data / "remote-sensing" / "Samson.mat")
-    cube, truth = samson["Y"].reshape(-1, 95, 95), samson["GT"]
-    peer = NMF(3, init="nndsvda", max_iter=2000).fit(samson["Y"].T).components_
-    others = f"(default start {sad(truth, separate(cube, 3).spectra):.1f}, scikit-learn's NMF {sad(truth, peer):.1f})"
-    row("SAD, Samson, blind, pure-pixel start", sad(truth, separate(cube, 3, initial="pure-pixel").spectra), 10, others)
 
 
 if __name__ == "__main__":

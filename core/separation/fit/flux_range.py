@@ -76,11 +76,12 @@ class Mixtures:
             np.linalg.norm(values, axis=0) + room for values, room in zip(self._values, self._room, strict=True)
         ]
         self._watched = [np.zeros(values.shape, bool) for values in self._values]
-        self._watch(np.eye(len(fluxes)))
 
     def extreme(self, index: int, sign: int, moving: Bools) -> float:
         """The greatest flux of a component, or with a `sign` of −1 the least, if only the entries `moving` change."""
         best, flux = np.zeros(int(moving.sum())), sign * float(self._fluxes[index])
+        for watched in self._watched:
+            watched[:] = False
         for _ in range(_ROUNDS):
             found = self._optimum(index, sign, moving, best)
             if allowed := self._is_allowed(_matrix(found, moving)):
@@ -138,10 +139,11 @@ class Mixtures:
         return np.linalg.det(mix) > 1e-9 and all(part.min(initial=0) > -1e-4 for part in self._margins(mix))
 
     def _watch(self, mix: Floats) -> None:
-        """Add the tightest limits of each spectrum and map."""
+        """Add the limits that `mix` breaks most, for each spectrum and map."""
         for watched, margins in zip(self._watched, self._margins(mix), strict=True):
             if count := min(3, margins.shape[1]):
-                np.put_along_axis(watched, np.argpartition(margins, count - 1, axis=1)[:, :count], True, axis=1)
+                worst = np.arange(len(margins))[:, None], np.argpartition(margins, count - 1, axis=1)[:, :count]
+                watched[worst] |= margins[worst] < 0
 
 
 def _matrix(entries: Floats, moving: Bools) -> Floats:
