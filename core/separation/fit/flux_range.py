@@ -20,7 +20,7 @@ _TOLERANCE = 4.0
 _MISFIT = 0.25
 _SIDES = (1, 4, 16)
 # With more components, only the mixtures that involve the one in question are searched.
-_MOST_IN_FULL = 6
+_MOST_IN_FULL = 5
 _ROUNDS, _STEPS = 20, 20
 
 

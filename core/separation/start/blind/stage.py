@@ -42,8 +42,8 @@ class BlindStage:
             return (yield from self._by_sparsity(task))
         possible = self._signs is not None and not self._signs.signed
         asked = settings.prior == "min-volume" or (possible and settings.initial == "pure-pixel")
-        # Models settle the mixture themselves, unless they leave two components free.
-        open_question = possible and self._problem.n - len(task.models) > 1
+        # A model's gradient would pass for a corner of the simplex, and only the fit can take that out.
+        open_question = possible and not task.models
         colours = measure_colours(self._problem, task.rng()) if asked or open_question else None
         if colours is None:
             if settings.prior == "min-volume":
