@@ -26,7 +26,7 @@ SCENES = {
     "shares, many pixels pure": lambda rng: mosaic(rng, 3, snr=35),
     "the same, spectra vary by 3%": lambda rng: with_variability(rng, mosaic(rng, 3, snr=35), 0.03),
     "the same, 1e6 counts": lambda rng: mosaic(rng, 3, counts=1e6),
-    "shares, no pixel pure": lambda rng: mosaic(rng, 1.5, snr=35),
+    "shares, few pixels pure": lambda rng: mosaic(rng, 1.5, snr=35),
     "layers in 15 × 15 pixels": lambda rng: observe(rng, bands(rng), layers(rng, (15, 15)), snr=35),
 }
 
@@ -47,7 +47,9 @@ def real_scenes(data):
     default, sparse = (separate(cube, 3, **options).spectra for options in ({}, {"prior": "sparse", "refine": False}))
     peer = NMF(3, init="nndsvda", max_iter=2000).fit(samson["Y"].T).components_
     print(
-        f"Samson: SAD {sad(truth, default):.1f} (target 14); sparse {sad(truth, sparse):.1f}; NMF {sad(truth, peer):.1f}"
+        "Samson: SAD {:.1f} (target 14); sparse {:.1f}; NMF {:.1f}".format(
+            *(sad(truth, one) for one in (default, sparse, peer))
+        )
     )
 
     cube = load(data / "ifu" / "spitzer_ngc7023.fits")

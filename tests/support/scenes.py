@@ -84,7 +84,7 @@ def faint_lines(seed, flux, channels=700):
 
 
 def shares(rng, shape, contrast, count=3):
-    """Maps that add up to 1 in each pixel. At a `contrast` of 3 many pixels are nearly pure, and at 1 none is."""
+    """Maps that add up to 1 in each pixel. At a `contrast` of 3 many pixels are nearly pure, and at 1.5 few are."""
     fields = np.array([clouds(rng, shape, contrast) for _ in range(count)])
     fields /= np.exp(np.log(fields).mean(axis=(1, 2), keepdims=True))
     return fields / fields.sum(axis=0)
