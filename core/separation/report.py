@@ -138,7 +138,8 @@ def _prior_note(prior: MapPrior) -> Note:
         "taken to reach 0 somewhere",
     }[prior.name]
     words += "." if prior.evidence is None else ". The data chose that prior; --prior sets it."
-    return Note(words, "prior", facts={"prior": prior.name, "evidence": prior.evidence})
+    facts = {"prior": prior.name, "evidence": prior.evidence}
+    return Note(words, "prior", "info" if prior.name == "sparse" else "caution", facts)
 
 
 def _noise(cube: Cube, task: StartTask) -> str:
