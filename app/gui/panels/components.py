@@ -187,7 +187,7 @@ class ComponentsPanel(QWidget):
         result = session.result_of(run.number)
         fluxes = ",  ".join(filter(None, (energy_flux_text(result, index), flux_text(result, index))))
         if ends := flux_range_text(result, index):
-            fluxes += f"  ({ends} fit as well)"
+            fluxes += "  " + f"({ends} fit as well)".replace(" ", "\N{NO-BREAK SPACE}")
         return "\n".join(filter(None, (fluxes, readings_text(result, index))))
 
     def _means_text(self, maps: Iterable[ParameterMap]) -> str:

@@ -79,7 +79,8 @@ class Mixtures:
 
     def extreme(self, index: int, sign: int, moving: Bools) -> float:
         """The greatest flux of a component, or with a `sign` of −1 the least, if only the entries `moving` change."""
-        best, flux = np.zeros(int(moving.sum())), sign * float(self._fluxes[index])
+        best: Floats = np.zeros(int(moving.sum()))
+        flux = sign * float(self._fluxes[index])
         for watched in self._watched:
             watched[:] = False
         for _ in range(_ROUNDS):
@@ -149,7 +150,7 @@ class Mixtures:
 def _matrix(entries: Floats, moving: Bools) -> Floats:
     mix = np.zeros(moving.shape)
     mix[moving] = entries
-    return mix + np.diag(1 - mix.sum(axis=0))
+    return np.asarray(mix + np.diag(1 - mix.sum(axis=0)))
 
 
 def _inverse(mix: Floats) -> Floats:

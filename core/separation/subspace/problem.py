@@ -198,7 +198,7 @@ def image_along(cube: Cube, subspace: Subspace, n: int, direction: Floats) -> Pa
     image, _ = yield from summed(
         _project_part, cube, subspace.field, subspace.filler(n), projector, projector[:0], subspace.whitening
     )
-    return image[0].reshape(subspace.field.footprint.shape).astype(float)
+    return np.asarray(image[0], float).reshape(subspace.field.footprint.shape)
 
 
 def _project_part(
