@@ -69,7 +69,7 @@ def _task(problem: Problem, recipe: Recipe, models: Sequence[SpectrumModel], sup
     if recipe.settings.prior == "min-volume" and (method := recipe.settings.method) != "sgmca":
         raise InputError(f"The method {method} has no prior of minimum volume. Choose sgmca, or the prior auto.")
     if recipe.settings.prior == "min-volume" and recipe.settings.nonnegative_maps is False:
-        raise InputError("Minimum volume needs maps that are not negative. Leave out --signed-maps, or the prior.")
+        raise InputError("Minimum volume needs maps that are not negative. Allow no signed maps, or change --prior.")
     by_hand = [index for index, component in enumerate(components) if component.model is not None]
     nonnegative = recipe.settings.nonnegative_spectra
     return StartTask(

@@ -59,7 +59,7 @@ def test_the_answer_does_not_depend_on_the_start_and_a_fixed_spectrum_stays():
 
 
 @pytest.mark.parametrize(
-    ("options", "words"), [({"method": "gmca"}, "Choose sgmca"), ({"nonnegative_maps": False}, "--signed-maps")]
+    ("options", "words"), [({"method": "gmca"}, "Choose sgmca"), ({"nonnegative_maps": False}, "no signed maps")]
 )
 def test_minimum_volume_is_refused_where_it_means_nothing(options, words):
     with pytest.raises(InputError, match=words):
