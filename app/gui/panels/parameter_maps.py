@@ -180,7 +180,7 @@ class ParameterMapsPage(LazyPage):
         result, choice = self.session.result, self.shown.currentData()
         self.view.map_view.points.set_places(None if result is None else point_places(result))
         if result is not None and (line := self.line_on_show(result)) is not None:
-            ratio = line.values / line.error
+            ratio = line.values / np.where(line.error > 0, line.error, np.nan)
             images, unit = flux_maps(result, np.array([line.values, line.error]))
             if least := self.view.min_snr.value():
                 images = np.where(ratio >= least, images, np.nan)

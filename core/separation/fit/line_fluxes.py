@@ -75,9 +75,6 @@ def _lines(optimiser: Optimiser) -> Iterator[_Line]:
     fisher = curvature.fisher[np.ix_(linear, linear)].astype(float)
     fitted = fitted_pixels(dataset, newton.scene)[[parameters[column][0] for column in linear]]
     usual = np.median(np.abs(stacks.diagonal(fisher)[:, dataset.field.footprint.ravel()]), axis=1, keepdims=True)
-    fitted = fitted_pixels(dataset, newton.scene)
-    unknown = fitted[[parameters[column][0] for column in linear]]  # outside its support a component has no lines
-    fisher *= unknown[:, None] & unknown
     stacks.diagonal(fisher)[:] = np.maximum(stacks.diagonal(fisher), 0) * (1 + _RIDGE) + _RIDGE * usual + 1e-200
     covariance = stacks.inverse(fisher * (fitted[:, None] & fitted | np.eye(len(linear), dtype=bool)[..., None]))
     covariance *= fitted[:, None] & fitted  # outside its support, a component has no terms to fit

@@ -8,7 +8,9 @@ from collections.abc import Generator
 from itertools import combinations
 
 import numpy as np
+from scipy.ndimage import median_filter
 
+from unweave.core.arrays import Floats
 from unweave.core.models.parameter import Parameter
 from unweave.core.separation.fit.optimiser import Iteration, Optimiser
 from unweave.core.separation.fit.scene import FreeComponent, ModelledComponent, Scene
@@ -19,6 +21,8 @@ from unweave.core.separation.request import free_parameters
 _BROADER = 2.0
 # The core alone need only come within this many times the fit's tolerance.
 _ROUGH = 30
+# A line reaches as far as this share of its peak, and the continuum beside it is the median of so many channels.
+_UNDER, _BESIDE = 0.1, 9
 
 
 def core_and_wings(scene: Scene) -> tuple[int, int] | None:
@@ -53,6 +57,8 @@ def fit_the_core(optimiser: Optimiser, core: int, wings: int) -> Generator[Itera
         axis = free.index(width)
         pair[1].levels[axis] = min(width.coordinate(_BROADER * width.value(pair[1].levels[axis])), 0.9)
     scene.maps[core], scene.maps[wings] = scene.maps[core] + scene.maps[wings], 0
+    for continuum in scene.free.values():
+        _bridge(continuum, pair[1], dataset.whitening)
     scene.components[wings] = FreeComponent(pair[1].spectra_at(pair[1].levels), fixed=True)
     alone = optimiser.anew(optimiser.cube, dataset, scene, None)
     alone.selection.allowed = [one for one in optimiser.selection.allowed if one[0] != wings]
@@ -61,6 +67,16 @@ def fit_the_core(optimiser: Optimiser, core: int, wings: int) -> Generator[Itera
         yield None
     scene.components[wings], optimiser.outdated = pair[1], True
     optimiser.selection.stiffness, optimiser.selection.spacing = alone.selection.stiffness, alone.selection.spacing
+
+
+def _bridge(continuum: FreeComponent, lines: ModelledComponent, whitening: Floats) -> None:
+    """Draw a free spectrum straight across the `lines`, where the start has left some of the rotation in it."""
+    sizes = np.abs(lines.tangents_at(lines.levels))
+    under = (sizes > _UNDER * sizes.max(axis=1, keepdims=True)).any(axis=0)
+    if (beside := np.flatnonzero(~under)).size:
+        level = median_filter((continuum.unclipped / whitening)[beside], _BESIDE, mode="mirror")
+        spectrum = np.where(under, np.interp(np.arange(len(under)), beside, level) * whitening, continuum.unclipped)
+        continuum.spectrum = continuum.unclipped = continuum.reference = spectrum
 
 
 def _parameter(component: ModelledComponent, name: str) -> Parameter:
