@@ -65,7 +65,12 @@ def fit_the_core(optimiser: Optimiser, core: int, wings: int) -> Generator[Itera
     yield from find_lines(optimiser.cube, dataset, scene, alone.selection.allowed)
     for _ in alone.settle(roughness=_ROUGH):
         yield None
-    scene.components[wings], optimiser.outdated = pair[1], True
+    scene.components[wings], alone.outdated, optimiser.outdated = pair[1], True, True
+    # Until the wings have their velocity and width, maps of their ratios would only make up for those.
+    motions = [(wings, axis) for axis, one in enumerate(free) if one.name in ("redshift", "sigma")]
+    alone.selection.allowed += [one for one in motions if one in optimiser.selection.allowed]
+    for _ in alone.settle(roughness=_ROUGH / 10):
+        yield None
     optimiser.selection.stiffness, optimiser.selection.spacing = alone.selection.stiffness, alone.selection.spacing
 
 
