@@ -47,10 +47,13 @@ def test_the_helium_like_lines_form_a_rydberg_series(name):
 
 
 def test_every_line_is_one_of_mekals(data):
-    """Its bins are 0.27% wide. A line must stand above the continuum within one bin of its place."""
+    """Its bins are 0.27% wide. A line must stand above the continuum within one bin of its place.
+
+    It lumps the higher lines of a series together, so Heγ and Lyγ are left to the two tests above.
+    """
     with fits.open(data / "tables/mekal_cie.fits") as hdus:
         rows, tops = np.array(hdus["SPECTRA"].data), np.array(hdus["ENERGIES"].data["ENERG_HI"])
-    cases = [(k, ELEMENTS[name][1], own) for k, name in enumerate(ELEMENTS, 1) for own in TERMS[name].values()]
+    cases = [(k, ELEMENTS[name][1], own[:-1]) for k, name in enumerate(ELEMENTS, 1) for own in TERMS[name].values()]
     cases += [(8, kt, own) for kt, own in zip((0.3, 0.55, 0.7, 0.85, 1, 1.15, 1.3, 1.8), _IRON_L.values(), strict=True)]
     cases += [(8, 9, TERMS["Fe_K"][ion]) for ion in (25, 26)]
     for column, kt, lines in cases:
@@ -58,7 +61,7 @@ def test_every_line_is_one_of_mekals(data):
         places = np.searchsorted(tops, 12.39842 / np.array(lines)[:, 0])
         seen = np.array([(photons - grey_opening(photons, 25))[place - 1 : place + 2].sum() for place in places])
         faint = seen / seen[0] < 0.2 * np.array(lines)[:, 1]
-        assert set(np.array(lines)[faint, 0]) <= {3.3655, 3.2}  # it has Ar's Heβ and Heγ 1% short of their series
+        assert set(np.array(lines)[faint, 0]) <= {3.3655}  # it has Ar's Heβ off its series
 
 
 def test_an_element_has_its_share_of_the_photons_its_ions_and_its_velocity():
