@@ -1,7 +1,5 @@
 """The family ``ejecta``: a continuum and the lines of each element, with no equilibrium between them."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from unweave.core.arrays import Floats
@@ -14,8 +12,8 @@ from unweave.core.models.families.spectrometer import KEV_ANGSTROM, Spectrometer
 from unweave.core.models.families.xray import bremsstrahlung
 from unweave.core.models.parameter import Parameter
 from unweave.core.models.reference import FamilySpec
-from unweave.core.models.terms.ions import BEYOND, IonLines
-from unweave.core.models.terms.lines import Line
+from unweave.core.models.terms.ions import BEYOND, UNRESOLVED, IonLines
+from unweave.core.models.terms.lines import Line, Lines
 from unweave.core.models.terms.shapes import Computed
 from unweave.core.models.terms.sums import Terms
 
@@ -37,7 +35,7 @@ def ejecta(spectrometer: Spectrometer, options: Options) -> Family:
         Parameter(name="kt", lo=max(float(f"{spectrometer.band_kev[0] / 10:.1g}"), 0.1), hi=20, unit="keV", log=True),
         continuum.parameters[-1],
         Parameter(name="velocity", lo=-8000, hi=8000, unit="km/s"),
-        Parameter(name="sigma", lo=1000 if bare else 100, hi=20_000 if bare else 10_000, unit="km/s", log=True),
+        Parameter(name="sigma", lo=UNRESOLVED, hi=20_000 if bare else 10_000, unit="km/s", log=True),
         *(_ion(spectrometer, name, alone=len(names) == 1) for name in names),
         *(Parameter(name=weight, lo=0, hi=_MOST_PHOTONS) for weight in weights.values()),
     )
@@ -55,12 +53,12 @@ def ejecta(spectrometer: Spectrometer, options: Options) -> Family:
     def unabsorbed(values: Values) -> Floats:
         clear = {**values, "nh": 0 * values["nh"]}
         gain = _reference_photons(clear) / _reference_photons(values)
-        gains = lines.by_term(lines.photons(clear)) / lines.by_term(lines.photons(values)) / gain[:, None]
+        gains = lines.transmitted(clear) / lines.transmitted(values) / gain[:, None]
         clear |= {weight: values[weight] * own for weight, own in zip(weights.values(), gains.T, strict=True)}
         return np.asarray(gain[:, None] * terms.spectra(clear))
 
     allowed = {"kt": (0.05, 100.0), "nh": (0.0, 100.0), "velocity": (-1e5, 1e5), "sigma": (0.0, 1e5)}
-    allowed |= lines.natural_ends() | dict.fromkeys(weights.values(), (0.0, 1e4))
+    allowed = lines.natural_ends() | allowed | dict.fromkeys(weights.values(), (0.0, 1e4))
     notes = spectrometer.bias_notes("ejecta")
     if names == ["Fe_K"]:
         notes += ("Iron's K line alone cannot tell a velocity from an ion. It is Fe XXV unless you set Fe_K_ion.",)
@@ -114,18 +112,19 @@ def _ion(spectrometer: Spectrometer, name: str, *, alone: bool) -> Parameter:
 
 
 def _lines(spectrometer: Spectrometer, names: list[str]) -> IonLines:
-    lines, ions = list[Line](), list[int]()
-    for name in names:
+    stated = spectrometer.brightness
+    power = 0 if stated is None else stated.photon_power(on_wavelengths=spectrometer.on_wavelengths)
+    lines, photons, ions = list[Line](), list[float](), []
+    for term, name in enumerate(names):
         for ion, own in TERMS[name].items():
             rest, strengths = np.array(own).T
-            depths = physics.cross_section(KEV_ANGSTROM / rest)
-            rows = zip(rest, strengths / strengths.sum(), depths, strict=True)
-            lines += [Line(name, place, share, depth=depth) for place, share, depth in rows]
-            ions += [ion] * len(own)
-    found, stated = IonLines.on(spectrometer, lines, absorber="nh"), spectrometer.brightness
-    power = 0 if stated is None else stated.photon_power(on_wavelengths=spectrometer.on_wavelengths)
-    table = np.vstack([found.lines, ions, (found.lines[1] / KEV_ANGSTROM) ** power])
-    return replace(found, lines=table, spreads=_IRON_L_SPREAD * (np.array(names) == "Fe_L"))
+            shares, energies = strengths / strengths.sum(), KEV_ANGSTROM / rest
+            rows = zip(rest, shares * energies**-power, physics.cross_section(energies), strict=True)
+            lines += [Line(f"{name} {ion}", place, strength, depth=depth) for place, strength, depth in rows]
+            photons += list(shares)
+            ions.append((term, ion, _IRON_L_SPREAD * (name == "Fe_L")))
+    found = Lines.on(spectrometer, lines)
+    return IonLines(tuple(names), found.lines, found.bins, found.fold, np.array(photons), np.array(ions, float).T)
 
 
 def _reference_photons(values: Values) -> Floats:

@@ -15,7 +15,7 @@ from unweave.core.models.families.resampling import LIGHT_SPEED
 from unweave.core.models.families.spectrometer import Spectrometer
 from unweave.core.models.parameter import Parameter
 from unweave.core.models.reference import FamilySpec
-from unweave.core.models.terms.opacity import ThickLine
+from unweave.core.models.terms.opacity import THIN, ThickLine
 from unweave.core.models.terms.sums import Terms
 
 
@@ -80,7 +80,7 @@ def hyperfine(spectrometer: Spectrometer, options: Options) -> Family:
     parameters = (
         Parameter(name="velocity", lo=round(first + step / 2, digits), hi=round(last - step / 2, digits), unit="km/s"),
         radio_widths(step, last - first),
-        Parameter(name="tau", lo=0.1, hi=30, log=True),
+        Parameter(name="tau", lo=THIN, hi=30, log=True),
     )
     order = np.argsort(lo)
     factors = np.ones(len(lo)) if spectrometer.density else spectrometer.widths

@@ -1,57 +1,83 @@
 """Lines of several ions of an element, in shares that a parameter of the element sets."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
-from unweave.core.arrays import Floats
+from unweave.core.arrays import Floats, Ints
 from unweave.core.models.families.resampling import LIGHT_SPEED
 from unweave.core.models.terms.lines import Lines
-from unweave.core.models.terms.shapes import Patch, Values
+from unweave.core.models.terms.shapes import Patch, Shapes, Values
 
 # The centre of a Gaussian may pass a term's first and last ions by this many, so that one of those can prevail.
 BEYOND = 3
+# In km/s: a σ below this looks no narrower in any X-ray cube.
+UNRESOLVED = 100.0
 
 
 @dataclass(frozen=True, eq=False)
-class IonLines(Lines):
-    """`Lines` that move by the parameter velocity, and of which each term has one photon behind the absorber.
+class IonLines(Shapes):
+    """Each term is Σ share × an ion's lines, scaled to one photon behind the column nh, at a velocity and a sigma.
 
-    ``lines`` has two more rows: each one's ion, as 13 for Si XIII, and what its photons are worth in the cube's unit.
-    The parameter TERM_ion is a term's mean ion. Its two neighbours share the term linearly; or, where the term's entry
-    in ``spreads`` is above 0, all its ions do, by a Gaussian of that σ.
+    ``lines``, ``bins`` and ``fold`` are those of `Lines` with a term for each ion, and ``photons`` holds the lines'
+    strengths in photons. ``ions`` (3, ions) holds each one's term, its number, as 13 for Si XIII, and a spread.
+    The parameter TERM_ion is a term's mean ion. Its two neighbours share the term linearly; or, with a spread above 0,
+    all its ions do, by a Gaussian of that σ.
     """
 
-    spreads: Floats = field(default_factory=lambda: np.zeros(0))
+    is_line: ClassVar[bool] = True
+
+    lines: Floats
+    bins: Floats
+    fold: Floats | None
+    photons: Floats
+    ions: Floats
 
     def patches(self, values: Values) -> list[Patch]:
-        return super().patches(self._with_redshift(values))
-
-    def fluxes(self, values: Values, widths: Floats) -> Floats:
-        return super().fluxes(self._with_redshift(values), widths)
+        # Most rows of a derivative, or of a map, differ in other parameters than those of the ions' own spectra.
+        own = np.column_stack([values["velocity"] / LIGHT_SPEED, values["sigma"], values["nh"]])
+        _, first, rows = np.unique(np.round(own * [1e14, 1e7, 1e11]), axis=0, return_index=True, return_inverse=True)
+        distinct = dict(zip(("redshift", "sigma", "nh"), own[first].T, strict=True))
+        shares = self._shares(values) / self.transmitted(values)[:, self._terms]
+        found, folded = [], dict[int, Floats]()
+        for ion, channels, part in self._lines.patches(distinct):
+            term, part = int(self._terms[ion]), shares[:, [ion]] * part[rows]
+            if self.fold is None:
+                found.append(Patch(term, channels, part))
+            else:
+                folded[term] = folded.get(term, 0.0) + part
+        return found + [Patch(term, slice(None), part) for term, part in folded.items()]
 
     def natural_ends(self) -> dict[str, tuple[float, float]]:
-        ends = {}
+        ends = {"sigma": (UNRESOLVED, np.inf)}
         for term, name in enumerate(self.names):
-            ions, beyond = self.lines[5, self.lines[0] == term], BEYOND * bool(self.spreads[term])
-            ends[f"{name}_ion"] = (ions.min() - beyond, ions.max() + beyond)
+            numbers, spreads = self.ions[1:, self._terms == term]
+            ends[f"{name}_ion"] = (numbers.min() - BEYOND * spreads.any(), numbers.max() + BEYOND * spreads.any())
         return ends
 
-    def photons(self, values: Values) -> Floats:
-        """(m, lines), before each term is scaled to one."""
-        terms = self.lines[0].astype(int)
-        apart = np.abs(np.column_stack([values[f"{name}_ion"] for name in self.names])[:, terms] - self.lines[5])
-        spreads = self.spreads[terms]
-        shares = np.where(spreads, np.exp(-((apart / np.maximum(spreads, 1)) ** 2) / 2), np.maximum(1 - apart, 0))
-        return np.asarray(shares * super()._strengths(self._with_redshift(values), self.lines))
+    def transmitted(self, values: Values) -> Floats:
+        """(m, terms): each one's photons behind the column, before it is scaled."""
+        columns, rows = np.unique(values["nh"], return_inverse=True)
+        by_line = self.photons * np.exp(-np.minimum(np.outer(columns, self.lines[4]), 600))
+        by_ion = (by_line @ np.eye(len(self._terms))[self.lines[0].astype(int)])[rows]
+        return np.asarray((by_ion * self._shares(values)) @ np.eye(len(self.names))[self._terms] + 1e-300)
 
-    def by_term(self, photons: Floats) -> Floats:
-        """(m, terms) from (m, lines)."""
-        return np.asarray(photons @ (self.lines[0][:, None] == np.arange(len(self.names))) + 1e-300)
+    def _shares(self, values: Values) -> Floats:
+        """(m, ions)."""
+        _, numbers, spreads = self.ions
+        means = np.column_stack([values[f"{name}_ion"] for name in self.names])[:, self._terms]
+        # Past its last ion a term goes on linearly, so that it has a derivative there.
+        last = np.maximum.reduceat(numbers, np.flatnonzero(np.diff(self._terms, prepend=-1)))[self._terms]
+        below = np.minimum(np.floor(means), last - 1)
+        linear = (numbers == below) * (below + 1 - means) + (numbers == below + 1) * (means - below)
+        return np.where(spreads, np.exp(-(((means - numbers) / np.maximum(spreads, 1)) ** 2) / 2), linear)
 
-    def _strengths(self, values: Values, lines: Floats) -> Floats:
-        photons = self.photons(values)
-        return np.asarray(photons / self.by_term(photons)[:, self.lines[0].astype(int)] * self.lines[6])
+    @cached_property
+    def _terms(self) -> Ints:
+        return self.ions[0].astype(int)
 
-    def _with_redshift(self, values: Values) -> Values:
-        return {**values, self.redshift: values["velocity"] / LIGHT_SPEED}
+    @cached_property
+    def _lines(self) -> Lines:
+        return Lines(tuple(map(str, range(len(self._terms)))), self.lines, self.bins, self.fold, absorber="nh")

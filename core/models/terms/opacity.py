@@ -9,6 +9,8 @@ import numpy as np
 from unweave.core.arrays import Floats
 from unweave.core.models.terms.shapes import Patch, Shapes, Values
 
+# A line of this optical depth looks the same as any thinner one.
+THIN = 0.1
 # A component is computed to this many σ on each side.
 _REACH = 6.0
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(2)
@@ -48,6 +50,9 @@ class ThickLine(Shapes):
             return []
         firsts = np.flatnonzero(np.diff(channels, prepend=-1))
         return [Patch(0, channels[firsts].astype(int), np.add.reduceat(means[:, : len(factors)] * factors, firsts, 1))]
+
+    def natural_ends(self) -> dict[str, tuple[float, float]]:
+        return {"tau": (THIN, np.inf)}
 
     @cached_property
     def _points(self) -> Floats:

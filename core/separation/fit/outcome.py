@@ -239,7 +239,9 @@ def _component_fits(
                 reading.changed(error=float(errors.means[index, axis] * physical.slope(np.array(reading.value))))
             )
             if (index, axis) in maps:
-                more += map_warnings(fit.name, physical, maps[index, axis], scene.brightness(index))
+                more += map_warnings(
+                    fit.name, scene.modelled[index].model, axis, maps[index, axis], scene.brightness(index)
+                )
         more += mixing_warnings(fit.name, scene, index)
         fits.append(
             fit.changed(

@@ -10,7 +10,7 @@ from unweave.core.data.cube import Cube
 from unweave.core.data.doppler import doppler_of
 from unweave.core.data.spectral import SpectralAxis
 from unweave.core.data.units import parse_unit
-from unweave.core.models.parameter import Parameter
+from unweave.core.models.model import SpectrumModel
 from unweave.core.notes import Note, warning
 from unweave.core.separation.fit.knowledge_notes import knowledge_notes
 from unweave.core.separation.fit.optimiser import Optimiser
@@ -20,6 +20,7 @@ from unweave.core.separation.fit.search import possible_copies
 from unweave.core.separation.parameter_map import ParameterMap, as_shown
 from unweave.core.separation.point_sources import PointSources
 from unweave.core.separation.recipe import Recipe
+from unweave.core.separation.request import free_parameters
 from unweave.core.separation.result import ComponentFit
 
 # The share of a component's flux whose map may lie at the edge of the parameter's range without a warning.
@@ -27,12 +28,15 @@ _AT_EDGE = 0.05
 _NAMED_OUTLIERS = 5
 
 
-def map_warnings(name: str, parameter: Parameter, found: ParameterMap, brightness: Floats) -> Iterator[str]:
+def map_warnings(name: str, model: SpectrumModel, axis: int, found: ParameterMap, brightness: Floats) -> Iterator[str]:
     shown = np.isfinite(found.values).ravel()
     if not shown.any():
         yield f"{name} is too faint for a map of {found.name}, which is blank everywhere."
         return
-    at_edge = np.abs(parameter.coordinate(found.values.ravel()[shown])) > 1 - 1e-6
+    coordinates = free_parameters(model)[axis].coordinate(found.values.ravel()[shown])
+    # An end that physics sets, such as no flux in a line, is no edge.
+    ends = [end for end in (-1, 1) if model.parameters_at(np.full(model.dim, end))[axis].at_edge]
+    at_edge = (np.outer(coordinates, ends) > 1 - 1e-6).any(axis=1)
     if (share := brightness[shown] @ at_edge / brightness.sum()) > _AT_EDGE:
         words = f"{name}: for {share:.0%} of its flux, {found.name} is held at the edge of its range. Widen the range."
         yield Note(words, facts={"component": found.component, "parameter": found.name})

@@ -11,6 +11,8 @@ import numpy as np
 from unweave.core.arrays import Floats, Ints
 from unweave.core.models.terms.sums import STEP, TermSum
 
+_NEGLIGIBLE = 1e-9
+
 
 @dataclass(frozen=True, eq=False)
 class Nodes:
@@ -85,4 +87,7 @@ def term_tangents(
     gains[shared], gains[decoder.linear] = totals[1:], (fluxes[0] * slopes)[1:]
     for slope, gain in zip(found[1:], gains / total, strict=True):
         slope -= found[0] * gain.astype(dtype)
+    for column in found:  # Products of far wings would be denormal numbers, which are slow.
+        sizes = np.abs(column)
+        column *= sizes > _NEGLIGIBLE * sizes.max(initial=0)
     return np.flatnonzero(used), found

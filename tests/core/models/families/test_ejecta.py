@@ -55,7 +55,7 @@ def test_every_line_is_one_of_mekals(data):
         rows, tops = np.array(hdus["SPECTRA"].data), np.array(hdus["ENERGIES"].data["ENERG_HI"])
     cases = [(k, ELEMENTS[name][1], own[:-1]) for k, name in enumerate(ELEMENTS, 1) for own in TERMS[name].values()]
     cases += [(8, kt, own) for kt, own in zip((0.3, 0.55, 0.7, 0.85, 1, 1.15, 1.3, 1.8), _IRON_L.values(), strict=True)]
-    cases += [(8, 9, TERMS["Fe_K"][ion]) for ion in (25, 26)]
+    cases += [(8, 9, TERMS["Fe_K"][25][:-1]), (8, 9, TERMS["Fe_K"][26])]
     for column, kt, lines in cases:
         photons = rows[f"ADDSP{column:03d}"][np.abs(np.log(rows["PARAMVAL"].ravel() / kt)).argmin()].astype(float)
         places = np.searchsorted(tops, 12.39842 / np.array(lines)[:, 0])
