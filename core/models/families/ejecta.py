@@ -1,23 +1,27 @@
 """The family ``ejecta``: a continuum and the lines of each element, with no equilibrium between them."""
 
+from dataclasses import replace
+
 import numpy as np
+from scipy.special import ndtr
 
 from unweave.core.arrays import Floats
 from unweave.core.data.cube import Cube
+from unweave.core.data.folding import overlaps
 from unweave.core.errors import InputError
 from unweave.core.models.families import physics
 from unweave.core.models.families.base import Family, Options, Values
 from unweave.core.models.families.ejecta_lines import TERMS
-from unweave.core.models.families.spectrometer import KEV_ANGSTROM, Spectrometer
+from unweave.core.models.families.spectrometer import FWHM, KEV_ANGSTROM, Spectrometer
 from unweave.core.models.families.xray import bremsstrahlung
 from unweave.core.models.parameter import Parameter
 from unweave.core.models.reference import FamilySpec
-from unweave.core.models.terms.ions import BEYOND, UNRESOLVED, IonLines
+from unweave.core.models.terms.ions import BEYOND, SHARPEST, UNRESOLVED, IonLines
 from unweave.core.models.terms.lines import Line, Lines
 from unweave.core.models.terms.shapes import Computed
 from unweave.core.models.terms.sums import Terms
 
-PARAMETERS = ("kt", "nh", "velocity", "sigma", *TERMS, *(f"{name}_ion" for name in TERMS))
+PARAMETERS = ("kt", "nh", "velocity", "sigma", "blur", *TERMS, *(f"{name}_ion" for name in TERMS))
 # In keV. A term's weight is its photons over the continuum's in this band, both behind the absorber.
 _REFERENCE_BAND = np.geomspace(0.5, 8, 121)
 _MOST_PHOTONS, _TYPICAL_PHOTONS = 10.0, 0.05
@@ -30,12 +34,15 @@ def ejecta(spectrometer: Spectrometer, options: Options) -> Family:
     names = _named(options["elements"]) if "elements" in options else _in_the_band(spectrometer)
     continuum, lines = bremsstrahlung(spectrometer, {}), _lines(spectrometer, names)
     bare = spectrometer.response is None and not spectrometer.sigma  # then the width is mostly the detector's
+    guessed = spectrometer.response is not None and not spectrometer.response.has_redistribution
+    sigma = Parameter(name="sigma", lo=UNRESOLVED, hi=20_000 if bare else 10_000, unit="km/s", log=True)
     weights = {name: f"{name}/continuum" for name in names}
     parameters = (
         Parameter(name="kt", lo=max(float(f"{spectrometer.band_kev[0] / 10:.1g}"), 0.1), hi=20, unit="keV", log=True),
         continuum.parameters[-1],
         Parameter(name="velocity", lo=-8000, hi=8000, unit="km/s"),
-        Parameter(name="sigma", lo=UNRESOLVED, hi=20_000 if bare else 10_000, unit="km/s", log=True),
+        sigma.changed(lo=1000, hi=1000) if guessed else sigma,
+        Parameter(name="blur", lo=SHARPEST if guessed else 1, hi=1.5 if guessed else 1),
         *(_ion(spectrometer, name, alone=len(names) == 1) for name in names),
         *(Parameter(name=weight, lo=0, hi=_MOST_PHOTONS) for weight in weights.values()),
     )
@@ -46,9 +53,15 @@ def ejecta(spectrometer: Spectrometer, options: Options) -> Family:
     shapes = (Computed(("continuum",), ("kt", "nh"), scaled_continuum), lines)
     iron = tuple(name for name in names if name.startswith("Fe_"))
     channels = continuum.spectra(np.zeros((1, len(continuum.free)))).shape[1]
-    typical = dict.fromkeys(weights.values(), _TYPICAL_PHOTONS) | {"velocity": 0, "sigma": 8000 if bare else 1500}
+    typical = dict.fromkeys(weights.values(), _TYPICAL_PHOTONS) | {
+        "velocity": 0,
+        "sigma": 8000 if bare else 1500,
+        "blur": 0.9,
+    }
     typical |= {f"{name}_ion": min(TERMS[name]) + 0.3 for name in names if name not in iron}
-    terms = Terms(shapes, channels, weights, tuple(names), typical, {"Fe": iron} if iron else {})
+    terms = Terms(
+        shapes, channels, weights, tuple(names), typical, {"Fe": iron} if iron else {}, uniform=("nh", "sigma", "blur")
+    )
 
     def unabsorbed(values: Values) -> Floats:
         clear = {**values, "nh": 0 * values["nh"]}
@@ -57,7 +70,13 @@ def ejecta(spectrometer: Spectrometer, options: Options) -> Family:
         clear |= {weight: values[weight] * own for weight, own in zip(weights.values(), gains.T, strict=True)}
         return np.asarray(gain[:, None] * terms.spectra(clear))
 
-    allowed = {"kt": (0.05, 100.0), "nh": (0.0, 100.0), "velocity": (-1e5, 1e5), "sigma": (0.0, 1e5)}
+    allowed = {
+        "kt": (0.05, 100.0),
+        "nh": (0.0, 100.0),
+        "velocity": (-1e5, 1e5),
+        "sigma": (0.0, 1e5),
+        "blur": (0.3, 3.0) if guessed else (1.0, 1.0),
+    }
     allowed = lines.natural_ends() | allowed | dict.fromkeys(weights.values(), (0.0, 1e4))
     notes = spectrometer.bias_notes("ejecta")
     if names == ["Fe_K"]:
@@ -123,8 +142,29 @@ def _lines(spectrometer: Spectrometer, names: list[str]) -> IonLines:
             lines += [Line(f"{name} {ion}", place, strength, depth=depth) for place, strength, depth in rows]
             photons += list(shares)
             ions.append((term, ion, _IRON_L_SPREAD * (name == "Fe_L")))
-    found = Lines.on(spectrometer, lines)
+    found = _without_the_guessed_rmf(Lines.on(spectrometer, lines), spectrometer)
     return IonLines(tuple(names), found.lines, found.bins, found.fold, np.array(photons), np.array(ions, float).T)
+
+
+def _without_the_guessed_rmf(lines: Lines, spectrometer: Spectrometer) -> Lines:
+    """Where a Gaussian stands in for the RMF, it becomes the lines' blur, which the data can then narrow or widen."""
+    if spectrometer.response is None or spectrometer.response.has_redistribution or lines.fold is None:
+        return lines
+    if lines.fold.shape[1] != len(spectrometer.widths):  # these are photons before the telescope
+        return lines
+    hi, lo = KEV_ANGSTROM / np.exp(lines.bins[:2])
+    ends = np.sort(
+        KEV_ANGSTROM / spectrometer.angstrom(np.array([spectrometer.channel_lo, spectrometer.channel_hi])), 0
+    )
+    energy = (lo + hi) / 2
+    sigma = np.hypot(spectrometer.mission.resolution(energy) / FWHM, (hi - lo) / np.sqrt(12))
+    per_count = 1 / spectrometer.widths if spectrometer.density else np.ones(len(spectrometer.widths))
+    in_band = np.diff(ndtr((ends[:, None] - energy[:, None]) / sigma[:, None]), axis=0)[0].sum(axis=1)
+    area = (lines.fold / per_count).sum(axis=1) / np.maximum(in_band, 1e-3)
+    fold = area[:, None] * overlaps(lo, hi, *ends).toarray() * per_count
+    return replace(
+        lines, bins=np.array([*lines.bins[:2], sigma / energy, *lines.bins[3:]]), fold=fold.astype(np.float32)
+    )
 
 
 def _reference_photons(values: Values) -> Floats:

@@ -12,6 +12,7 @@ from scipy.special import ndtr
 from unweave.core.arrays import Floats, Ints
 from unweave.core.data.cube import Cube
 from unweave.core.data.doppler import convention_of
+from unweave.core.data.missions import mission_of
 from unweave.core.data.response import Response
 from unweave.core.errors import InputError
 from unweave.core.models.families.brightness import NAMED, brightness_of
@@ -40,6 +41,7 @@ class Spectrometer:
         axis = cube.spectral
         self.unit, self.kind, self.density = axis.unit, axis.kind, cube.density
         self.response, self.convention = cube.response, convention_of(cube.observation.velocity_type)
+        self.mission = mission_of(cube.observation)
         self.rest = None if axis.rest_frequency is None else float(axis.rest_frequency.to_value(u.MHz))
         self.brightness = NAMED["photons"] if cube.response is not None or cube.counts else brightness_of(cube.unit)
         self.channel_lo: Floats = np.asarray(axis.lo.to_value(self.unit), float)

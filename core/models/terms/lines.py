@@ -37,7 +37,7 @@ class Lines(Shapes):
     ``lines`` (5, lines) holds the fields of a `Line`, with the term as an index. ``bins`` (5, bins) holds, in rising
     order of x: the two edges, the instrument's blur, and the channel that the bin is with the factor on its amount.
     Behind a response, ``fold`` (bins, channels) takes the place of those two. ``redshift``, ``sigma`` and ``absorber``
-    name parameters.
+    name parameters, and ``blur`` may name one that multiplies the instrument's.
 
     So may ``lsf``: the FWHM in Å of an instrument whose width is not known. It changes each line's variance from that
     of the first line, whose width stays sigma.
@@ -52,6 +52,7 @@ class Lines(Shapes):
     sigma: str = "sigma"
     absorber: str = ""
     lsf: str = field(default="", kw_only=True)
+    blur: str = field(default="", kw_only=True)
 
     @classmethod
     def on(cls, spectrometer: Spectrometer, lines: Sequence[Line], **parameters: Any) -> Self:
@@ -99,7 +100,8 @@ class Lines(Shapes):
     def _patches(self, values: Values, lines: Floats) -> list[Patch]:
         lo, hi, blur, channels, factors = self.bins
         centres = np.log1p(values[self.redshift])[:, None] + np.log(lines[1])
-        sigmas = np.hypot(values[self.sigma][:, None] / LIGHT_SPEED, np.interp(centres, (lo + hi) / 2, blur))
+        blur = np.interp(centres, (lo + hi) / 2, blur) * (values[self.blur][:, None] if self.blur else 1)
+        sigmas = np.hypot(values[self.sigma][:, None] / LIGHT_SPEED, blur)
         if self.lsf:
             own = np.log1p(values[self.redshift])[:, None] + np.log(self.lines[1, 0])
             more = (values[self.lsf][:, None] / FWHM) ** 2 * (np.exp(-2 * centres) - np.exp(-2 * own))

@@ -34,6 +34,7 @@ class Terms:
     a weight. ``typical`` holds the values of parameters at which a search starts. The terms named in ``mapped`` get
     line maps, and so does each of the ``totals``, which is a sum of those. A free continuum may have absorption lines
     under the terms named in ``absorbed``, and is smooth under other lines.
+    The ``uniform`` parameters vary over the sky only if the user asks.
     """
 
     shapes: tuple[Shapes, ...]
@@ -43,6 +44,7 @@ class Terms:
     typical: Mapping[str, float] = field(default_factory=dict)
     totals: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     absorbed: tuple[str, ...] = ()
+    uniform: tuple[str, ...] = ()
 
     @cached_property
     def names(self) -> tuple[str, ...]:
@@ -76,6 +78,7 @@ class Terms:
             for one in self.shapes
         ]
         rest = {"channels": self.channels, "weights": dict(self.weights), "typical": dict(self.typical)}
+        rest["uniform"] = self.uniform
         return {"shapes": shapes, "mapped": self.mapped, "totals": dict(self.totals), "absorbed": self.absorbed, **rest}
 
     def arrays(self) -> dict[str, Floats]:
@@ -96,8 +99,8 @@ class Terms:
             shapes.append(KINDS[own.pop("kind")](**own))
         weights, typical = dict(record["weights"]), dict(record["typical"])
         totals = {name: tuple(parts) for name, parts in dict(record["totals"]).items()}
-        mapped, absorbed = tuple(record["mapped"]), tuple(record["absorbed"])
-        return cls(tuple(shapes), int(record["channels"]), weights, mapped, typical, totals, absorbed)
+        mapped, absorbed, uniform = (tuple(record[key]) for key in ("mapped", "absorbed", "uniform"))
+        return cls(tuple(shapes), int(record["channels"]), weights, mapped, typical, totals, absorbed, uniform)
 
 
 @dataclass(frozen=True, eq=False)

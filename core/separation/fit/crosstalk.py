@@ -13,6 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from unweave.core.arrays import Floats
+from unweave.core.models.parameter import MAX_FREE
 from unweave.core.models.projection import unit_rows
 from unweave.core.models.terms.model import TermModel
 from unweave.core.separation.fit.scene import FreeComponent, ModelledComponent, Scene, without
@@ -58,7 +59,8 @@ def crosstalk_directions(scene: Scene) -> Directions:
     if not scene.free and (scene.background is None or scene.background.fixed):
         return Directions(nothing, [], means, nothing)
     varying = [index for index, one in scene.modelled.items() if one.maps and scene.free]
-    slopes = np.vstack([own[1:] for own in columns])
+    # A background alone, which the faintest sky holds, need not double the many unknowns of a model of terms.
+    slopes = np.vstack([nothing, *(own[1:] for own in columns if scene.free or len(own) <= 1 + MAX_FREE)])
     _, sizes, basis = np.linalg.svd(without(unit_rows(slopes), means), full_matrices=False)
     found = [_line_rows(scene, index, columns[index]) for index in varying if scene.modelled[index].is_line]
     smooth, absorbed = (np.vstack([nothing, *(rows[kind] for rows in found)]) for kind in (0, 1))

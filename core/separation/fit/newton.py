@@ -111,7 +111,8 @@ class Newton:
             np.clip(row, -size * sizes, size * sizes, out=row)
         self._discount_mimicry()
         k, m = len(self.guide), len(self._score)
-        moments = (self._fisher.reshape(m * m, self.guide.shape[1]) @ outer_rows(self.guide.T)).reshape(m, m, k, k)
+        products = outer_rows(self.guide.T)
+        moments = np.reshape([row @ products for row in self._fisher], (m, m, k, k))  # by rows, which stay small
         self._shared_fisher = moments[self.columns[:, None], self.columns, self.owners[:, None], self.owners]
         self._shared_score = (self._score @ self.guide.T)[self.columns, self.owners]
         self.empty = empty

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from unweave.core.models.model import SpectrumModel
+from unweave.core.models.terms.model import TermModel
 from unweave.core.separation.fit.confinement import shifts_lines, sky_pixels
 from unweave.core.separation.fit.discrepancy import SIMPLICITY
 from unweave.core.separation.fit.fields import coarsest_spacing, finest_spacing, wanted_spacing
@@ -19,6 +21,10 @@ _MOST_DROPS = 2
 _SOFTER = 0.5
 
 
+def _is_uniform(model: SpectrumModel, axis: int) -> bool:
+    return isinstance(model, TermModel) and model.decoder.free[axis].name in model.terms.uniform
+
+
 class MapSelection:
     """`vary` lists the parameters that have maps, or is None for the marginal likelihood to decide.
 
@@ -32,7 +38,8 @@ class MapSelection:
         self.withheld: dict[Parameter, int] = {}
         self.spacing, self.limited = coarsest_spacing(shape), False
         physical = [one for one in scene.parameters if free_parameters(scene.modelled[one[0]].model)]
-        self.allowed = physical if vary is None else [one for one in vary if one in physical]
+        usual = [(index, axis) for index, axis in physical if not _is_uniform(scene.modelled[index].model, axis)]
+        self.allowed = usual if vary is None else [one for one in vary if one in physical]
         self._shape, self._forced, self._dropped = shape, vary is not None, list[Parameter]()
 
     def withhold(self, newton: Newton) -> None:

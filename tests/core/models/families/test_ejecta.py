@@ -4,7 +4,7 @@ from astropy.io import fits
 from scipy.ndimage import grey_opening
 
 from support.instruments import blank, spectrum_of, xray_cube
-from unweave.core import InputError, family_model
+from unweave.core import InputError, family_model, load
 from unweave.core.models.families import physics
 from unweave.core.models.families.catalogue import build_family
 from unweave.core.models.families.ejecta_lines import _IRON_L, TERMS
@@ -55,7 +55,7 @@ def test_every_line_is_one_of_mekals(data):
         rows, tops = np.array(hdus["SPECTRA"].data), np.array(hdus["ENERGIES"].data["ENERG_HI"])
     cases = [(k, ELEMENTS[name][1], own[:-1]) for k, name in enumerate(ELEMENTS, 1) for own in TERMS[name].values()]
     cases += [(8, kt, own) for kt, own in zip((0.3, 0.55, 0.7, 0.85, 1, 1.15, 1.3, 1.8), _IRON_L.values(), strict=True)]
-    cases += [(8, 9, TERMS["Fe_K"][25][:-1]), (8, 9, TERMS["Fe_K"][26])]
+    cases += [(8, 9, TERMS["Fe_K"][ion][:-1]) for ion in (25, 26)]
     for column, kt, lines in cases:
         photons = rows[f"ADDSP{column:03d}"][np.abs(np.log(rows["PARAMVAL"].ravel() / kt)).argmin()].astype(float)
         places = np.searchsorted(tops, 12.39842 / np.array(lines)[:, 0])
@@ -99,6 +99,23 @@ def test_a_hot_plasma_of_another_code_is_fitted_through_the_response():
     readings = {one.name: one.value for one in model.parameters_at(found.coordinates)}
     assert found.angle < 0.02 and abs(readings["velocity"]) < 1000
     assert (readings["kt"], readings["nh"]) == pytest.approx((3, 0.5), rel=0.25)
+
+
+def test_many_velocities_at_once_are_those_of_one_at_a_time(ccd):
+    model = family_model("ejecta", ccd)
+    places = np.tile(model.samples[3], (900, 1))
+    places[:, 2] = np.linspace(-0.5, 0.5, 900)
+    assert model.decode(places)[::100] == pytest.approx(model.decode(places[::100]), abs=1e-4)
+
+
+def test_without_an_rmf_the_data_set_the_lines_width():
+    cube = load("example:msh1552", band="0.8:3keV", channel_width="14.6eV", pixel=60)
+    energy, values = cube.spectral.centers.value, {"kt": 1, "velocity": 0, "Mg_ion": 12, "Mg/continuum": 1e5}
+    usual, sharp = (spectrum_of("ejecta:Mg", cube, blur=blur, **values) for blur in (1, 0.5))
+    folded = spectrum_of("line", cube, centre=1.4723, width=0.001)
+    near = np.abs(energy - 1.4723) < 0.12
+    assert usual[near] / usual[near].sum() == pytest.approx(folded[near] / folded[near].sum(), abs=4e-3)
+    assert (sharp.sum(), sharp.max()) == pytest.approx((usual.sum(), 2 * usual.max()), rel=0.05)
 
 
 @pytest.mark.parametrize(
