@@ -70,6 +70,10 @@ def parse_family(text: str, ranges: Ranges | None = None, options: Mapping[str, 
         chosen.pop(own + UNIT_SUFFIX, None)
         if unit:
             chosen[own + UNIT_SUFFIX] = unit
+    if name == "table" and "file" in chosen and not chosen.keys() & {"maps", "method", "anchors", "epochs"}:
+        added = (one.default.name for one in read_table(Path(chosen["file"])).added) if found else ()
+        if freed := [own for own in added if own in found and found[own][0] < found[own][1]]:
+            chosen["maps"] = "+".join(freed)
     return FamilySpec(family=name, ranges=found, options=chosen)
 
 

@@ -25,6 +25,7 @@ OPTIONS: dict[str, tuple[str, str, tuple[str, ...]]] = {
     "abund": ("Abundances", "XSPEC's table of solar abundances.", ABUNDANCE_TABLES),
     "elements": ("Elements", "Optional: those to fit, joined by +, as in Si+S+Fe. Else all in the band.", ()),
     "transition": ("Transition", "Optional: n2hp, nh3, nh3-22, hcn, or a list as in -7.07 km/s 1; 0 km/s 5.", ()),
+    "maps": ("Element maps", "Optional: the table's additive parameters to map, as in Si+Fe, or all.", ()),
     "mtable": ("Multiply by", "Optional: a multiplicative XSPEC table.", ()),
     "dim": ("Dimension", "In how many ways the spectra vary.", ("From its parameters", "1", "2", "3", "4")),
     "parameters": ("Parameters", "Optional: the file's columns to use, joined by +, or none.", ()),

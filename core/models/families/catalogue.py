@@ -72,7 +72,7 @@ FAMILIES = {
     ),
     "template": FamilyKind("Shifted template", ("redshift", "sigma"), _FROM_FILE, tabulated.template),
     "stars": FamilyKind("Stellar templates", stars.PARAMETERS, (*_FROM_FILE, "mixture"), stars.stars, stars.settled),
-    "table": FamilyKind("XSPEC table model", ("redshift", "nh"), ("file", "mtable"), xray.table),
+    "table": FamilyKind("XSPEC table model", ("redshift", "nh"), ("file", "mtable", "maps"), xray.table),
     "xspec": FamilyKind("XSPEC expression", (), ("expression", "abund", "mtable"), xspec_family.xspec),
     "library": FamilyKind("Library of spectra", (), (*_FROM_FILE, "dim", "parameters", "fold"), None),
 }

@@ -13,6 +13,8 @@ from unweave.core.models.families.base import Family, Norm, NotesAt, Options, Va
 from unweave.core.models.families.spectrometer import Spectrometer
 from unweave.core.models.families.xspec import TableParameter, read_table
 from unweave.core.models.parameter import MAX_FREE, Parameter
+from unweave.core.models.terms.shapes import Computed
+from unweave.core.models.terms.sums import Terms
 
 PHOTON_INDEX = Parameter(name="photon_index", lo=0.5, hi=4)
 GAMMA_RAY_INDEX = PHOTON_INDEX.changed(lo=1, hi=5)
@@ -118,7 +120,36 @@ def table(spectrometer: Spectrometer, options: Options) -> Family:
     coverage = _coverage(spectrometer, model.lo.min(), model.hi.max(), path.name, shifted=shifted)
     norm = Norm("atable: what multiplies the table")
     source = Family(path.stem, tuple(parameters), photons, allowed, notes_at=coverage, norm=norm, bounded=True)
-    return observed(source, spectrometer, options)
+    family = observed(source, spectrometer, options)
+    return _with_maps(family, model.added, options["maps"]) if "maps" in options else family
+
+
+def _with_maps(family: Family, added: tuple[TableParameter, ...], text: str) -> Family:
+    """A table's family as terms: one for each additive parameter that `text` names, and one for all the rest."""
+    known = {one.default.name.lower(): one for one in added}
+    words = list(known) if text.lower() == "all" else [word.strip().lower() for word in text.split("+")]
+    if not words or set(words) - known.keys():
+        names = ", ".join(one.default.name for one in added) or "none"
+        raise InputError(
+            f"maps takes additive parameters joined by +, or all, not {text!r}. {family.name} has {names}."
+        )
+    chosen = {one.default.name: one for key, one in known.items() if key in words}
+    freed = {
+        name: one.default.changed(lo=max(one.allowed[0], 0), hi=min(one.allowed[1], 10 * max(one.initial, 1)))
+        for name, one in chosen.items()
+    }
+
+    def each(values: Values) -> Floats:
+        none = {**values, **{name: 0 * values[name] for name in chosen}}
+        rest = family.compute(none)
+        return np.stack([rest, *(family.compute(none | {name: none[name] + 1}) - rest for name in chosen)], axis=1)
+
+    others = tuple(one for one in family.parameters if one.name not in chosen)
+    shapes = Computed(("the rest", *chosen), tuple(one.name for one in others), each)
+    channels = family.compute({one.name: np.array([one.lo]) for one in family.parameters}).shape[1]
+    typical = {name: one.initial for name, one in chosen.items()}
+    terms = Terms((shapes,), channels, {name: name for name in chosen}, tuple(chosen), typical)
+    return replace(family, parameters=(*others, *freed.values()), terms=terms)
 
 
 def _smooth(

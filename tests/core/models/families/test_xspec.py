@@ -1,8 +1,10 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from support.instruments import blank, mekal, spectrum_of, write_table
-from unweave.core import InputError
+from unweave.core import InputError, family_model, separate
 from unweave.core.models.families.catalogue import build_family
 from unweave.core.models.text import parse_family
 
@@ -33,12 +35,28 @@ def test_default_ranges_come_from_the_table(ramps):
     assert [(p.name, p.lo, p.hi) for p in family.free] == [
         ("a", 1, 4),
         ("Big_B", 1, 10),
-        ("Fe", 0, 2),
         ("nh", 0.01, 10),
+        ("Fe", 0, 2),
     ]
-    for ranges, message in (("a=0:2", "within 1 to 4"), ("fe=0:2,redshift=0:1", "Up to 4")):
+    for ranges, message in (
+        ("a=0:2", "within 1 to 4"),
+        ("abundance=1:2,redshift=0:1", "Up to 4"),
+        ("maps=Si", "has Fe"),
+    ):
         with pytest.raises(InputError, match=message):
             build_family(parse_family(f"table:{ramps},{ranges}"), CUBE)
+
+
+def test_an_additive_parameter_is_a_term_with_a_map_of_its_own(ramps):
+    abundance = np.linspace(0.2, 3, 144).reshape(12, 12)
+    iron = np.multiply.outer(np.diff(EDGES**3), abundance)
+    sky = np.diff(2 * EDGES + np.log(3) * EDGES**2)[:, None, None] + iron
+    values = sky + np.random.default_rng(0).normal(0, 0.05, sky.shape)
+    cube = replace(CUBE, data=values, valid=np.ones((1, 12, 12), bool))
+    model = family_model(f"table:{ramps},maps=all,a=2,nh=0", cube)
+    (found,) = separate(cube, 1, models=[model]).line_maps
+    assert found.name == "Fe" and found.values == pytest.approx(iron.sum(axis=0), abs=5 * found.error.max())
+    assert found.values.sum() == pytest.approx(iron.sum(), rel=0.01)
 
 
 def test_a_multiplicative_table_multiplies_and_is_one_outside(ramps, tmp_path):
