@@ -119,6 +119,11 @@ class SpectrumModel:
         return self.limits[0], self.limits[1]
 
     @property
+    def original(self) -> "SpectrumModel":
+        """Itself, unless it stands for a model of one cube in a fit of several."""
+        return self
+
+    @property
     def ref(self) -> ModelRef:
         return ModelRef(name=self.name, digest=self.digest, family=self.info.family, file=self.file)
 

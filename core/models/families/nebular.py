@@ -34,6 +34,8 @@ _REACH, _REACH_IN_CHANNELS, _WIDE = 1200.0, 3, 2.5
 _ABOVE_TYPICAL, _ABOVE_SEEN = 12, 4
 # Lines whose wavelengths differ by this factor show how the instrument's width in km/s changes between them.
 _FAR_APART = 1.12
+# A redshift must explain this share of the emission.
+_EXPLAINED = 0.6
 # Another redshift fits as well if its χ² is within this.
 _AS_WELL = 16.0
 
@@ -46,7 +48,7 @@ def nebular(spectrometer: Spectrometer, options: Options) -> Family:
     _require_optical(spectrometer)
     names = named(options["lines"]) if "lines" in options else independent(n for n in LINES if typical(n) >= 0.1)
     first, last = np.exp(np.percentile(log_edges(spectrometer), [0, 100]))
-    if last < min(map(rest, names)) * (1 + _REDSHIFTS[0]):
+    if "lines" not in options and last < min(map(rest, names)) * (1 + _REDSHIFTS[0]):
         raise InputError(f"No nebular line is in the cube's band, {_band(spectrometer)}. Choose another band or model.")
     step = _channel_speed(spectrometer)
     if "lines" in options:
@@ -72,7 +74,9 @@ def nebular(spectrometer: Spectrometer, options: Options) -> Family:
     )
     mapped, starts = tuple(names) * ("lines" in options), usual | ({lsf: 4 * narrowest} if lsf else {})
     absorbed = tuple(name for name in mapped if name in BALMER)
-    terms = Terms((shapes,), len(spectrometer.widths), ratios, mapped, starts, absorbed=absorbed)
+    terms = Terms(
+        (shapes,), len(spectrometer.widths), ratios, mapped, starts, absorbed=absorbed, uniform=(lsf,) * bool(lsf)
+    )
     allowed = {"redshift": (-0.5, 20.0), "sigma": (0.0, 1e5), "lsf": (0.0, 1e6)} | dict.fromkeys(usual, (0.0, 1e4))
     return Family("nebular", parameters, terms.spectra, allowed, steady=True, notes_at=_notes_at, terms=terms)
 
@@ -86,29 +90,30 @@ def settled(spec: FamilySpec, cube: Cube) -> tuple[FamilySpec, tuple[str, ...]]:
     if lowest <= -1:
         raise InputError(f"A redshift is above -1, not {lowest:g}. Correct its range.")
     reach = max(_REACH, _REACH_IN_CHANNELS * _channel_speed(spectrometer)) / LIGHT_SPEED
-    spectrum, notes = LineSpectrum.of(cube, spectrometer), list[str]()
-    solutions = spectrum.solutions(wanted or list(LINES), lowest, highest)
+    spectra = [LineSpectrum.of(one, Spectrometer(one)) for one in (cube, *cube.joint)]
+    solutions, notes = spectra[0].solutions(lowest, highest, wanted or LINES), list[str]()
+    _require_a_line(wanted or list(LINES), spectra[:1], spectrometer, lowest, highest)
     if np.log((1 + highest) / (1 + lowest)) > 2 * _WIDE * reach:
-        _require_a_line(wanted or list(LINES), spectrum, spectrometer, lowest, highest)
-        if not solutions:
-            raise InputError(
-                "No emission line stands out in the cube, so nebular cannot find the redshift. "
-                "Give a narrow range, as in nebular:redshift=0.08:0.09."
-            )
+        if not solutions or spectra[0].explained(solutions[0]) < _EXPLAINED:
+            fault = "Nebular lines explain the cube's peaks at no redshift that was tried"
+            fault = fault if spectra[0].peaks() else "No emission line stands out in the cube, to give the redshift"
+            raise InputError(f"{fault}. Give a narrow range, as in nebular:redshift=0.08:0.09.")
         found = solutions[0].redshift
         lowest = max(lowest, round((1 + found) * np.exp(-reach) - 1, 5))
         highest = min(highest, round((1 + found) * np.exp(reach) - 1, 5))
         notes.append(_redshift_note(solutions, reach))
-    redshift = solutions[0].redshift if solutions and not wanted else (lowest + highest) / 2
+    elif not solutions and (anywhere := spectra[0].solutions(*_REDSHIFTS)):
+        notes += _elsewhere_notes(spectra[0], anywhere[0], lowest, highest)
+    redshift = solutions[0].redshift if solutions else (lowest + highest) / 2
     fluxes = solutions[0].fluxes if solutions else {}
     for name in wanted or ():
-        _require_a_line([name], spectrum, spectrometer, lowest, highest)
+        _require_a_line([name], spectra, spectrometer, lowest, highest)
     if wanted is None:
-        inside = independent(name for name in LINES if spectrum.holds(np.array(rest(name) * (1 + redshift))))
-        if not inside:
+        if not (own := spectra[0].lines_at(redshift)):
             raise _no_line(list(LINES), spectrometer, lowest, highest)
+        inside = independent(name for spectrum in spectra for name in spectrum.lines_at(redshift))
         wanted, blends = _resolved(inside, spectrometer, redshift)
-        reference = _reference(wanted, fluxes)
+        reference = _reference([name for name in wanted if name in own] or wanted, fluxes)
         wanted, notes = [reference, *(name for name in wanted if name != reference)], notes + blends
     ranges = spec.ranges | {"redshift": (float(lowest), float(highest))}
     for name in wanted[1:] if fluxes.get(wanted[0]) and "lines" not in spec.options else ():
@@ -154,12 +159,20 @@ def _redshift_note(solutions: Sequence[Solution], reach: float) -> str:
     return f"The model nebular found the redshift {told(best)}."
 
 
+def _elsewhere_notes(spectrum: LineSpectrum, best: Solution, lowest: float, highest: float) -> list[str]:
+    """For a range of redshifts at which none of the cube's peaks is a line."""
+    middle = spectrum.fit((lowest + highest) / 2)
+    if spectrum.explained(best) < _EXPLAINED or spectrum.explained(middle) > 1 - _EXPLAINED:
+        return []
+    return [f"Warning: the cube's lines fit the redshift {best.redshift:.4f}, and not the one that nebular was given."]
+
+
 def _require_a_line(
-    names: Sequence[str], spectrum: LineSpectrum, spectrometer: Spectrometer, lowest: float, highest: float
+    names: Sequence[str], spectra: Sequence[LineSpectrum], spectrometer: Spectrometer, lowest: float, highest: float
 ) -> None:
     """Refuse unless one of these lines falls on data at some redshift of the range."""
-    places = np.log([rest(name) for name in names])[:, None]
-    if not ((spectrum.hi >= places + np.log1p(lowest)) & (spectrum.lo <= places + np.log1p(highest))).any():
+    blue, red = (np.log([rest(name) for name in names])[:, None] + np.log1p(end) for end in (lowest, highest))
+    if not any(((spectrum.hi >= blue) & (spectrum.lo <= red)).any() for spectrum in spectra):
         raise _no_line(names, spectrometer, lowest, highest)
 
 

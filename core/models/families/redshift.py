@@ -1,7 +1,9 @@
 """The redshift of a cube's emission lines, before anything is fitted."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -70,10 +72,11 @@ class LineSpectrum:
                 break
         return found
 
-    def holds(self, wavelengths: Floats) -> Bools:
-        """Whether each lies in a channel with data."""
-        places = np.log(wavelengths)[..., None]
-        return np.asarray(((self.lo - 1e-9 <= places) & (places <= self.hi + 1e-9)).any(axis=-1))
+    def lines_at(self, redshift: float) -> list[str]:
+        """Those that lie in a channel with data."""
+        places = np.log([nebular_lines.rest(name) * (1 + redshift) for name in nebular_lines.LINES])[:, None]
+        held = ((self.lo - 1e-9 <= places) & (places <= self.hi + 1e-9)).any(axis=1)
+        return [name for name, inside in zip(nebular_lines.LINES, held, strict=True) if inside]
 
     def peaks(self) -> list[float]:
         """The wavelengths of the clearest lines."""
@@ -93,21 +96,19 @@ class LineSpectrum:
                     found.append(float(np.exp(place)))
         return found
 
-    def solutions(self, names: Sequence[str], lowest: float, highest: float) -> list[Solution]:
+    def solutions(self, lowest: float, highest: float, names: Iterable[str] = nebular_lines.LINES) -> list[Solution]:
         """Best first: each of the clearest peaks as each of these lines, within a range of redshifts."""
-        trials = [peak / nebular_lines.rest(name) - 1 for peak in self.peaks() for name in names]
-        found = [self.fit(names, redshift) for redshift in trials if lowest <= redshift <= highest]
+        trials = [peak / nebular_lines.rest(name) - 1 for peak, name in product(self.peaks(), names)]
+        found = [self.fit(redshift) for redshift in trials if lowest <= redshift <= highest]
         return sorted((one for one in found if any(one.fluxes.values())), key=lambda one: one.cost)
 
-    def fit(self, names: Sequence[str], redshift: float) -> Solution:
+    def fit(self, redshift: float) -> Solution:
         """Non-negative least squares for the lines in the band, at the best of a few widths.
 
         Each flux has an exponential prior whose mean is in proportion to the line's typical flux. Bright lines and
         small redshifts are the likelier ones to be observed.
         """
-        held = self.holds(np.array([nebular_lines.rest(name) for name in names]) * (1 + redshift))
-        names = nebular_lines.independent(name for name, inside in zip(names, held, strict=True) if inside)
-        weights = 1 / np.hypot(self.noise, _MODEL_ERROR * ndimage.maximum_filter1d(np.abs(self.values), 3))
+        names, weights = nebular_lines.independent(self.lines_at(redshift)), self._weights
         target = self.values * weights
         if not names:
             return Solution(np.inf, float(target @ target), redshift, {})
@@ -124,6 +125,16 @@ class LineSpectrum:
         ratios = np.min(np.sum(fluxes / (means + errors) + np.log1p(means / errors), axis=1))
         rarity = 1.5 * np.log(abs(redshift) + 0.02) - np.log(usual[fluxes.argmax()])
         return Solution(chi2 / 2 + ratios + rarity, chi2, redshift, dict(zip(names, fluxes.tolist(), strict=True)))
+
+    def explained(self, solution: Solution) -> float:
+        """The share of the emission's χ² that a solution removes. The negative values show that of the noise."""
+        target = self.values * self._weights
+        emission = target @ np.abs(target)
+        return float((target @ target - solution.chi2) / emission) if emission > 0 else 1.0
+
+    @cached_property
+    def _weights(self) -> Floats:
+        return np.asarray(1 / np.hypot(self.noise, _MODEL_ERROR * ndimage.maximum_filter1d(np.abs(self.values), 3)))
 
     def _profile(self, name: str, redshift: float, sigma: float) -> Floats:
         profile, step = np.zeros(len(self.lo)), float(np.median(self.hi - self.lo))

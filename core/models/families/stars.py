@@ -10,7 +10,6 @@ from numpy.polynomial import legendre
 from unweave.core.arrays import Floats
 from unweave.core.data.cube import Cube
 from unweave.core.errors import InputError
-from unweave.core.models.families import nebular_lines
 from unweave.core.models.families.base import Family, Options
 from unweave.core.models.families.redshift import LineSpectrum, log_edges
 from unweave.core.models.families.resampling import LIGHT_SPEED
@@ -77,7 +76,7 @@ def settled(spec: FamilySpec, cube: Cube) -> tuple[FamilySpec, tuple[str, ...]]:
     library, edges = StellarLibrary.read(spec.options, spectrometer), log_edges(spectrometer)
     least, most = library.redshifts(edges)
     lowest, highest = spec.ranges.get("redshift", (-0.01, 12.0))
-    lines = LineSpectrum.of(cube, spectrometer).solutions(list(nebular_lines.LINES), lowest - 0.003, highest + 0.003)
+    lines = LineSpectrum.of(cube, spectrometer).solutions(lowest - 0.003, highest + 0.003)
     gas = lines[0].redshift if lines else None
     light = Starlight.of(cube, spectrometer, gas)
     reach = max(_REACH / LIGHT_SPEED, _REACH_IN_CHANNELS * 2 * library.step)

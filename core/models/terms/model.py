@@ -109,3 +109,9 @@ class TermModel(SpectrumModel):
 
     def _arrays(self) -> dict[str, Floats]:
         return {"samples": self.samples, **self.terms.arrays()}
+
+
+def as_terms(model: SpectrumModel) -> TermModel | None:
+    """The model of terms that this one is, or that it carries over to further observations."""
+    own = model.original
+    return own if isinstance(own, TermModel) else None

@@ -15,7 +15,7 @@ import numpy as np
 from unweave.core.arrays import Floats
 from unweave.core.models.parameter import MAX_FREE
 from unweave.core.models.projection import unit_rows
-from unweave.core.models.terms.model import TermModel
+from unweave.core.models.terms.model import as_terms
 from unweave.core.separation.fit.scene import FreeComponent, ModelledComponent, Scene, without
 from unweave.core.separation.start.blind.patches import LEAK_DOF
 
@@ -75,10 +75,12 @@ def _line_rows(scene: Scene, index: int, columns: Floats) -> tuple[Floats, Float
     Stars absorb under hydrogen's lines. The data tell how much, since the lines' ratios would else follow the stars.
     """
     component, weights = scene.modelled[index], scene.brightness(index)
-    model, rows = component.model, [0, *(1 + axis for axis in component.maps)]
-    if not isinstance(model, TermModel) or len(model.terms.absorbed) in (0, len(model.terms.names)):
+    model, rows = as_terms(component.model), [0, *(1 + axis for axis in component.maps)]
+    if model is None or len(model.terms.absorbed) in (0, len(model.terms.names)):
         return columns[rows], columns[:0]
     rows = [row for row in rows if row - 1 not in model.decoder.linear]
+    if model is not component.model:  # the terms of a joint fit cannot be taken apart
+        return columns[rows], columns[:0]
     others = component.mean_columns(weights, set(model.terms.names) - set(model.terms.absorbed))
     return others[rows], np.array([component.mean_columns(weights, [name])[0] for name in model.terms.absorbed])
 

@@ -7,7 +7,7 @@ from scipy.special import chdtrc
 
 from unweave.core.arrays import Floats, Ints
 from unweave.core.models.projection import unit_rows
-from unweave.core.models.terms.model import TermModel
+from unweave.core.models.terms.model import as_terms
 from unweave.core.separation.fit.curvature import Curvature
 from unweave.core.separation.fit.dataset import Dataset
 from unweave.core.separation.fit.likelihood import Poisson
@@ -55,7 +55,7 @@ def line_freedom(scene: Scene, dataset: Dataset, point: Point, index: int) -> Fl
     They are its spectrum and derivatives at the point, and the same at the velocity of the point's own lines.
     """
     component = scene.modelled[index]
-    if not (isinstance(component.model, TermModel) and component.is_line and component.model.decoder.linear):
+    if (model := as_terms(component.model)) is None or not (model.is_line and model.decoder.linear):
         return None
     places = component.coordinates(_pixel(dataset, point))
     if (axis := moving_axis(component)) is not None:

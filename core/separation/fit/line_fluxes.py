@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from unweave.core.arrays import Floats
-from unweave.core.models.terms.model import TermModel
+from unweave.core.models.terms.model import TermModel, as_terms
 from unweave.core.separation.fit import stacks
 from unweave.core.separation.fit.confinement import fitted_pixels
 from unweave.core.separation.fit.dataset import Dataset
@@ -67,8 +67,8 @@ def line_maps(optimiser: Optimiser, map_errors: dict[Parameter, Floats]) -> Pass
 def _lines(optimiser: Optimiser) -> Iterator[_Line]:
     newton, dataset = optimiser.newton, optimiser.dataset
     curvature, parameters = newton.curvature, newton.parameters
-    models = {i: one.model for i, one in newton.scene.modelled.items() if isinstance(one.model, TermModel)}
-    models = {index: model for index, model in models.items() if model.terms.mapped}
+    found = {index: as_terms(one.model) for index, one in newton.scene.modelled.items()}
+    models = {index: model for index, model in found.items() if model is not None and model.terms.mapped}
     linear = [parameters.index((index, axis)) for index, model in models.items() for axis in model.decoder.linear]
     if not models:
         return
@@ -85,6 +85,8 @@ def _lines(optimiser: Optimiser) -> Iterator[_Line]:
         between_channels = dataset.correlation(newton.directions.means[[index]]) / dataset.pixel_correlation
         per_amplitude = _flux_per_amplitude(dataset, newton.scene.modelled[index], model)
         for name, (share, *slopes) in zip((*model.terms.mapped, *model.terms.totals), per_amplitude, strict=True):
+            if not share.any():  # it is in another observation's band alone
+                continue
             direct = -share * mixing  # what a unit of each column adds to the flux, once the amplitudes have followed
             direct[own] += slopes
             pulled = stacks.times(covariance, direct[linear])
@@ -103,21 +105,24 @@ def _flux_per_amplitude(dataset: Dataset, component: ModelledComponent, model: T
     decoder, terms, double, parts = model.decoder, model.terms, np.dtype(float), []
     shared, groups, count = decoder.shared, decoder.groups, dataset.field.footprint.size
     sums = np.array([np.isin(terms.names, own) for own in (*terms.mapped, *terms.totals.values())], float)
+    live, joint = dataset.in_channels(dataset.whitening[None])[0] != 0, model is not component.model
+    widths = dataset.in_channels((dataset.widths * dataset.whitening)[None])[0] if joint else dataset.widths
     for pixels in (slice(start, min(start + _PIXELS, count)) for start in range(0, count, _PIXELS)):
         size = pixels.stop - pixels.start
         nodes = component.nodes(np.broadcast_to(component.coordinates(pixels), (size, model.dim)))
         values, (weights, slopes) = decoder.values(nodes.stepped(shared)), group_weights(decoder, nodes.coordinates)
         # What the model's giving way and the exposure make of each channel.
-        worth = np.full((len(dataset.widths), size if dataset.exposure else 1), np.nan)
-        worth[component.live] = component.factor[:, None] * (dataset.exposure.at(pixels) if dataset.exposure else 1)
-        worth = np.where(np.isnan(worth), np.nanmean(worth, axis=0), worth)
+        worth = component.factor[:, None] * (1 if dataset.exposure is None else dataset.exposure.at(pixels))
+        worth = dataset.in_channels(worth.T * dataset.whitening).T
+        worth[~live] = worth[live].mean(axis=0)
         whole, seen = np.zeros((1 + len(shared), len(groups), size)), np.zeros((2, len(groups), size))
         for term, channels, part in terms.patches(values):
-            whole[:, term] += nodes.spread(part @ dataset.widths[channels], shared, double)[:, 0]
-            light = (np.abs(part[: len(nodes.centres)]) * dataset.widths[channels])[nodes.node].T
+            whole[:, term] += nodes.spread(part @ widths[channels], shared, double)[:, 0]
+            light = (np.abs(part[: len(nodes.centres)]) * widths[channels])[nodes.node].T
             seen[:, term] += np.sum(light * worth[channels], axis=0), light.sum(axis=0)
-        fluxes = nodes.spread(np.hstack([one.fluxes(values, dataset.widths) for one in terms.shapes]), shared, double)
+        fluxes = nodes.spread(np.hstack([one.fluxes(values, widths) for one in terms.shapes]), shared, double)
         fluxes *= np.divide(*seen, out=np.ones(seen.shape[1:]), where=seen[1] > 0)
+        fluxes *= joint | seen[1].any(axis=1, keepdims=True)
         both = np.zeros((2, 1 + model.dim, len(groups), size))
         for weighted, plain in zip(both, (fluxes, whole), strict=True):
             weighted[[0, *(1 + axis for axis in shared)]] = plain * weights[groups] * decoder.fixed_weights[:, None]

@@ -8,7 +8,7 @@ import numpy as np
 from unweave.core.arrays import Bools, Floats, Ints
 from unweave.core.models.model import SpectrumModel
 from unweave.core.models.projection import unit_rows
-from unweave.core.models.terms.model import TermModel
+from unweave.core.models.terms.model import TermModel, as_terms
 from unweave.core.separation.fit.deconvolution import Sky
 from unweave.core.separation.fit.points import Point, diffuse_share
 from unweave.core.separation.fit.term_spectra import Nodes, term_tangents
@@ -30,8 +30,8 @@ _BOTH_SIGNS = 0.15
 
 def is_line_model(model: SpectrumModel) -> bool:
     """Whether it is one of lines with no continuum."""
-    if isinstance(model, TermModel):
-        return model.is_line
+    if (terms := as_terms(model)) is not None:
+        return terms.is_line
     return model.info.family is not None and model.info.family.family in ("line", "lines")
 
 

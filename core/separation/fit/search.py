@@ -8,7 +8,7 @@ from scipy import ndimage
 from unweave.core.arrays import Floats
 from unweave.core.data.cube import Cube
 from unweave.core.models.projection import unit_rows
-from unweave.core.models.terms.model import TermModel
+from unweave.core.models.terms.model import as_terms
 from unweave.core.separation.fit import stacks
 from unweave.core.separation.fit.confinement import shifts_lines, sky_pixels
 from unweave.core.separation.fit.curvature import gram
@@ -36,8 +36,8 @@ _ALIKE = 0.6
 def moving_axis(component: ModelledComponent) -> int | None:
     """The coordinate that can move the spectrum out of Newton's reach, if there is one."""
     rates = component.rates(component.levels)
-    if isinstance(component.model, TermModel):  # a weight acts linearly, however far
-        rates[component.model.decoder.linear] = 0
+    if (terms := as_terms(component.model)) is not None:  # a weight acts linearly, however far
+        rates[terms.decoder.linear] = 0
     return int(rates.argmax()) if 2 * rates.max() > _FAR else None
 
 

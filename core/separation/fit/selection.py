@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from unweave.core.models.model import SpectrumModel
-from unweave.core.models.terms.model import TermModel
+from unweave.core.models.terms.model import as_terms
 from unweave.core.separation.fit.confinement import shifts_lines, sky_pixels
 from unweave.core.separation.fit.discrepancy import SIMPLICITY
 from unweave.core.separation.fit.fields import coarsest_spacing, finest_spacing, wanted_spacing
@@ -22,7 +22,7 @@ _SOFTER = 0.5
 
 
 def _is_uniform(model: SpectrumModel, axis: int) -> bool:
-    return isinstance(model, TermModel) and model.decoder.free[axis].name in model.terms.uniform
+    return (own := as_terms(model)) is not None and own.decoder.free[axis].name in own.terms.uniform
 
 
 class MapSelection:

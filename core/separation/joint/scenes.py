@@ -45,6 +45,10 @@ class JointModel(SpectrumModel):
         own = {one.name: getattr(model, one.name) for one in fields(SpectrumModel)}
         return cls(**own, parts=parts, models=models, tables=tables)
 
+    @property
+    def original(self) -> SpectrumModel:
+        return self.models[0]
+
     def decode(self, coordinates: ArrayLike) -> Floats:
         places = np.asarray(coordinates, float)
         flat = places.reshape(-1, places.shape[-1])
@@ -56,7 +60,7 @@ class JointModel(SpectrumModel):
         for part, model, log in zip(self.parts, self.models, logs, strict=True):
             own = model.decode(flat)
             flux = np.exp(log - logs[0]) * part.overlay.scale
-            spectra.append((own * (flux / (own @ part.dataset.widths))[:, None])[:, part.dataset.field.live])
+            spectra.append((own * (flux / (own @ part.dataset.widths + 1e-300))[:, None])[:, part.dataset.field.live])
         return np.hstack(spectra).reshape(*places.shape[:-1], -1)
 
 
