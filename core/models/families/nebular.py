@@ -17,7 +17,7 @@ from unweave.core.models.families.nebular_lines import (
     rest,
     typical,
 )
-from unweave.core.models.families.redshift import LineSpectrum, Solution, log_edges
+from unweave.core.models.families.redshift import AS_WELL, LineSpectrum, Solution, log_edges
 from unweave.core.models.families.resampling import LIGHT_SPEED
 from unweave.core.models.families.spectrometer import Spectrometer
 from unweave.core.models.parameter import Parameter
@@ -36,8 +36,6 @@ _ABOVE_TYPICAL, _ABOVE_SEEN = 12, 4
 _FAR_APART = 1.12
 # A redshift must explain this share of the emission.
 _EXPLAINED = 0.6
-# Another redshift fits as well if its χ² is within this.
-_AS_WELL = 16.0
 
 
 def nebular(spectrometer: Spectrometer, options: Options) -> Family:
@@ -151,7 +149,7 @@ def _redshift_note(solutions: Sequence[Solution], reach: float) -> str:
 
     best = solutions[0]
     rivals = [one for one in solutions if abs(one.redshift - best.redshift) > reach * (1 + best.redshift) / 4]
-    if rival := next((one for one in rivals if one.chi2 < best.chi2 + _AS_WELL), None):
+    if rival := next((one for one in rivals if one.chi2 < best.chi2 + AS_WELL), None):
         return (
             f"Warning: the lines do not settle the redshift. It was taken as {told(best)}, and {told(rival)}, fits as "
             "well. If you know it, give a range, as in nebular:redshift=0.08:0.09."

@@ -26,12 +26,14 @@ _SIGMAS = (20.0, 60.0, 120.0, 240.0, 480.0)
 _DETECTION, _PEAKS = 6.0, 3
 # No line is taken to be known better than this share of itself, since profiles are not Gaussian.
 _MODEL_ERROR = 0.1
+# Fits whose χ² differ by less than this are as good as each other, and the prior decides.
+AS_WELL = 16.0
 
 
 class Solution(NamedTuple):
-    """``cost`` is −log of the posterior probability, and ``chi2`` that of the fit alone. ``fluxes`` are by line."""
+    """One identification of a spectrum's lines, with their ``fluxes`` by name."""
 
-    cost: float
+    neg_log_prior: float
     chi2: float
     redshift: float
     fluxes: dict[str, float]
@@ -100,7 +102,9 @@ class LineSpectrum:
         """Best first: each of the clearest peaks as each of these lines, within a range of redshifts."""
         trials = [peak / nebular_lines.rest(name) - 1 for peak, name in product(self.peaks(), names)]
         found = [self.fit(redshift) for redshift in trials if lowest <= redshift <= highest]
-        return sorted((one for one in found if any(one.fluxes.values())), key=lambda one: one.cost)
+        found = [one for one in found if any(one.fluxes.values())]
+        least = min((one.chi2 for one in found), default=0.0) + AS_WELL
+        return sorted(found, key=lambda one: one.neg_log_prior + max(one.chi2, least) / 2 + one.chi2 / 100)
 
     def fit(self, redshift: float) -> Solution:
         """Non-negative least squares for the lines in the band, at the best of a few widths.
@@ -124,7 +128,7 @@ class LineSpectrum:
         means = np.geomspace(0.03, 30, 25)[:, None] * usual * fluxes.sum() / usual.sum()
         ratios = np.min(np.sum(fluxes / (means + errors) + np.log1p(means / errors), axis=1))
         rarity = 1.5 * np.log(abs(redshift) + 0.02) - np.log(usual[fluxes.argmax()])
-        return Solution(chi2 / 2 + ratios + rarity, chi2, redshift, dict(zip(names, fluxes.tolist(), strict=True)))
+        return Solution(ratios + rarity, chi2, redshift, dict(zip(names, fluxes.tolist(), strict=True)))
 
     def explained(self, solution: Solution) -> float:
         """The share of the emission's χ² that a solution removes. The negative values show that of the noise."""
