@@ -24,7 +24,9 @@ def flux_errors(scene, result):
     return np.abs(found / scene.maps.sum(axis=(1, 2)) - 1)
 
 
-@pytest.mark.parametrize(("contrast", "noise"), [(3, {"snr": 35}), (1.5, {"snr": 35}), (3, {"counts": 1e7})])
+@pytest.mark.parametrize(
+    ("contrast", "noise"), [(3, {"snr": 35}), (1.5, {"snr": 35}), (3, {"snr": 200}), (3, {"counts": 1e7})]
+)
 def test_maps_that_share_the_light_get_the_least_volume(contrast, noise):
     scene = dense(40, contrast, **noise)
     result = separate(scene.cube, 3)
@@ -32,6 +34,12 @@ def test_maps_that_share_the_light_get_the_least_volume(contrast, noise):
     assert sad(scene.spectra, result.spectra) > 16
     assert flux_errors(scene, result).max() < 0.06
     assert sad(scene.spectra, separate(scene.cube, 3, prior="sparse", refine=False).spectra) < 12
+
+
+def test_shares_that_add_up_to_one_without_noise_get_it_too():
+    rng = np.random.default_rng(0)
+    scene = observe(rng, bands(rng), shares(rng, (20, 20), 3))
+    assert sad(scene.spectra, separate(scene.clean, 3, refine=False).spectra) > 24
 
 
 def test_spectra_that_vary_do_not_push_the_corners_out():

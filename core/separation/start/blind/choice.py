@@ -16,8 +16,10 @@ from unweave.core.separation.subspace.problem import Problem
 
 # The logarithm of a map turns linear within this many σ of 0, where σ includes this share of the pixel's misfit.
 _LINEAR, _MISFIT = 2.0, 0.25
+# Even without noise, neither prior finds the zero of a map to better than this share of its mean.
+_ZERO = 0.01
 # The law is only roughly true, so two answers that are both nearly right score differently, however large the field.
-# On sparse maps that gave the least volume up to 0.05 for each dimension of the colours. It must win by more than this.
+# On sparse maps that gave the least volume up to 0.06 for each dimension of the colours. It must win by more than this.
 _MARGIN = 0.08
 
 
@@ -42,7 +44,7 @@ def _colour_density(colours: Colours, corners: Floats) -> float:
     unmixing = np.linalg.pinv(corners, rcond=1e-9)
     signs = np.where(unmixing @ colours.values.mean(axis=1) < 0, -1, 1)
     maps = signs[:, None] * unmixing @ colours.values
-    knee = _LINEAR * np.sqrt(colours.variance(unmixing, _MISFIT))
+    knee = _LINEAR * np.sqrt(colours.variance(unmixing, _MISFIT) + (_ZERO * maps.mean(axis=1, keepdims=True)) ** 2)
     logs, widths = np.arcsinh(maps / knee) + np.log(knee), np.hypot(maps, knee)
     covariance = np.atleast_2d(np.cov(logs[1:] - logs[0]))
     # The Jacobian from a colour's n − 1 free numbers to its log ratios.

@@ -19,6 +19,8 @@ _SOFTENING = 3.0
 _SPREAD = 0.3
 # Leakage follows Student's law with this many degrees of freedom: sparsity is sometimes far off.
 LEAK_DOF = 3.0
+# Details below this share of an image are no evidence. Without noise, maps that add up to 1 have a sum with none.
+_FINEST = 1e-3
 _BUSY = 4.0
 _GROUP, _CHANCE = 4, 2.5
 _ITERATIONS = 30
@@ -41,6 +43,7 @@ class JointDiagonaliser:
         rows, columns = np.nonzero(used)
         self._groups = rows // _GROUP * (used.shape[1] // _GROUP + 1) + columns // _GROUP
         self._noise = _noise(problem, side, used)
+        self._floor = _SOFTENING + _FINEST**2 * problem.subspace.values[:n]
         self._signal = self._covariances - self._noise
 
     def diagonalise(self, spectra: Floats, held: Bools) -> Iterating[Floats]:
@@ -99,7 +102,7 @@ class JointDiagonaliser:
         Each map has a variance in each patch, and one matrix of correlations holds everywhere.
         """
         unmixing, n = self._unmixing(spectra), spectra.shape[1]
-        covariances = unmixing @ (self._covariances.reshape(-1, n, n) + _SOFTENING * np.eye(n)) @ unmixing.T
+        covariances = unmixing @ (self._covariances.reshape(-1, n, n) + np.diag(self._floor)) @ unmixing.T
         sigma = np.sqrt(np.einsum("pii->pi", covariances))
         correlation = np.mean(covariances / sigma[:, :, None] / sigma[:, None, :], axis=0)
         volume = np.linalg.slogdet(unmixing)[1] - np.linalg.slogdet(correlation)[1] / 2
