@@ -20,7 +20,7 @@ _SPREAD = 0.3
 # Leakage follows Student's law with this many degrees of freedom: sparsity is sometimes far off.
 LEAK_DOF = 3.0
 # Details below this share of an image are no evidence. Without noise, maps that add up to 1 have a sum with none.
-_FINEST = 1e-3
+_FINEST = 0.01
 _BUSY = 4.0
 _GROUP, _CHANCE = 4, 2.5
 _ITERATIONS = 30
