@@ -22,6 +22,7 @@ from unweave.core.separation.fit.nonnegativity import negativity
 from unweave.core.separation.fit.scene import FreeComponent, Parameter, Scene
 from unweave.core.separation.fit.support import LevelEvidence
 from unweave.core.separation.fit.tying import link_slopes, tie_up, tied_maps, unit_slopes, with_map_ties
+from unweave.core.separation.fit.velocity_order import hold_positive, in_order
 from unweave.core.separation.knowledge.ties import elimination
 from unweave.core.separation.linear import bounded_newton_step, outer_rows
 from unweave.core.separation.steps import Passing
@@ -109,6 +110,7 @@ class Newton:
         sizes = np.sqrt(np.maximum(stacks.diagonal(self._fisher), 0))
         for row, size in zip(self._fisher, sizes, strict=True):
             np.clip(row, -size * sizes, size * sizes, out=row)
+        hold_positive(scene, curvature, self._score, self._fisher, correlation)
         self._discount_mimicry()
         k, m = len(self.guide), len(self._score)
         products = outer_rows(self.guide.T)
@@ -307,6 +309,12 @@ class Newton:
             np.clip(move, -_LONGEST_LOCAL_STEP / rate / length, _LONGEST_LOCAL_STEP / rate / length)
             for move, rate in zip(moves, rates, strict=True)
         ]
+        now = {
+            (i, axis): scene.modelled[i].maps.get(axis, scene.modelled[i].levels[axis]) for i, axis in self.parameters
+        }
+        reached = {one: now[one] + length * move for one, move in zip(self.parameters, moves, strict=True)}
+        for one, image in in_order(scene, reached).items():
+            moves[self.parameters.index(one)] = (image - now[one]) / length
         change = step.change.copy()
         for place, (index, _) in enumerate(self.parameters):
             change[place] = moves[place] * self.guide[index]

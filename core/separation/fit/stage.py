@@ -11,6 +11,8 @@ from unweave.core.separation.fit.point_search import Peak, find_points, without_
 from unweave.core.separation.fit.remix import remixed
 from unweave.core.separation.fit.search import find_lines
 from unweave.core.separation.fit.spectra import clear_negatives, remove_traces
+from unweave.core.separation.fit.velocity_order import velocity_components
+from unweave.core.separation.fit.velocity_start import start_in_order
 from unweave.core.separation.fit.wings import core_and_wings, fit_the_core
 from unweave.core.separation.start.task import StartTask
 from unweave.core.separation.steps import Passing
@@ -27,6 +29,9 @@ def first_fit(optimiser: Optimiser, *, rough: bool = False) -> Generator[Iterati
     if optimiser.scene.known.supports:
         yield from optimiser.update_maps()
         optimiser.selection.withhold(optimiser.newton)
+    for group in velocity_components(optimiser.scene):
+        if not any(optimiser.scene.modelled[one.index].maps for one in group):
+            yield from start_in_order(optimiser, group)
     if (pair := core_and_wings(optimiser.scene)) is not None:
         yield from fit_the_core(optimiser, *pair)
     elif (yield from find_lines(optimiser.cube, optimiser.dataset, optimiser.scene, optimiser.selection.allowed)):
