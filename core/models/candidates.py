@@ -13,12 +13,13 @@ from unweave.core.errors import InputError
 from unweave.core.models import shelf
 from unweave.core.models.channels import Channels
 from unweave.core.models.families.base import Family
-from unweave.core.models.families.catalogue import build_family
+from unweave.core.models.families.catalogue import build_family, settled
 from unweave.core.models.library import fits, offered_families
-from unweave.core.models.model import SpectrumModel
+from unweave.core.models.model import ModelInfo, SpectrumModel
 from unweave.core.models.projection import angle_between, descend, unit_rows
-from unweave.core.models.reference import ModelRef
+from unweave.core.models.reference import FamilySpec, ModelRef
 from unweave.core.models.tabulation import sample_points
+from unweave.core.models.terms.building import term_model
 from unweave.core.models.text import family_text
 
 STEP = 1e-6
@@ -47,8 +48,8 @@ class Candidate:
 
     def fit(self, spectrum: Floats, weights: Floats) -> tuple[Floats, float] | None:
         """The nearest spectrum, scaled to fit, and its weighted angle."""
-        if self.model is not None:
-            projection = self.model.project(spectrum, weights=weights)
+        if (model := self.model or self._of_terms) is not None:
+            projection = model.project(spectrum, weights=weights)
             return projection.spectrum, projection.angle
         if (family := self.family) is None:
             return None
@@ -68,6 +69,16 @@ class Candidate:
             return None
         scale = max(float(shape * weights**2 @ spectrum) / max(float(shape**2 @ weights**2), 1e-300), 0.0)
         return scale * shape, float(angle_between(weights * shape, weights * spectrum))
+
+    @cached_property
+    def _of_terms(self) -> SpectrumModel | None:
+        """A family of terms needs no training, and its own model is the best at finding its many weights."""
+        if self.family is None or self.family.terms is None:
+            return None
+        try:
+            return term_model(self.family, ModelInfo(name=self.family.name))
+        except InputError:
+            return None
 
     @cached_property
     def _samples(self) -> tuple[Floats, Floats]:
@@ -90,8 +101,15 @@ def candidates(
     for title, ref in offered:
         assert cube is not None and ref.family is not None
         if (key := family_text(ref.family)) not in found:
-            found[key] = untrained.get(key) or Candidate(title, ref, family=build_family(ref.family, cube))
+            found[key] = untrained.get(key) or Candidate(title, ref, family=_family(ref.family, cube))
     return list(found.values())
+
+
+def _family(spec: FamilySpec, cube: Cube) -> Family:
+    """With what it finds out from the cube's values, such as a redshift, if it can."""
+    with suppress(InputError):
+        return build_family(settled(spec, cube)[0], cube)
+    return build_family(spec, cube)
 
 
 def _trained(

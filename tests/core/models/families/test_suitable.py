@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from support.instruments import blank, xray_cube
+from support.instruments import blank, spectrum_of, xray_cube
+from unweave.core.models.candidates import candidates
 from unweave.core.models.library import offered_families
 
 OPTICAL = {"halpha-nii", "hbeta-oiii", "sii"}
@@ -23,3 +24,10 @@ OPTICAL = {"halpha-nii", "hbeta-oiii", "sii"}
 def test_only_families_that_suit_the_band_are_offered(cube, wanted, unwanted):
     names = {ref.name for _, ref in offered_families(cube)}
     assert wanted <= names and not unwanted & names
+
+
+def test_ejecta_fits_a_spectrum_of_lines_before_it_is_built(ccd):
+    spectrum = spectrum_of("ejecta", ccd, kt=1, nh=1, velocity=0, **{"Mg/continuum": 0.3, "S/continuum": 0.2})
+    offered = (one for one in candidates(ccd, {}) if one.family is not None)
+    angles = {one.ref.name: one.fit(spectrum, np.ones(len(spectrum)))[1] for one in offered}
+    assert angles.pop("ejecta") < 0.002 and min(angles.values()) > 0.1
