@@ -85,7 +85,7 @@ def _lines(optimiser: Optimiser) -> Iterator[_Line]:
         between_channels = dataset.correlation(newton.directions.means[[index]]) / dataset.pixel_correlation
         per_amplitude = _flux_per_amplitude(dataset, newton.scene.modelled[index], model)
         for name, (share, *slopes) in zip((*model.terms.mapped, *model.terms.totals), per_amplitude, strict=True):
-            if not share.any():  # it is in another observation's band alone
+            if not np.any([share, *slopes]):  # it is in another observation's band alone
                 continue
             direct = -share * mixing  # what a unit of each column adds to the flux, once the amplitudes have followed
             direct[own] += slopes

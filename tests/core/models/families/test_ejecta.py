@@ -1,10 +1,12 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from astropy.io import fits
 from scipy.ndimage import grey_opening
 
 from support.instruments import blank, spectrum_of, xray_cube
-from unweave.core import InputError, family_model, load
+from unweave.core import InputError, family_model, load, separate
 from unweave.core.models.families import physics
 from unweave.core.models.families.catalogue import build_family
 from unweave.core.models.families.ejecta_lines import _IRON_L, TERMS
@@ -99,6 +101,24 @@ def test_a_hot_plasma_of_another_code_is_fitted_through_the_response():
     readings = {one.name: one.value for one in model.parameters_at(found.coordinates)}
     assert found.angle < 0.02 and abs(readings["velocity"]) < 1000
     assert (readings["kt"], readings["nh"]) == pytest.approx((3, 0.5), rel=0.25)
+
+
+def test_each_element_gets_its_map_even_if_it_is_absent():
+    cube, ramp = xray_cube(100), np.linspace(0, 1, 144).reshape(12, 12)
+    shapes = {
+        "continuum": spectrum_of("bremsstrahlung", cube, kt=3, nh=0.5),
+        "Si": spectrum_of("si", cube, redshift=0, sigma=1000, ratio=0.3),
+        "Fe": spectrum_of("fe-k", cube, redshift=0, sigma=1000, ratio=0.1),
+    }
+    maps = {"continuum": 4000 + 0 * ramp, "Si": 1200 * ramp, "Fe": 200 * (1 - ramp.T)}
+    sky = sum(np.multiply.outer(shapes[name] / shapes[name].sum(), maps[name]) for name in maps)
+    cube = replace(cube, data=np.random.default_rng(0).poisson(sky).astype(float), valid=np.ones((1, 12, 12), bool))
+    result = separate(cube, 1, models=[family_model("ejecta:Si+Ca+Fe_K,Ca=0:1", cube)])
+    found = {one.name: one for one in result.line_maps}
+    for name in ("Si", "Fe"):
+        assert found[name].values.sum() == pytest.approx(maps[name].sum(), rel=0.05)
+    for name in ("Si", "Fe", "Ca"):
+        assert 0.75 < np.sqrt(np.mean(((found[name].values - maps.get(name, 0)) / found[name].error) ** 2)) < 1.3
 
 
 def test_many_velocities_at_once_are_those_of_one_at_a_time(ccd):
