@@ -167,5 +167,5 @@ def _contiguous(lo: Floats, hi: Floats, margins: tuple[float, float]) -> Floats:
     middles, order = (own[1:] + own[:-1]) / 2, np.argsort(lo)
     before = np.searchsorted(lo[order], middles) - 1
     gaps = np.flatnonzero((before < 0) | (hi[order][before] < middles))
-    filling = [np.geomspace(*own[i : i + 2], int(np.log(own[i + 1] / own[i]) / _FILLING) + 2)[1:-1] for i in gaps]
+    filling = [np.geomspace(own[i], own[i + 1], int(np.log(own[i + 1] / own[i]) / _FILLING) + 2)[1:-1] for i in gaps]
     return np.sort(np.concatenate([own, *filling]))

@@ -93,11 +93,12 @@ class IonLines(Shapes):
         last = np.maximum.reduceat(numbers, np.flatnonzero(np.diff(self._terms, prepend=-1)))[self._terms]
         below = np.minimum(np.floor(means), last - 1)
         linear = (numbers == below) * (below + 1 - means) + (numbers == below + 1) * (means - below)
-        return np.where(spreads, np.exp(-(((means - numbers) / np.maximum(spreads, 1)) ** 2) / 2), linear)
+        gaussian = np.exp(-(((means - numbers) / np.maximum(spreads, 1)) ** 2) / 2)
+        return np.asarray(np.where(spreads, gaussian, linear))
 
     @cached_property
     def _terms(self) -> Ints:
-        return self.ions[0].astype(int)
+        return np.asarray(self.ions[0], int)
 
     @cached_property
     def _lines(self) -> Lines:

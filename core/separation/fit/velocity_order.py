@@ -83,7 +83,7 @@ def in_order(scene: Scene, coordinates: dict[Parameter, Floats]) -> dict[Paramet
 
     In each pixel the fainter component gives way. One without a map stays where it is.
     """
-    moved = {}
+    moved: dict[Parameter, Floats] = {}
     for group in velocity_components(scene):
         places = {one: one.place(coordinates[one.index, one.axis]) for one in group}
         mapped = [one for one in group if np.ndim(places[one])]
