@@ -13,7 +13,7 @@ from support.line_fits import direct_fits
 from unweave.core import family_model, load, separate
 
 # The seeds below 100 are for development.
-SCORING = range(100, 106)
+SCORING = range(200, 206)
 SPAXELS = 150
 
 

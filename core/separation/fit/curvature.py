@@ -18,6 +18,7 @@ import numpy as np
 from unweave.core.arrays import Bools, Floats
 from unweave.core.data.cube import Cube
 from unweave.core.separation.fit import stacks
+from unweave.core.separation.fit.baseline import baseline_columns, without_baseline
 from unweave.core.separation.fit.confinement import fitted_pixels, hold_amplitudes
 from unweave.core.separation.fit.dataset import Chunk, Dataset
 from unweave.core.separation.fit.deconvolution import BlurredFit
@@ -98,6 +99,7 @@ def linearise(cube: Cube, dataset: Dataset, scene: Scene, directions: Floats) ->
         means,
         diffuse_share(scene.points, dataset.shape).ravel(),
         fitted_pixels(dataset, scene),
+        baseline_columns(dataset, scene, means),
     )
     sums: tuple[Any, ...] = yield from summed(_linearise_part, cube, work)
     pieces, channel_score, channel_fisher, channel_excess, (cost, hidden, spanning) = sums
@@ -137,7 +139,7 @@ def _linearise_part(cube: Cube, rows: slice, work: "_Pass") -> Passing[tuple[Any
 class _Pass:
     """What every chunk of a pass shares. ``means`` (n, channels) are the components' mean spectra, and ``diffuse``
     (pixels,) is the share of each pixel that the point sources leave to them. Only the ``fitted`` (n, pixels)
-    amplitudes are unknowns.
+    amplitudes are unknowns, beside those of any ``baseline`` (k, channels).
     """
 
     dataset: Dataset
@@ -148,6 +150,7 @@ class _Pass:
     means: Floats
     diffuse: Floats
     fitted: Bools
+    baseline: Floats
 
     def terms(self, chunk: Chunk) -> tuple[dict[str, Floats], Sums]:
         """The fields of a `Curvature` that have pixels, by name; and those that are sums over pixels."""
@@ -172,7 +175,10 @@ class _Pass:
         cost = dataset.likelihood.cost(seen, whole, weights, chunk.precision)
         residual = np.subtract(values, expected, out=expected)
 
-        products = gram([*spectra, *tangents, *self.directions, *levelled, residual], weights)
+        products = gram([*self.baseline, *spectra, *tangents, *self.directions, *levelled, residual], weights)
+        taken: Floats | float = 0.0
+        if len(self.baseline):
+            products, taken = without_baseline(products, len(self.baseline))
         normal, pull = products[:n, :n], products[:n, n:]
         hold: Floats = np.zeros(base.shape)
         spanning = inside
@@ -204,7 +210,7 @@ class _Pass:
             "photons": photons,
             "exposure": exposure,
             "background": np.sum(dataset.flux[:, None] * (detected * chunk.exposure), axis=0) * inside,
-            "excess": left[-1, -1] + n - chunk.valid.sum(axis=0) * (len(values) // len(chunk.valid)),
+            "excess": left[-1, -1] + taken + n - chunk.valid.sum(axis=0) * (len(values) // len(chunk.valid)),
             "power": power,
         }
         if dataset.psf is not None:
