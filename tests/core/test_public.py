@@ -40,7 +40,8 @@ CLASSES = {
     "InputError": "",
     "Result": "spectra maps denoised_maps background unconstrained_spectra conditional_error components notes "
     "converged iterations spectral wcs unit parameter_maps spectra_error summed_spectra_error maps_error "
-    "background_error significance points point_sources outliers sky_maps sky_maps_error figure table with_systemic",
+    "background_error significance points point_sources outliers sky_maps sky_maps_error figure table with_systemic "
+    "line_maps",
     "SpectrumModel": "name dim channels error project decode parameters_at",
 }
 WRITING = "o output overwrite"

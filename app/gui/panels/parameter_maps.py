@@ -58,10 +58,9 @@ class ParameterMapsPage(LazyPage):
             self.more,
             self.go,
             None,
-            self.systemic,
-            self.shown,
             spacing=10,
         )
+        showing = row(self.shown, None, self.systemic, spacing=10)
         self.spectrum = SpectrumPanel()
         self.spectrum.foot.hide()
         body = QSplitter()
@@ -74,8 +73,8 @@ class ParameterMapsPage(LazyPage):
         self.view.cursor_moved.connect(self.spectrum.show_pixel)
         self.view.cursor_left.connect(self.spectrum.show_selection)
         self.view.cut_changed.connect(self._show)
-        self.setLayout(layout := column(asking, self.problem, body, margin=4))
-        layout.setStretch(2, 1)
+        self.setLayout(layout := column(asking, showing, self.problem, body, margin=4))
+        layout.setStretch(3, 1)
         for menu in (self.component, self.shown):
             menu.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToContents)
         for box in self.boxes:

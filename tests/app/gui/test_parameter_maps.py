@@ -1,6 +1,9 @@
 import numpy as np
 import pytest
+from astropy.io import fits
 
+from support import galaxy as simulated
+from unweave.app.gui.panels.figure_view import figure_view
 from unweave.core.separation.mapping.fitted import fitted_pixels
 
 
@@ -101,3 +104,21 @@ def test_a_map_has_limits_a_cut_and_the_fit_under_the_cursor(modelled):
     assert kept[ratio > 110].all() and not kept[ratio < 90].any() and 0 < kept.sum() < np.isfinite(whole).sum()
     np.testing.assert_array_equal(view.map_view.image[kept], whole[kept])
     assert view.map_view.limits[0] == -30
+
+
+def test_line_maps_are_shown_and_every_ratio_can_be_ticked(user, tmp_path):
+    truth = simulated.galaxy(0, 12, ((6660, 6900),), stars=0)
+    header = {"CTYPE3": "WAVE", "CUNIT3": "Angstrom", "CRVAL3": 6660.625, "CRPIX3": 1, "CDELT3": 1.25}
+    fits.writeto(path := tmp_path / "gas.fits", truth.cube.data, fits.Header(header))
+    user.open(path)
+    user.bench.setup.count.setValue(1)
+    user.do("separate")
+    user.assign(0, "Nebular")
+    user.do("continue")
+    user.do("tab_parameters")
+    page, result = user.bench.parameter_maps, user.session.result
+    assert page.more.isVisible() and page.boxes[4].text() == "[S II] 6731 / Hα"
+    page.shown.setCurrentIndex(page.shown.findText("Component 0: [N II] 6583 flux"))
+    np.testing.assert_array_equal(page.view.map_view.image, result.line_maps[1].values)
+    np.testing.assert_array_equal(page.view.error_view.image, result.line_maps[1].error)
+    assert figure_view(result, user.bench.components, page).layout == "lines"
