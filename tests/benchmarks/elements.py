@@ -39,7 +39,7 @@ def msh1552(data, seed):
     print("  counts in the knots:", {one.name: round(np.nansum(one.values[knots])) for one in result.line_maps})
 
 
-def remnant(data, seed, kt):
+def remnant(data, seed, kt, side=SIDE, counts=COUNTS):
     """MEKAL through a Chandra response: a shell of Si and S around a core of Fe. Also returns their counts."""
     responses = {"arf": data / "responses/SNR-circle.arf", "rmf": data / "responses/SNR-circle-ERrebin1-ET10eV.rmf"}
     real = load(data / "xray/Cube_IGRJ1400_Erebin4.FTZ", band="0.6:7.5keV", **responses)
@@ -55,16 +55,16 @@ def remnant(data, seed, kt):
         return absorbed @ real.response.matrix
 
     rng = np.random.default_rng(seed)
-    radius = np.hypot(*np.indices((SIDE, SIDE)) - SIDE / 2 + 0.5) / SIDE
+    radius = np.hypot(*np.indices((side, side)) - side / 2 + 0.5) / side
     clumps = [np.exp(4 * gaussian_filter(rng.normal(size=radius.shape), 2.5)) for _ in range(3)]
     gas = clumps[0] / (1 + np.exp((radius - 0.42) / 0.015))
     silicon = 0.5 + 3 * clumps[1] * np.exp(-(((radius - 0.32) / 0.1) ** 2))
     abundances = {"Si": silicon, "S": silicon, "Fe": 0.3 + 3 * clumps[2] * np.exp(-((radius / 0.2) ** 2))}
     sky = sum(np.multiply.outer(folded(own), gas * abundances.get(name, 1)) for name, own in photons.items())
-    scale, truth = COUNTS / sky.sum(), {}
-    for name, width in (("Si", 25), ("S", 25), ("Fe", 250)):
+    scale, truth = counts / sky.sum(), {}
+    for name, width in (("Ne", 25), ("Mg", 25), ("Si", 25), ("S", 25), ("Fe", 250)):
         whole, lines = photons[name], photons[name] - grey_opening(photons[name], width)
-        truth[name] = [scale * gas * abundances[name] * folded(part).sum() for part in (whole, lines)]
+        truth[name] = [scale * gas * abundances.get(name, 1) * folded(part).sum() for part in (whole, lines)]
     cube = load(rng.poisson(scale * sky).astype(float), spectral_axis=real.spectral.centers, unit="count")
     return replace(cube, spectral=real.spectral, response=real.response), truth
 
@@ -79,6 +79,7 @@ def simulated(data, seed):
                 f"{name} {found[name].sum() / both[kind].sum():.3f} "
                 f"(r = {np.corrcoef(found[name].ravel(), both[kind].ravel())[0, 1]:.3f})"
                 for name, both in truth.items()
+                if name in found
             )
             print(f"  kT {kt}, {text[:6].rstrip(':')}: flux over the truth", ", ".join(scores), flush=True)
 

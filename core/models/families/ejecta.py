@@ -27,6 +27,9 @@ _REFERENCE_BAND = np.geomspace(0.5, 8, 121)
 _MOST_PHOTONS, _TYPICAL_PHOTONS = 10.0, 0.05
 # The σ of the L-shell ions that emit together.
 _IRON_L_SPREAD = 1.6
+# Iron's L complex has far more lines than this model. Each map errs by this share of its flux: the root mean square
+# against MEKAL at 0.35 to 2.5 keV, at a CCD's resolution.
+IRON_L_ERROR = {"O": 0.005, "Ne": 0.05, "Mg": 0.035, "Fe_L": 0.1, "Fe": 0.1}
 
 
 def ejecta(spectrometer: Spectrometer, options: Options) -> Family:

@@ -6,17 +6,18 @@ a − M c. No prior enters, so the fluxes are unbiased and may be negative.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from unweave.core.arrays import Floats
+from unweave.core.models.families.ejecta import IRON_L_ERROR
 from unweave.core.models.terms.model import TermModel, as_terms
 from unweave.core.separation.fit import stacks
 from unweave.core.separation.fit.confinement import fitted_pixels
 from unweave.core.separation.fit.dataset import Dataset
 from unweave.core.separation.fit.optimiser import Optimiser
-from unweave.core.separation.fit.scene import ModelledComponent, Parameter
+from unweave.core.separation.fit.scene import ModelledComponent, Parameter, Scene
 from unweave.core.separation.fit.term_spectra import group_weights
 from unweave.core.separation.fit.uncertainty import shared_changes
 from unweave.core.separation.parameter_map import LineMap
@@ -61,7 +62,17 @@ def line_maps(optimiser: Optimiser, map_errors: dict[Parameter, Floats]) -> Pass
         images = np.array([line.flux, np.sqrt(variance) * own, np.sqrt(common) * own])
         images = np.where(seen, images, np.nan).reshape(3, *inside.shape)
         maps.append(LineMap(line.component, line.name, *images))
-    return tuple(maps)
+    return tuple(_with_iron_error(maps, newton.scene))
+
+
+def _with_iron_error(maps: list[LineMap], scene: Scene) -> Iterator[LineMap]:
+    """The lines of ejecta that lie under iron's L complex share the error of its shape."""
+    iron = {one.component: np.abs(np.nan_to_num(one.values)) for one in maps if one.name == "Fe_L"}
+    for one in maps:
+        spec = scene.modelled[one.component].model.info.family
+        blended = spec is not None and spec.family == "ejecta"
+        error = IRON_L_ERROR.get(one.name, 0) * iron.get(one.component, 0.0) * blended
+        yield replace(one, error=np.hypot(one.error, error), shared_error=np.hypot(one.shared_error, error))
 
 
 def _lines(optimiser: Optimiser) -> Iterator[_Line]:
