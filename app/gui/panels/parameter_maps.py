@@ -16,6 +16,7 @@ from unweave.app.gui.views.parameter_view import LINE_HINT, ParameterView
 from unweave.app.gui.views.spectrum_panel import SpectrumPanel
 from unweave.app.gui.widgets import button_text, column, holder, row
 from unweave.core.analysis.signal_to_noise import bright_enough, signal_to_noise
+from unweave.core.arrays import Floats
 from unweave.core.data.cube import Cube
 from unweave.core.models.parameter import MAX_FREE
 from unweave.core.products.quoted import QuotedMap, flux_maps, map_title, quoted_map
@@ -179,10 +180,10 @@ class ParameterMapsPage(LazyPage):
         result, choice = self.session.result, self.shown.currentData()
         self.view.map_view.points.set_places(None if result is None else point_places(result))
         if result is not None and (line := self.line_on_show(result)) is not None:
-            ratio = line.values / np.where(line.error > 0, line.error, np.nan)
+            ratio: Floats | None = line.values / np.where(line.error > 0, line.error, np.nan)
             images, unit = flux_maps(result, np.array([line.values, line.error]))
             if least := self.view.min_snr.value():
-                images = np.where(ratio >= least, images, np.nan)
+                images = np.where(line.values >= least * line.error, images, np.nan)
             flux, title = QuotedMap(line.name, unit, images[0], images[1], False), f"{parameter_label(line.name)} flux"
             self.view.set_map(flux, title, result.wcs, f"{line.component} {line.name} {unit}", ratio, LINE_HINT)
         elif result is None or choice is None or choice[0] >= len(result.parameter_maps):

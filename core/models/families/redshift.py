@@ -77,7 +77,7 @@ class LineSpectrum:
     def lines_at(self, redshift: float) -> list[str]:
         """Those that lie in a channel with data."""
         places = np.log([nebular_lines.rest(name) * (1 + redshift) for name in nebular_lines.LINES])[:, None]
-        held = ((self.lo - 1e-9 <= places) & (places <= self.hi + 1e-9)).any(axis=1)
+        held = np.asarray(((self.lo - 1e-9 <= places) & (places <= self.hi + 1e-9)).any(axis=1))
         return [name for name, inside in zip(nebular_lines.LINES, held, strict=True) if inside]
 
     def peaks(self) -> list[float]:

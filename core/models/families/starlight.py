@@ -160,7 +160,7 @@ class Starlight:
                 # The polynomial's own changes are projected out, or the turns would crawl.
                 others = np.linalg.qr(basis[:, 1:] * mixed[:, None])[0]
                 both = np.column_stack([(design * (basis @ shape)).T, target])
-                both = np.linalg.qr(both - others @ (others.T @ both), "r")
+                both = np.linalg.qr(both - others @ (others.T @ both))[1]
                 found, misfit = nnls(both[:, :-1], both[:, -1], maxiter=50 * len(design))
                 weights = found / found.sum() if found.any() else weights
             shape = np.linalg.lstsq(basis * (weights @ design)[:, None], target, rcond=1e-3)[0]

@@ -132,7 +132,7 @@ def _flux_per_amplitude(dataset: Dataset, component: ModelledComponent, model: T
             light = (np.abs(part[: len(nodes.centres)]) * widths[channels])[nodes.node].T
             seen[:, term] += np.sum(light * worth[channels], axis=0), light.sum(axis=0)
         fluxes = nodes.spread(np.hstack([one.fluxes(values, widths) for one in terms.shapes]), shared, double)
-        fluxes *= np.divide(*seen, out=np.ones(seen.shape[1:]), where=seen[1] > 0)
+        fluxes *= np.divide(seen[0], seen[1], out=np.ones(seen.shape[1:]), where=seen[1] > 0)
         fluxes *= joint | seen[1].any(axis=1, keepdims=True)
         both = np.zeros((2, 1 + model.dim, len(groups), size))
         for weighted, plain in zip(both, (fluxes, whole), strict=True):
@@ -143,4 +143,4 @@ def _flux_per_amplitude(dataset: Dataset, component: ModelledComponent, model: T
         total = np.where(totals[0], totals[0], np.inf)
         fluxes[1:] -= fluxes[0] * (totals[1:] / total)[:, None]
         parts.append((fluxes / np.abs(total)).transpose(1, 0, 2))
-    return np.concatenate(parts, axis=-1) * float(np.mean(component.gain / dataset.whitening))
+    return np.asarray(np.concatenate(parts, axis=-1) * np.mean(component.gain / dataset.whitening))

@@ -38,7 +38,7 @@ class Nodes:
     def stepped(self, axes: list[int]) -> Floats:
         """((1 + q) k, dim): the centres, and then those a small step along each of q axes."""
         dim = self.centres.shape[1]
-        return (self.centres + STEP * np.vstack([np.zeros(dim), np.eye(dim)[axes]])[:, None]).reshape(-1, dim)
+        return np.reshape(self.centres + STEP * np.vstack([np.zeros(dim), np.eye(dim)[axes]])[:, None], (-1, dim))
 
     def spread(self, values: Floats, axes: list[int], dtype: np.dtype) -> Floats:
         """From ((1 + q) k, j) values at `stepped`, the (1 + q, j, m) values in the pixels and their derivatives."""

@@ -55,7 +55,7 @@ def fit_the_core(optimiser: Optimiser, core: int, wings: int) -> Generator[Itera
     free = free_parameters(pair[1].model)
     if (width := _parameter(pair[1], "sigma")).free:
         axis = free.index(width)
-        pair[1].levels[axis] = min(width.coordinate(_BROADER * width.value(pair[1].levels[axis])), 0.9)
+        pair[1].levels[axis] = np.minimum(width.coordinate(_BROADER * width.value(pair[1].levels[axis])), 0.9)
     scene.maps[core], scene.maps[wings] = scene.maps[core] + scene.maps[wings], 0
     for continuum in scene.free.values():
         _bridge(continuum, pair[1], dataset.whitening)
