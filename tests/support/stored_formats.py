@@ -1,25 +1,31 @@
 """The simulation behind tests/fixtures, and the program that writes a file of each stored format from it.
 
 When a format gets a new version, write a new folder with ``cd tests && python -m support.stored_formats fixtures/vN``.
-The old folders are never written again. Models are still of version 1, and are in that folder alone.
+The old folders are never written again. Trained models are of version 1, and are in that folder alone.
 """
 
 import sys
 from dataclasses import replace
 from pathlib import Path
 
+import astropy.units as u
 import numpy as np
 from astropy.io import fits
+from scipy.special import ndtr
 
 from support.observations import ebounds, matrix_table, write, write_arf
 from support.products import sky, stars
 from support.shells import line_shape, power_law
-from unweave.core import family_model, load, save_result, separate
+from unweave.core import Cube, family_model, load, save_model, save_result, separate
 from unweave.core.data.preparation import Preparation, Source
+from unweave.core.data.spectral import SpectralAxis
+from unweave.core.instrument.channel_images import ChannelImages
+from unweave.core.instrument.instrument import Background, Instrument
+from unweave.core.instrument.profiles import gaussian
 from unweave.core.products.recipe_file import save_recipe
 from unweave.core.products.session import Plan, Run, SavedSession, renamed
 from unweave.core.products.session_file import save_session
-from unweave.core.separation.recipe import Settings
+from unweave.core.separation.recipe import Knowledge, Settings
 
 EDGES = np.linspace(5, 8, 25)
 WIDTH, FLUXES = 0.15, (4e4, 6e4)
@@ -27,6 +33,7 @@ WIDTH, FLUXES = 0.15, (4e4, 6e4)
 COLUMNS = 34
 STAR, STAR_FLUX, HOT_VOXEL = (28.3, 8.6), 3000, (20, 15, 10)
 SOURCE = Source(files=("obs.fits",), preparation=Preparation(arf=("obs.arf",), rmf=("obs.rmf",)))
+WAVES, HALPHA, NII, BACKGROUND_LEVEL = np.linspace(6595, 6675, 41), 2e4, (0.3, 0.8), 1.2
 JOBS = 'version = 2\n\n[[job]]\nfiles = "obs.fits"\nn = 2\npoints = "star.reg"\nquick = false\n'
 
 
@@ -60,9 +67,41 @@ def write_observation(folder):
     write(folder / "obs.rmf", matrix_table(np.eye(24).repeat(3, axis=0), grid), ebounds(EDGES))
 
 
+def galaxies():
+    """Two clouds of Hα and [N II] on a slope: their maps of Hα, the cube without noise, and that background."""
+    y, x = np.mgrid[:14, :20]
+    maps = np.array([np.exp(-((y - 7) ** 2 + (x - place) ** 2) / 8) for place in (5, 14)])
+    maps *= HALPHA / maps.sum(axis=(1, 2), keepdims=True)
+
+    def lines(redshift, ratio):
+        rest = {6564.61: 1, 6585.27: ratio, 6549.86: 0.338 * ratio}
+        return sum(size * np.diff(ndtr((WAVES - place * (1 + redshift)) / 2.6)) for place, size in rest.items())
+
+    spectra = np.array([lines(0.0100, NII[0]), lines(0.0108, NII[1])])
+    template = np.multiply.outer(np.ones(len(WAVES) - 1), 0.5 + x / 20)
+    return maps, np.tensordot(spectra.T, maps, 1) + BACKGROUND_LEVEL * template, template
+
+
+def write_galaxies(folder):
+    """A joint fit through an instrument, with models of terms, a tie and supports."""
+    (_, clean, template), cubes = galaxies(), []
+    for seed in range(2):
+        counts = np.random.default_rng(seed).poisson(clean).astype(float)
+        axis = SpectralAxis.from_edges(WAVES[:-1], WAVES[1:], u.AA, "wavelength")
+        even, model = (ChannelImages.of_cube(one) for one in (np.ones(clean.shape), template))
+        instrument = Instrument(even, psf=gaussian(np.ones(len(clean))), backgrounds=(Background("sky", model),))
+        cubes.append(replace(Cube.from_array(counts), spectral=axis, counts=True, instrument=instrument))
+    model = family_model("nebular:Halpha+NII_6583,redshift=0.008:0.013", cubes[0])
+    save_model(model, folder / "terms.model")
+    support = {0: "image; box(5,8,10,14,0)", 1: "image; box(16,8,11,14,0)"}
+    result = separate(cubes, 2, models=[model, model], tie=["sigma"], support=support, points="none")
+    save_result(result, folder / "galaxies.fits")
+
+
 def main(folder):
     folder.mkdir()
     write_observation(folder)
+    write_galaxies(folder)
     plain = load(folder / "obs.fits")
     cube = replace(load(folder / "obs.fits", arf=folder / "obs.arf", rmf=folder / "obs.rmf"), source=SOURCE)
 
@@ -77,7 +116,8 @@ def main(folder):
         source=blind.recipe.source,
         run=1,
         count=2,
-        settings=Settings(points="star.reg"),
+        settings=Settings(points="star.reg", prior="min-volume"),
+        knowledge={1: Knowledge(support={1: "image\ncircle(5,6,3)"})},
         regions="image\ncircle(5,6,3)",
         names={1: {0: "Nébuleuse"}},
         assignments={1: {0: "fixed", 1: line.ref}},

@@ -7,9 +7,21 @@ import numpy as np
 import pytest
 from astropy.io import fits
 
-from support.stored_formats import COLUMNS, FLUXES, HOT_VOXEL, STAR, STAR_FLUX, star, truth
+from support.stored_formats import (
+    BACKGROUND_LEVEL,
+    COLUMNS,
+    FLUXES,
+    HALPHA,
+    HOT_VOXEL,
+    NII,
+    STAR,
+    STAR_FLUX,
+    galaxies,
+    star,
+    truth,
+)
 from unweave.app.cli.main import run
-from unweave.core import expected, export, load, load_result, rerun, save_result
+from unweave.core import expected, export, load, load_model, load_result, rerun, save_result
 from unweave.core.products.recipe_file import load_recipe
 from unweave.core.products.session_file import load_session
 
@@ -86,6 +98,28 @@ def test_a_session_has_its_plan_with_its_list_and_its_quick_run():
     plan, (first,) = session.plan, session.runs
     assert (plan.source.files, plan.settings.points) == ((str(V2 / "obs.fits"),), str(V2 / "star.reg"))
     assert (plan.vary, plan.names, first.result.recipe.settings.refine) == ("auto", {1: {0: "Nébuleuse"}}, False)
+    assert (plan.settings.prior, plan.knowledge[1].support) == ("min-volume", {1: "image\ncircle(5,6,3)"})
+
+
+def test_a_joint_result_has_its_instrument_its_lines_and_what_the_user_knew():
+    whole = load_result(V2 / "galaxies.fits")
+    assert len(whole.joint) == 1
+    assert [one.name for one in whole.recipe.knowledge.tie] == ["sigma"]
+    assert list(whole.recipe.knowledge.support) == [0, 1]
+    for part in (whole, *whole.joint):
+        lines = {(one.component, one.name): np.nansum(one.values) / HALPHA for one in part.line_maps}
+        wanted = {(0, "Halpha"): 1, (1, "Halpha"): 1, (0, "NII_6583"): NII[0], (1, "NII_6583"): NII[1]}
+        assert lines == pytest.approx(wanted, rel=0.05)
+        assert part.instrument.backgrounds[0].level == pytest.approx(BACKGROUND_LEVEL, rel=0.05)
+        assert part.instrument.psf is not None
+        assert np.nansum(part.sky_maps, axis=(1, 2)) == pytest.approx(np.nansum(part.maps, axis=(1, 2)), rel=0.03)
+
+
+def test_a_model_of_terms_still_measures_its_lines():
+    model, (_, clean, template) = load_model(V2 / "terms.model"), galaxies()
+    found = model.parameters_at(model.project((clean - BACKGROUND_LEVEL * template)[:, 7, 3]).coordinates)
+    values = {one.name: one.value for one in found}
+    assert (values["redshift"], values["NII_6583/Halpha"]) == pytest.approx((0.01, NII[0]), rel=0.02)
 
 
 def test_a_batch_still_runs(tmp_path):
