@@ -12,7 +12,7 @@ from unweave.app.gui.observations import Data, Unprepared, joined, share_files, 
 from unweave.app.gui.reading import read, read_again, read_further
 from unweave.app.gui.session import Session
 from unweave.app.gui.survey import surveying
-from unweave.app.gui.views.region_text import in_file_pixels
+from unweave.app.gui.views.regions.region_text import in_file_pixels
 from unweave.app.gui.wording import source_name
 from unweave.core.data.band_edits import band_unmasked, band_within, band_without
 from unweave.core.data.cube import Cube

@@ -21,7 +21,7 @@ def _warm_up(job: Job) -> None:
     Nothing else imports meanwhile: two threads that import one package at once can each see the other's half.
     """
     from unweave.app.gui import views
-    from unweave.app.gui.views.scaling import Scale, colour_table
+    from unweave.app.gui.views.images.scaling import Scale, colour_table
 
     views.preload()
     job.checkpoint()

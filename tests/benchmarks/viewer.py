@@ -9,10 +9,10 @@ from astropy.wcs import WCS
 from PyQt6.QtWidgets import QApplication, QSplitter
 
 from unweave.app.gui.views import preload
-from unweave.app.gui.views.composite import CompositeView
-from unweave.app.gui.views.cube_viewer import CubeViewer
-from unweave.app.gui.views.gallery import ComponentGallery
-from unweave.app.gui.views.spectrum_panel import SpectrumPanel
+from unweave.app.gui.views.components.gallery import ComponentGallery
+from unweave.app.gui.views.images.composite import CompositeView
+from unweave.app.gui.views.images.cube_viewer import CubeViewer
+from unweave.app.gui.views.spectra.spectrum_panel import SpectrumPanel
 from unweave.app.gui.views.theme import apply_theme
 from unweave.core.data.cube import Cube
 from unweave.core.data.spectral import SpectralAxis

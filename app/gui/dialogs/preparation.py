@@ -18,10 +18,10 @@ from unweave.app.gui.jobs import Job, Jobs
 from unweave.app.gui.observations import Data, Draft, gathered, without_models
 from unweave.app.gui.reading import prepared
 from unweave.app.gui.views.controls import chooser, label, tip
-from unweave.app.gui.views.image_view import ImageView
+from unweave.app.gui.views.images.image_view import ImageView
+from unweave.app.gui.views.images.scaling import Scale
 from unweave.app.gui.views.pacing import single_shot
-from unweave.app.gui.views.scaling import Scale
-from unweave.app.gui.views.spectrum_plot import Curve, SpectrumPlot
+from unweave.app.gui.views.spectra.spectrum_plot import Curve, SpectrumPlot
 from unweave.app.gui.views.sums import band_image
 from unweave.app.gui.widgets import button_text, column, main_button, row, scrolled
 from unweave.app.gui.wording import source_name

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from astropy.wcs import WCS
 
-from unweave.app.gui.views.spectrum_plot import Curve
+from unweave.app.gui.views.spectra.spectrum_plot import Curve
 from unweave.core.arrays import Floats
 from unweave.core.data.cube import Cube, Totals
 from unweave.core.data.sky import pixel_size

@@ -15,7 +15,7 @@ from unweave.app.gui.models.sliders import Sliders
 from unweave.app.gui.models.velocities import in_km_s
 from unweave.app.gui.views.controls import LineLabel, column, label, row
 from unweave.app.gui.views.names import parameter_label, ranges_text
-from unweave.app.gui.views.spectrum_plot import Curve, SpectrumPlot
+from unweave.app.gui.views.spectra.spectrum_plot import Curve, SpectrumPlot
 from unweave.app.gui.views.theme import current_theme
 from unweave.core.arrays import Floats
 from unweave.core.data.spectral import SpectralAxis

@@ -6,7 +6,7 @@ import numpy as np
 from PyQt6.QtCore import Qt, pyqtSignal
 from PyQt6.QtGui import QMouseEvent
 
-from unweave.app.gui.views.spectrum_plot import Curve, SpectrumPlot
+from unweave.app.gui.views.spectra.spectrum_plot import Curve, SpectrumPlot
 from unweave.app.gui.views.theme import blend, current_theme
 from unweave.core.arrays import Floats
 

@@ -11,11 +11,11 @@ from unweave.app.gui.control_names import controls
 from unweave.app.gui.panels.lazy_page import LazyPage
 from unweave.app.gui.session import Session
 from unweave.app.gui.views.controls import label
-from unweave.app.gui.views.image_view import ImageView
+from unweave.app.gui.views.images.image_view import ImageView
+from unweave.app.gui.views.images.scaling import Scale
 from unweave.app.gui.views.pacing import Stepper, Steps
-from unweave.app.gui.views.scaling import Scale
-from unweave.app.gui.views.shown_axis import ShownAxis
-from unweave.app.gui.views.spectrum_plot import Curve, SpectrumPlot
+from unweave.app.gui.views.spectra.shown_axis import ShownAxis
+from unweave.app.gui.views.spectra.spectrum_plot import Curve, SpectrumPlot
 from unweave.app.gui.views.theme import current_theme
 from unweave.app.gui.widgets import column, row, scrolled, shortened
 from unweave.app.gui.wording import flux_text, run_titles

@@ -21,10 +21,10 @@ from unweave.app.gui.panels.systemic import SystemicField
 from unweave.app.gui.preferences import Preferences
 from unweave.app.gui.run_state import point_places
 from unweave.app.gui.session import Session
+from unweave.app.gui.views.components.gallery import CARD_WIDTH, ComponentGallery
+from unweave.app.gui.views.components.points_card import Points
 from unweave.app.gui.views.controls import label, tip
-from unweave.app.gui.views.gallery import CARD_WIDTH, ComponentGallery
-from unweave.app.gui.views.points_card import Points
-from unweave.app.gui.views.shown_axis import ShownAxis
+from unweave.app.gui.views.spectra.shown_axis import ShownAxis
 from unweave.app.gui.widgets import button_text, column, row
 from unweave.app.gui.wording import flux_text, readings_text
 from unweave.core.analysis.field_units import flux_conversion

@@ -3,7 +3,7 @@
 from unweave.app.gui.panels.lazy_page import LazyPage
 from unweave.app.gui.run_state import point_places
 from unweave.app.gui.session import Session
-from unweave.app.gui.views.composite import CompositeView
+from unweave.app.gui.views.images.composite import CompositeView
 from unweave.app.gui.widgets import column
 
 

@@ -8,9 +8,9 @@ from PyQt6.QtGui import QShowEvent
 from PyQt6.QtWidgets import QSplitter
 
 from unweave.app.gui.session import Session
-from unweave.app.gui.views.cube_viewer import CubeViewer
+from unweave.app.gui.views.images.cube_viewer import CubeViewer
 from unweave.app.gui.views.pacing import single_shot
-from unweave.app.gui.views.spectrum_panel import SpectrumPanel
+from unweave.app.gui.views.spectra.spectrum_panel import SpectrumPanel
 from unweave.core.data.cube import Cube
 from unweave.core.separation.result import ComponentFit, Result
 

@@ -11,8 +11,8 @@ from unweave.app.gui.panels.components import ComponentsPanel
 from unweave.app.gui.panels.composite import CompositePage
 from unweave.app.gui.panels.measure import MeasurePage
 from unweave.app.gui.panels.parameter_maps import ParameterMapsPage
-from unweave.app.gui.views.canvas import Canvas
-from unweave.app.gui.views.gallery import OWN_COLOURS
+from unweave.app.gui.views.components.gallery import OWN_COLOURS
+from unweave.app.gui.views.images.canvas import Canvas
 from unweave.core.separation.physical.sky import has_sky_maps
 from unweave.core.separation.result import Result
 

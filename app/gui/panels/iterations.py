@@ -6,7 +6,7 @@ from PyQt6.QtWidgets import QSlider, QWidget
 from unweave.app.gui.actions import Actions
 from unweave.app.gui.session import Session
 from unweave.app.gui.views.controls import label, tip
-from unweave.app.gui.views.convergence import ConvergencePlot
+from unweave.app.gui.views.quality.convergence import ConvergencePlot
 from unweave.app.gui.widgets import column, row
 from unweave.core.separation.snapshot import Snapshot
 

@@ -11,7 +11,7 @@ from PyQt6.QtWidgets import QMenu, QPushButton
 from unweave.app.gui.preferences import Preferences
 from unweave.app.gui.session import Session
 from unweave.app.gui.views.controls import add_action, tip
-from unweave.app.gui.views.region_text import in_file_pixels
+from unweave.app.gui.views.regions.region_text import in_file_pixels
 from unweave.app.gui.widgets import ask_to_open, button_text
 from unweave.core.data.region_shapes import Term, written
 from unweave.core.data.region_syntax import readable_terms

@@ -14,11 +14,11 @@ from unweave.app.gui.jobs import Job, Jobs
 from unweave.app.gui.panels.lazy_page import LazyPage
 from unweave.app.gui.panels.measure_work import Lane, Measured, Request, Surveyor, apart
 from unweave.app.gui.session import Session
-from unweave.app.gui.views.kinematics_view import CutView, MomentsView
-from unweave.app.gui.views.measure_table import MeasureTable
-from unweave.app.gui.views.profile_view import ProfileView
-from unweave.app.gui.views.region_map import RegionMap
-from unweave.app.gui.views.region_text import grid_of
+from unweave.app.gui.views.measuring.kinematics_view import CutView, MomentsView
+from unweave.app.gui.views.measuring.measure_table import MeasureTable
+from unweave.app.gui.views.measuring.profile_view import ProfileView
+from unweave.app.gui.views.regions.region_map import RegionMap
+from unweave.app.gui.views.regions.region_text import grid_of
 from unweave.app.gui.widgets import column
 from unweave.core.analysis.apertures import ProfileKind
 from unweave.core.analysis.field_units import flux_conversion

@@ -10,10 +10,10 @@ from unweave.app.gui.panels.lazy_page import LazyPage
 from unweave.app.gui.panels.systemic import SystemicField
 from unweave.app.gui.run_state import point_places
 from unweave.app.gui.session import Session
+from unweave.app.gui.views.components.parameter_view import LINE_HINT, ParameterView
 from unweave.app.gui.views.controls import chooser, label, tip
 from unweave.app.gui.views.names import parameter_label
-from unweave.app.gui.views.parameter_view import LINE_HINT, ParameterView
-from unweave.app.gui.views.spectrum_panel import SpectrumPanel
+from unweave.app.gui.views.spectra.spectrum_panel import SpectrumPanel
 from unweave.app.gui.widgets import button_text, column, holder, row
 from unweave.core.analysis.signal_to_noise import bright_enough, signal_to_noise
 from unweave.core.arrays import Floats

@@ -9,7 +9,7 @@ from unweave.app.gui.panels.lazy_page import LazyPage
 from unweave.app.gui.session import Session
 from unweave.app.gui.survey import surveying
 from unweave.app.gui.views.controls import label
-from unweave.app.gui.views.residual_view import ResidualView
+from unweave.app.gui.views.quality.residual_view import ResidualView
 from unweave.app.gui.widgets import column
 from unweave.core.analysis.verdict import Verdict, judged
 from unweave.core.products.joint_exports import own_result

@@ -13,8 +13,8 @@ from unweave.app.gui.panels.settings import SettingsForm
 from unweave.app.gui.preferences import Preferences
 from unweave.app.gui.session import Session
 from unweave.app.gui.views.controls import label, tip
-from unweave.app.gui.views.scree_plot import ScreePlot
-from unweave.app.gui.views.shown_axis import ShownAxis
+from unweave.app.gui.views.quality.scree_plot import ScreePlot
+from unweave.app.gui.views.spectra.shown_axis import ShownAxis
 from unweave.app.gui.widgets import Fold, button_text, column, holder, point_out, row, scrolled
 from unweave.core.data.cube import Cube
 from unweave.core.models.reference import ModelRef

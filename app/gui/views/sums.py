@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from unweave.app.gui.views.fit_sums import Fit, Layers, pixel_layers, region_layers
 from unweave.app.gui.views.pacing import Steps
+from unweave.app.gui.views.spectra.fit_sums import Fit, Layers, pixel_layers, region_layers
 from unweave.core.arrays import Bools, Floats
 
 if TYPE_CHECKING:

@@ -16,11 +16,11 @@ from unweave.core.separation.fit import stacks
 from unweave.core.separation.fit.crosstalk import Directions, Prior, crosstalk_prior, sparsity_prior
 from unweave.core.separation.fit.curvature import Curvature
 from unweave.core.separation.fit.dataset import Dataset
+from unweave.core.separation.fit.emission import LevelEvidence
 from unweave.core.separation.fit.fields import Evidence, FieldSystem, evidence, log_brightest, splines_for
 from unweave.core.separation.fit.imprint import imprints
 from unweave.core.separation.fit.nonnegativity import negativity
 from unweave.core.separation.fit.scene import FreeComponent, Parameter, Scene
-from unweave.core.separation.fit.support import LevelEvidence
 from unweave.core.separation.fit.tying import link_slopes, tie_up, tied_maps, unit_slopes, with_map_ties
 from unweave.core.separation.fit.velocity_order import hold_positive, in_order
 from unweave.core.separation.knowledge.ties import elimination

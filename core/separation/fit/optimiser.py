@@ -15,13 +15,13 @@ from unweave.core.separation.fit.dataset import Dataset
 from unweave.core.separation.fit.deconvolution import Sky
 from unweave.core.separation.fit.denoising import bridged, denoise
 from unweave.core.separation.fit.discrepancy import Discrepancy, model_discrepancy
+from unweave.core.separation.fit.emission import LevelEvidence, emitting, with_outskirts
 from unweave.core.separation.fit.empty_sky import EmptySky, find_empty_sky
 from unweave.core.separation.fit.newton import Newton, Step
 from unweave.core.separation.fit.points import Point, glare
 from unweave.core.separation.fit.scene import Parameter, Scene
 from unweave.core.separation.fit.selection import MapSelection
 from unweave.core.separation.fit.spectra import clear_negatives, free_steps, regress
-from unweave.core.separation.fit.support import LevelEvidence, emitting, with_outskirts
 from unweave.core.separation.linear import nearest_known
 from unweave.core.separation.steps import Passing
 

@@ -8,7 +8,7 @@ from PyQt6.QtWidgets import QApplication
 from support.two_observations import FAR, GAP, write_first, write_second
 from support.views import finish
 from unweave.app.gui.dialogs.preparation import PreparationDialog
-from unweave.app.gui.views.fit_sums import Fit
+from unweave.app.gui.views.spectra.fit_sums import Fit
 from unweave.app.gui.views.sums import pixel_spectrum, region_spectrum
 from unweave.core import load, rerun, separate
 from unweave.core.separation.mapping.fitted import fitted_pixels

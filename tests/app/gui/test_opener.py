@@ -11,8 +11,8 @@ from unweave.app.gui.dialogs.preparation import PreparationDialog
 from unweave.app.gui.dialogs.preparation_form import FIELDS
 from unweave.app.gui.dialogs.question import QuestionDialog
 from unweave.app.gui.panels.setup import cube_facts
-from unweave.app.gui.views.canvas import Canvas
-from unweave.app.gui.views.image_view import ImageView
+from unweave.app.gui.views.images.canvas import Canvas
+from unweave.app.gui.views.images.image_view import ImageView
 from unweave.core import InputError, load
 from unweave.core.data.preparation import Preparation, Source
 from unweave.core.data.regions import region_mask

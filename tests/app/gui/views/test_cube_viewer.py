@@ -9,8 +9,8 @@ from PyQt6.QtCore import QPointF, Qt
 
 from support.views import RIGHT, colour_at, drag, heard, hover, make_axis, make_cube, make_wcs, place, show, wheel
 from unweave.app.gui.views import sums
-from unweave.app.gui.views.cube_viewer import CubeViewer
 from unweave.app.gui.views.header_viewer import HeaderViewer
+from unweave.app.gui.views.images.cube_viewer import CubeViewer
 from unweave.core.data.cube import Cube
 
 PLAIN = {"colour_map": "Grey", "limits": "Min–max", "stretch": "Linear", "compass": False, "scale_bar": False}

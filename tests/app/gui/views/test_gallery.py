@@ -5,9 +5,9 @@ from PyQt6.QtGui import QDragEnterEvent, QDropEvent
 from PyQt6.QtWidgets import QApplication, QComboBox
 
 from support.views import LEFT, colour_at, drag_pixels, heard, hover, make_axis, make_wcs, on_plot, place, show, wheel
-from unweave.app.gui.views.card import ComponentCard
-from unweave.app.gui.views.composite import PRIMARIES, CompositeView
-from unweave.app.gui.views.gallery import ComponentGallery, packed
+from unweave.app.gui.views.components.card import ComponentCard
+from unweave.app.gui.views.components.gallery import ComponentGallery, packed
+from unweave.app.gui.views.images.composite import PRIMARIES, CompositeView
 from unweave.app.gui.views.mime import MODEL_MIME
 from unweave.core.products.palette import component_colour
 

@@ -8,11 +8,11 @@ from PyQt6.QtCore import Qt
 from PyQt6.QtGui import QColor
 
 from support.views import colour_at, drag, heard, make_axis, on_plot, show
-from unweave.app.gui.views.convergence import ConvergencePlot
 from unweave.app.gui.views.plot import Axis
-from unweave.app.gui.views.residual_view import ResidualView
-from unweave.app.gui.views.scree_plot import ScreePlot
-from unweave.app.gui.views.spectrum_plot import Curve, SpectrumPlot
+from unweave.app.gui.views.quality.convergence import ConvergencePlot
+from unweave.app.gui.views.quality.residual_view import ResidualView
+from unweave.app.gui.views.quality.scree_plot import ScreePlot
+from unweave.app.gui.views.spectra.spectrum_plot import Curve, SpectrumPlot
 from unweave.app.gui.views.theme import DARK, LIGHT, apply_theme
 
 
@@ -115,8 +115,13 @@ def test_empty_views_import_nothing_heavy():
     script = """
 import sys
 from PyQt6.QtWidgets import QApplication
-from unweave.app.gui.views import composite, convergence, cube_viewer, gallery
-from unweave.app.gui.views import residual_view, scree_plot, spectrum_panel
+from unweave.app.gui.views.images import composite
+from unweave.app.gui.views.quality import convergence
+from unweave.app.gui.views.images import cube_viewer
+from unweave.app.gui.views.components import gallery
+from unweave.app.gui.views.quality import residual_view
+from unweave.app.gui.views.quality import scree_plot
+from unweave.app.gui.views.spectra import spectrum_panel
 app = QApplication([])
 for view in (composite.CompositeView, convergence.ConvergencePlot, cube_viewer.CubeViewer, gallery.ComponentGallery,
              residual_view.ResidualView, scree_plot.ScreePlot, spectrum_panel.SpectrumPanel):

@@ -6,7 +6,7 @@ from regions import Regions
 
 from support.observations import write_cube, write_flat_field
 from support.views import drag_pixels, heard, make_cube, make_wcs, show
-from unweave.app.gui.views.cube_viewer import CubeViewer
+from unweave.app.gui.views.images.cube_viewer import CubeViewer
 from unweave.core import load
 from unweave.core.data.regions import region_mask
 

@@ -1,10 +1,18 @@
 import numpy as np
 import pytest
 
-from unweave.app.gui.views.image_view import ImageView
+from unweave.app.gui.views.images.image_view import ImageView
+from unweave.app.gui.views.images.overlays import contour_lines
+from unweave.app.gui.views.images.scaling import (
+    COLOUR_MAPS,
+    LEVELS,
+    Scale,
+    colour_table,
+    find_limits,
+    quantise,
+    smoothed,
+)
 from unweave.app.gui.views.numbers import number, unit_text
-from unweave.app.gui.views.overlays import contour_lines
-from unweave.app.gui.views.scaling import COLOUR_MAPS, LEVELS, Scale, colour_table, find_limits, quantise, smoothed
 
 CURVES = {
     "Linear": lambda x: x,

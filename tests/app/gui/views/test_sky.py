@@ -4,7 +4,7 @@ import pytest
 from astropy.coordinates import Angle
 
 from support.views import make_wcs
-from unweave.app.gui.views.sky import Sky
+from unweave.app.gui.views.images.sky import Sky
 
 FIELDS = {
     "turned": make_wcs(turn=40),

@@ -8,7 +8,7 @@ from PyQt6.QtCore import QPointF
 from PyQt6.QtGui import QColor
 
 from support.views import drag, heard, make_axis, make_cube, on_plot, show, wheel
-from unweave.app.gui.views.spectrum_panel import SpectrumPanel
+from unweave.app.gui.views.spectra.spectrum_panel import SpectrumPanel
 from unweave.app.gui.views.theme import blend, current_theme
 from unweave.core.data.cube import Cube
 from unweave.core.products.palette import component_colour

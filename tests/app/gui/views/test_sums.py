@@ -7,7 +7,7 @@ from support.on_disk import both, write_holed
 from support.products import axis, made_up
 from support.views import finish, make_axis, make_cube
 from unweave.app.gui.views import sums
-from unweave.app.gui.views.fit_sums import Fit
+from unweave.app.gui.views.spectra.fit_sums import Fit
 from unweave.core.instrument.channel_images import ChannelImages
 from unweave.core.instrument.instrument import Background, Instrument
 from unweave.core.instrument.profiles import moffat

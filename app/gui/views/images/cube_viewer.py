@@ -11,18 +11,18 @@ from PyQt6.QtCore import QEvent, QPointF, Qt, pyqtSignal
 from PyQt6.QtGui import QKeyEvent
 from PyQt6.QtWidgets import QWidget
 
-from unweave.app.gui.views.canvas import ARROWS
-from unweave.app.gui.views.channel_bar import ChannelBar
 from unweave.app.gui.views.controls import LineLabel, ToolButton, column, is_escape, row
-from unweave.app.gui.views.display_bar import DisplayBar
 from unweave.app.gui.views.header_viewer import HeaderViewer
-from unweave.app.gui.views.image_view import ImageView
-from unweave.app.gui.views.overlay_menu import OverlayButton
+from unweave.app.gui.views.images.canvas import ARROWS
+from unweave.app.gui.views.images.channel_bar import ChannelBar
+from unweave.app.gui.views.images.display_bar import DisplayBar
+from unweave.app.gui.views.images.image_view import ImageView
+from unweave.app.gui.views.images.overlay_menu import OverlayButton
 from unweave.app.gui.views.pacing import Stepper
-from unweave.app.gui.views.region_layer import RegionLayer
-from unweave.app.gui.views.region_menu import RegionButton
-from unweave.app.gui.views.region_text import grid_of, to_text
-from unweave.app.gui.views.shown_axis import ShownAxis
+from unweave.app.gui.views.regions.region_layer import RegionLayer
+from unweave.app.gui.views.regions.region_menu import RegionButton
+from unweave.app.gui.views.regions.region_text import grid_of, to_text
+from unweave.app.gui.views.spectra.shown_axis import ShownAxis
 from unweave.app.gui.views.sums import band_image, channel_image
 from unweave.core.arrays import Floats
 from unweave.core.errors import InputError

@@ -12,10 +12,10 @@ from PyQt6.QtCore import pyqtSignal
 from PyQt6.QtWidgets import QDoubleSpinBox, QLineEdit, QWidget
 
 from unweave.app.gui.views.controls import LineLabel, column, label, row
-from unweave.app.gui.views.image_view import ImageView
+from unweave.app.gui.views.images.image_view import ImageView
+from unweave.app.gui.views.images.scaling import Scale
 from unweave.app.gui.views.names import quantity_text
 from unweave.app.gui.views.numbers import number
-from unweave.app.gui.views.scaling import Scale
 from unweave.core.arrays import Floats
 from unweave.core.separation.parameter_map import Shown
 

@@ -7,7 +7,7 @@ import pyqtgraph as pg
 from PyQt6.QtCore import Qt, pyqtSignal
 from PyQt6.QtGui import QColor
 
-from unweave.app.gui.views.spectrum_plot import SpectrumPlot
+from unweave.app.gui.views.spectra.spectrum_plot import SpectrumPlot
 from unweave.app.gui.views.theme import current_theme
 
 # An edge of the band is caught within this many screen pixels.

@@ -10,12 +10,12 @@ from PyQt6.QtCore import QEvent, Qt
 from PyQt6.QtGui import QKeyEvent
 from PyQt6.QtWidgets import QComboBox, QWidget
 
-from unweave.app.gui.views.canvas import ARROWS
 from unweave.app.gui.views.controls import LineLabel, ToolButton, chooser, column, is_escape, row
-from unweave.app.gui.views.image_view import ImageView
-from unweave.app.gui.views.region_layer import RegionLayer
-from unweave.app.gui.views.region_menu import RegionButton
-from unweave.app.gui.views.scaling import Scale
+from unweave.app.gui.views.images.canvas import ARROWS
+from unweave.app.gui.views.images.image_view import ImageView
+from unweave.app.gui.views.images.scaling import Scale
+from unweave.app.gui.views.regions.region_layer import RegionLayer
+from unweave.app.gui.views.regions.region_menu import RegionButton
 from unweave.core.arrays import Floats
 
 if TYPE_CHECKING:

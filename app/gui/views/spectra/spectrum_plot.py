@@ -14,7 +14,7 @@ from PyQt6.QtGui import QKeyEvent, QMouseEvent
 from unweave.app.gui.views.numbers import common_exponent, with_unit
 from unweave.app.gui.views.plot import Plot
 from unweave.app.gui.views.plot_items import Bars, Legend, Line
-from unweave.app.gui.views.shown_axis import ShownAxis
+from unweave.app.gui.views.spectra.shown_axis import ShownAxis
 from unweave.app.gui.views.theme import current_theme
 from unweave.core.arrays import Floats
 

@@ -4,8 +4,8 @@ import numpy as np
 from PyQt6.QtCore import QObject, QPointF, Qt
 from PyQt6.QtGui import QColor, QPainter, QPen
 
-from unweave.app.gui.views.canvas import Canvas
-from unweave.app.gui.views.overlays import SHADE, draw_label
+from unweave.app.gui.views.images.canvas import Canvas
+from unweave.app.gui.views.images.overlays import SHADE, draw_label
 from unweave.core.arrays import Floats
 
 POINT_COLOUR = "#f0508c"

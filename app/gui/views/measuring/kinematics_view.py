@@ -10,11 +10,11 @@ import pyqtgraph as pg
 from PyQt6.QtCore import QRectF, pyqtSignal
 from PyQt6.QtWidgets import QComboBox, QDoubleSpinBox, QLineEdit, QPushButton, QWidget
 
-from unweave.app.gui.views.colour_bar import ColourBar
 from unweave.app.gui.views.controls import LineLabel, chooser, column, row
-from unweave.app.gui.views.image_view import ImageView
+from unweave.app.gui.views.images.colour_bar import ColourBar
+from unweave.app.gui.views.images.image_view import ImageView
+from unweave.app.gui.views.images.scaling import Scale, colour_table, find_limits, quantise
 from unweave.app.gui.views.plot import Plot
-from unweave.app.gui.views.scaling import Scale, colour_table, find_limits, quantise
 from unweave.core.data.typeset import title
 from unweave.core.products.moments import DEFAULT_CLIP
 

@@ -7,9 +7,9 @@ import pyqtgraph as pg
 from PyQt6.QtCore import QLineF, QObject, QPointF, QRectF, Qt
 from PyQt6.QtGui import QColor, QPainter, QPainterPath, QPen, QPixmap
 
-from unweave.app.gui.views.canvas import Canvas
-from unweave.app.gui.views.scaling import smoothed
-from unweave.app.gui.views.sky import GridLine, Sky
+from unweave.app.gui.views.images.canvas import Canvas
+from unweave.app.gui.views.images.scaling import smoothed
+from unweave.app.gui.views.images.sky import GridLine, Sky
 from unweave.core.arrays import Floats
 
 SHADE = QColor(0, 0, 0, 150)

@@ -9,11 +9,11 @@ import numpy as np
 from PyQt6.QtWidgets import QWidget
 
 from unweave.app.gui.views.controls import LineLabel, chooser, column, row
-from unweave.app.gui.views.fit_curves import one_sigma
-from unweave.app.gui.views.image_view import ImageView
+from unweave.app.gui.views.images.image_view import ImageView
+from unweave.app.gui.views.images.scaling import Scale
 from unweave.app.gui.views.numbers import number
-from unweave.app.gui.views.scaling import Scale
-from unweave.app.gui.views.spectrum_plot import Curve, SpectrumPlot
+from unweave.app.gui.views.spectra.fit_curves import one_sigma
+from unweave.app.gui.views.spectra.spectrum_plot import Curve, SpectrumPlot
 from unweave.core.arrays import Floats
 
 if TYPE_CHECKING:

@@ -23,7 +23,7 @@ from PyQt6.QtGui import (
 )
 from PyQt6.QtWidgets import QSizePolicy, QWidget
 
-from unweave.app.gui.views.scaling import Pixels
+from unweave.app.gui.views.images.scaling import Pixels
 from unweave.app.gui.views.theme import current_theme, theme_notifier
 
 ARROWS = {Qt.Key.Key_Left: (-1, 0), Qt.Key.Key_Right: (1, 0), Qt.Key.Key_Up: (0, 1), Qt.Key.Key_Down: (0, -1)}

@@ -9,7 +9,7 @@ from PyQt6.QtCore import pyqtSignal
 from PyQt6.QtWidgets import QCheckBox, QDoubleSpinBox, QFormLayout, QLineEdit, QPushButton, QWidget
 
 from unweave.app.gui.views.controls import ToolButton, chooser, row
-from unweave.app.gui.views.scaling import COLOUR_MAPS, LIMITS, STRETCHES, Scale
+from unweave.app.gui.views.images.scaling import COLOUR_MAPS, LIMITS, STRETCHES, Scale
 
 
 class DisplayBar(QWidget):

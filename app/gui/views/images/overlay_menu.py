@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from unweave.app.gui.views.controls import ToolButton, add_action
-from unweave.app.gui.views.image_view import ImageView
-from unweave.app.gui.views.overlays import contour_lines
-from unweave.app.gui.views.scaling import value_at
+from unweave.app.gui.views.images.image_view import ImageView
+from unweave.app.gui.views.images.overlays import contour_lines
+from unweave.app.gui.views.images.scaling import value_at
 
 # Where contours lie on the colour bar.
 CONTOUR_PLACES = np.array([0.3, 0.5, 0.7, 0.9])

@@ -10,16 +10,16 @@ from typing import TYPE_CHECKING, Any
 from PyQt6.QtCore import pyqtSignal
 from PyQt6.QtWidgets import QWidget
 
-from unweave.app.gui.views.band_plot import BandPlot
 from unweave.app.gui.views.controls import LineLabel, ToolButton, column, row
-from unweave.app.gui.views.fit_curves import residual_curves, spectrum_curves
-from unweave.app.gui.views.fit_sums import Fit
-from unweave.app.gui.views.lines import line_marks
 from unweave.app.gui.views.pacing import Stepper
 from unweave.app.gui.views.plot_items import Markers
-from unweave.app.gui.views.shown_axis import ShownAxis
-from unweave.app.gui.views.spectrum_bar import SpectrumBar
-from unweave.app.gui.views.spectrum_plot import SpectrumPlot
+from unweave.app.gui.views.spectra.band_plot import BandPlot
+from unweave.app.gui.views.spectra.fit_curves import residual_curves, spectrum_curves
+from unweave.app.gui.views.spectra.fit_sums import Fit
+from unweave.app.gui.views.spectra.lines import line_marks
+from unweave.app.gui.views.spectra.shown_axis import ShownAxis
+from unweave.app.gui.views.spectra.spectrum_bar import SpectrumBar
+from unweave.app.gui.views.spectra.spectrum_plot import SpectrumPlot
 from unweave.app.gui.views.sums import Extracted, pixel_spectrum, region_spectrum
 from unweave.app.gui.views.theme import theme_notifier
 from unweave.core.arrays import Bools, Floats

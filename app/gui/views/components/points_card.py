@@ -10,10 +10,10 @@ from PyQt6.QtCore import QAbstractTableModel, QModelIndex, Qt, pyqtSignal
 from PyQt6.QtWidgets import QFrame, QHeaderView, QSizePolicy, QTableView, QWidget
 
 from unweave.app.gui.views.controls import LineLabel, column, label
+from unweave.app.gui.views.images.point_marks import POINT_COLOUR
+from unweave.app.gui.views.images.sky import Sky
 from unweave.app.gui.views.numbers import unit_text
-from unweave.app.gui.views.point_marks import POINT_COLOUR
-from unweave.app.gui.views.sky import Sky
-from unweave.app.gui.views.spectrum_plot import Area, Curve, SpectrumPlot
+from unweave.app.gui.views.spectra.spectrum_plot import Area, Curve, SpectrumPlot
 from unweave.core.arrays import Floats
 from unweave.core.products.text import plus_minus
 

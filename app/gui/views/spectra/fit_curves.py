@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from unweave.app.gui.views.point_marks import POINT_COLOUR
-from unweave.app.gui.views.spectrum_plot import Area, Curve
+from unweave.app.gui.views.images.point_marks import POINT_COLOUR
+from unweave.app.gui.views.spectra.spectrum_plot import Area, Curve
 from unweave.app.gui.views.sums import Extracted
 from unweave.app.gui.views.theme import current_theme
 from unweave.core.arrays import Floats

@@ -12,16 +12,16 @@ from PyQt6.QtCore import Qt, pyqtSignal
 from PyQt6.QtGui import QResizeEvent, QShowEvent
 from PyQt6.QtWidgets import QFrame, QGridLayout, QScrollArea, QWidget
 
-from unweave.app.gui.views.canvas import View
-from unweave.app.gui.views.card import ComponentCard
+from unweave.app.gui.views.components.card import ComponentCard
+from unweave.app.gui.views.components.points_card import Points, PointsCard
 from unweave.app.gui.views.controls import LineLabel, ToolButton, column, label, row
-from unweave.app.gui.views.display_bar import DisplayBar
-from unweave.app.gui.views.image_view import ImageView
+from unweave.app.gui.views.images.canvas import View
+from unweave.app.gui.views.images.display_bar import DisplayBar
+from unweave.app.gui.views.images.image_view import ImageView
+from unweave.app.gui.views.images.scaling import COLOUR_MAPS
 from unweave.app.gui.views.pacing import single_shot, soon
-from unweave.app.gui.views.points_card import Points, PointsCard
-from unweave.app.gui.views.scaling import COLOUR_MAPS
-from unweave.app.gui.views.shown_axis import ShownAxis
-from unweave.app.gui.views.spectrum_plot import Area, Curve, SpectrumPlot
+from unweave.app.gui.views.spectra.shown_axis import ShownAxis
+from unweave.app.gui.views.spectra.spectrum_plot import Area, Curve, SpectrumPlot
 from unweave.core.arrays import Floats
 from unweave.core.separation.parameter_map import Shown
 

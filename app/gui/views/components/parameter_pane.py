@@ -9,10 +9,10 @@ import numpy as np
 from PyQt6.QtCore import QSignalBlocker, Qt
 from PyQt6.QtWidgets import QComboBox, QSizePolicy, QWidget
 
+from unweave.app.gui.views.components.parameter_view import parameter_scale
 from unweave.app.gui.views.controls import LineLabel, column, row
-from unweave.app.gui.views.image_view import ImageView
+from unweave.app.gui.views.images.image_view import ImageView
 from unweave.app.gui.views.names import parameter_label, quantity_text
-from unweave.app.gui.views.parameter_view import parameter_scale
 from unweave.core.separation.parameter_map import Shown
 
 if TYPE_CHECKING:

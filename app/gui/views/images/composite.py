@@ -10,13 +10,13 @@ from PyQt6.QtCore import Qt
 from PyQt6.QtGui import QColor, QIcon, QPixmap, QShowEvent
 from PyQt6.QtWidgets import QListWidget, QListWidgetItem, QWidget
 
-from unweave.app.gui.views.canvas import Canvas
 from unweave.app.gui.views.controls import LineLabel, ToolButton, column, row, tip
-from unweave.app.gui.views.display_bar import DisplayBar
-from unweave.app.gui.views.overlays import Overlays
+from unweave.app.gui.views.images.canvas import Canvas
+from unweave.app.gui.views.images.display_bar import DisplayBar
+from unweave.app.gui.views.images.overlays import Overlays
+from unweave.app.gui.views.images.point_marks import PointMarks
+from unweave.app.gui.views.images.scaling import Pixels, Scale, find_limits, pack, quantise, smoothed, stretch_curve
 from unweave.app.gui.views.pacing import Stepper, Steps
-from unweave.app.gui.views.point_marks import PointMarks
-from unweave.app.gui.views.scaling import Pixels, Scale, find_limits, pack, quantise, smoothed, stretch_curve
 from unweave.core.arrays import Floats
 from unweave.core.products.palette import component_colour
 

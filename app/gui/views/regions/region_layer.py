@@ -11,11 +11,11 @@ import pyqtgraph as pg
 from PyQt6.QtCore import QObject, QPointF, QRectF, Qt, pyqtSignal
 from PyQt6.QtGui import QColor, QPainter, QPen
 
-from unweave.app.gui.views import region_geometry as geometry
-from unweave.app.gui.views.canvas import Canvas
-from unweave.app.gui.views.overlays import SHADE, draw_label
+from unweave.app.gui.views.images.canvas import Canvas
+from unweave.app.gui.views.images.overlays import SHADE, draw_label
 from unweave.app.gui.views.pacing import Stepper
-from unweave.app.gui.views.region_text import from_text, to_text
+from unweave.app.gui.views.regions import region_geometry as geometry
+from unweave.app.gui.views.regions.region_text import from_text, to_text
 from unweave.core.arrays import Bools, Floats
 from unweave.core.errors import InputError
 

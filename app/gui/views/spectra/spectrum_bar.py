@@ -9,9 +9,9 @@ from PyQt6.QtCore import pyqtSignal
 from PyQt6.QtWidgets import QCheckBox, QDoubleSpinBox, QFormLayout, QWidget
 
 from unweave.app.gui.views.controls import ToolButton, chooser, row
-from unweave.app.gui.views.lines import can_mark
 from unweave.app.gui.views.numbers import unit_text
-from unweave.app.gui.views.shown_axis import ShownAxis, unit_choices, usual_unit
+from unweave.app.gui.views.spectra.lines import can_mark
+from unweave.app.gui.views.spectra.shown_axis import ShownAxis, unit_choices, usual_unit
 
 if TYPE_CHECKING:
     from unweave.core.data.spectral import SpectralAxis

@@ -8,9 +8,9 @@ from PyQt6.QtCore import pyqtSignal
 from PyQt6.QtWidgets import QFileDialog, QInputDialog
 
 from unweave.app.gui.views.controls import ToolButton, add_action
-from unweave.app.gui.views.region_geometry import KINDS
-from unweave.app.gui.views.region_layer import RegionLayer
-from unweave.app.gui.views.region_text import to_text
+from unweave.app.gui.views.regions.region_geometry import KINDS
+from unweave.app.gui.views.regions.region_layer import RegionLayer
+from unweave.app.gui.views.regions.region_text import to_text
 from unweave.core.atomic import replacing
 from unweave.core.data.region_shapes import written
 from unweave.core.errors import InputError

@@ -7,9 +7,9 @@ from PyQt6.QtCore import QLineF, QPointF, QRectF, QSize
 from PyQt6.QtGui import QColor, QImage, QPainter, QPaintEvent
 from PyQt6.QtWidgets import QSizePolicy, QWidget
 
+from unweave.app.gui.views.images.overlays import CONTOUR_COLOUR
+from unweave.app.gui.views.images.scaling import LEVELS, Scale, colours_at, stretch_curve, value_at
 from unweave.app.gui.views.numbers import number, unit_text
-from unweave.app.gui.views.overlays import CONTOUR_COLOUR
-from unweave.app.gui.views.scaling import LEVELS, Scale, colours_at, stretch_curve, value_at
 from unweave.app.gui.views.theme import current_theme, theme_notifier
 
 BAR = 8

@@ -9,13 +9,13 @@ import numpy as np
 from PyQt6.QtCore import pyqtSignal
 from PyQt6.QtWidgets import QWidget
 
-from unweave.app.gui.views.canvas import Canvas
-from unweave.app.gui.views.colour_bar import ColourBar
 from unweave.app.gui.views.controls import column, tip
+from unweave.app.gui.views.images.canvas import Canvas
+from unweave.app.gui.views.images.colour_bar import ColourBar
+from unweave.app.gui.views.images.overlays import Overlays
+from unweave.app.gui.views.images.point_marks import PointMarks
+from unweave.app.gui.views.images.scaling import Levels, Scale, colour_table, find_limits, quantise, smoothed
 from unweave.app.gui.views.numbers import after_number, number, unit_text
-from unweave.app.gui.views.overlays import Overlays
-from unweave.app.gui.views.point_marks import PointMarks
-from unweave.app.gui.views.scaling import Levels, Scale, colour_table, find_limits, quantise, smoothed
 from unweave.core.arrays import Floats
 
 if TYPE_CHECKING:

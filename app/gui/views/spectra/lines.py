@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from unweave.app.gui.views.shown_axis import ShownAxis
+from unweave.app.gui.views.spectra.shown_axis import ShownAxis
 
 if TYPE_CHECKING:
     from unweave.core.data.spectral import SpectralAxis

@@ -6,9 +6,9 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
+from unweave.app.gui.views.images.sky import Sky
 from unweave.app.gui.views.pacing import Steps
-from unweave.app.gui.views.region_geometry import placed
-from unweave.app.gui.views.sky import Sky
+from unweave.app.gui.views.regions.region_geometry import placed
 from unweave.core.data.region_shapes import Term, written
 from unweave.core.errors import InputError
 

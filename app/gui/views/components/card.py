@@ -16,11 +16,11 @@ from PyQt6.QtGui import (
 )
 from PyQt6.QtWidgets import QFrame, QLineEdit, QSizePolicy, QWidget
 
+from unweave.app.gui.views.components.parameter_pane import ParameterPane
 from unweave.app.gui.views.controls import LineLabel, column, is_escape, label, row, tip
-from unweave.app.gui.views.image_view import ImageView
+from unweave.app.gui.views.images.image_view import ImageView
 from unweave.app.gui.views.mime import MODEL_MIME
-from unweave.app.gui.views.parameter_pane import ParameterPane
-from unweave.app.gui.views.spectrum_plot import SpectrumPlot
+from unweave.app.gui.views.spectra.spectrum_plot import SpectrumPlot
 from unweave.app.gui.views.theme import blend, current_theme, theme_notifier
 from unweave.core.products.palette import component_colour
 

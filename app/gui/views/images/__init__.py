@@ -1,0 +1,1 @@
+"""Images of a cube or of maps, and what is drawn over them."""

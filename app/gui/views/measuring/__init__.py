@@ -1,0 +1,1 @@
+"""Tables of regions, profiles, moment maps and cuts."""
