@@ -23,7 +23,7 @@ RESOURCES = Path(__file__).resolve().parent.parent / "resources"
 ASTROMODELS = ("astromodels-2.6.0", "8e9e3a277b24eded7a4e7149857df0be4abe70921a219c15a4d55dc1a935e13e")
 NNAPEC = ("nnapec-0.1.1", "9ccb95fbf7f6782be01ceaa8a11f49e91784b41e0ac7305b696ce58ba1a0f5f8")
 
-# Where the emulator holds; docs/models.md gives the comparison.
+# Where the emulator holds; docs/checks.md gives the comparison.
 TEMPERATURES = np.geomspace(1.3, 20, 36)
 ABUNDANCES = np.array([0.2, 0.5, 1.0, 2.0, 3.0])
 ENERGY_RANGE = (0.1, 50.0)

@@ -1,6 +1,6 @@
 """The strong X-ray lines of a supernova remnant, by element and ion: wavelengths in Å, with relative photon fluxes.
 
-The fluxes are typical of a collisional plasma near the ion's peak. docs/models.md says what they were checked against.
+The fluxes are typical of a collisional plasma near the ion's peak. docs/checks.md says what they were checked against.
 """
 
 Ion = tuple[tuple[float, float], ...]

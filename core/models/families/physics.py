@@ -14,7 +14,7 @@ from unweave.core.models.families.resampling import rebin_shifted
 
 RYDBERG = 0.0136057
 
-# Where the plasma table agrees with an independent code; docs/models.md gives the comparison.
+# Where the plasma table agrees with an independent code; docs/checks.md gives the comparison.
 PLASMA_KT = (1.3, 20.0)
 PLASMA_ABUNDANCE = (0.2, 3.0)
 PLASMA_ENERGIES = (0.1, 50.0)

@@ -10,11 +10,10 @@ import pytest
 from unweave.app.cli.main import run
 
 DOCS = Path(__file__).parents[3] / "docs"
+PAGES = ("commands", "python", "models", "fluxes", "measure", "figures", "files", "formats", "batch")
 
 
-@pytest.mark.parametrize(
-    "page", ["commands.md", "python.md", "files.md", "formats.md", "batch.md", "figures.md", "measure.md", "fluxes.md"]
-)
+@pytest.mark.parametrize("page", [f"{name}.md" for name in PAGES])
 def test_the_examples_run(page, here):
     (here / "knots.reg").write_text("image\ncircle(21,21,8)\n")
     (here / "stars.csv").write_text("x,y\n40,18\n")
