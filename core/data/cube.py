@@ -92,7 +92,8 @@ class Cube:
     """An observation that is ready to be separated, as `load` returns it.
 
     The arrays of a large cube stay on disk and are read-only. Indexing one reads only that part, as in
-    ``cube.data[1200]``, while ``np.asarray(cube.data)`` or any arithmetic reads all of it into memory.
+    ``cube.data[1200]``, while ``np.asarray(cube.data)`` or any arithmetic reads all of it into memory. Its ``shape``
+    and ``dtype`` read nothing.
 
     Attributes
     ----------
