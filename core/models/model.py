@@ -175,12 +175,7 @@ class SpectrumModel:
         Gauss-Newton steps start from the encoder's answer and from the nearest training spectrum. The fast projection
         (``exact=False``) takes one step; a model trained as in the paper takes none, and the encoder alone answers.
         """
-        weight = np.ones(self.channels) if weights is None else self._checked(weights)
-        target = self._checked(spectrum)
-        if target.ndim != 1 or weight.ndim != 1:
-            raise InputError(f"Project one spectrum at a time, not an array of shape {target.shape}.")
-        weight = weight / (np.abs(weight).max() or 1.0)
-        weighted = weight * target
+        target, weight, weighted = self._weighed(spectrum, weights)
         coordinates = self.encode(np.where(weight != 0, target, 0))
         if exact or self.info.method != "paper":
             norms = self._sample_norms if weights is None else np.sqrt(self._sample_squares @ weight**2)
@@ -235,6 +230,15 @@ class SpectrumModel:
                 "Narrow its ranges, or train it on more spectra."
             )
         return tuple(notes)
+
+    def _weighed(self, spectrum: ArrayLike, weights: ArrayLike | None) -> tuple[Floats, Floats, Floats]:
+        """One spectrum, its weights scaled to at most 1, and their product."""
+        weight = np.ones(self.channels) if weights is None else self._checked(weights)
+        target = self._checked(spectrum)
+        if target.ndim != 1 or weight.ndim != 1:
+            raise InputError(f"Project one spectrum at a time, not an array of shape {target.shape}.")
+        weight = weight / (np.abs(weight).max() or 1.0)
+        return target, weight, weight * target
 
     def _checked(self, spectra: ArrayLike) -> Floats:
         values = np.asarray(spectra, float)

@@ -13,6 +13,7 @@ from typing import Any, Literal
 
 from unweave.core.errors import InputError
 from unweave.core.products.text import file_stem
+from unweave.core.separation.recipe import settings_of_version_1
 from unweave.core.text_encoding import unicode_text
 
 BATCH_VERSION = 2
@@ -57,7 +58,7 @@ class Job:
     @property
     def implied(self) -> dict[str, Value]:
         """The settings that a job of version 1 implies by leaving them out. A job with a start inherits them."""
-        older: dict[str, Value] = {"points": "none", "vary": ("none",)}
+        older: dict[str, Value] = settings_of_version_1(self.settings) | {"vary": ("none",)}
         if self.version > 1 or "start" in self.settings:
             return {}
         return {key: value for key, value in older.items() if key not in self.settings}

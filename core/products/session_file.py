@@ -22,7 +22,7 @@ from unweave.core.plain import Plain
 from unweave.core.products.locate import relocated, with_points_found
 from unweave.core.products.result_file import load_result, save_result
 from unweave.core.products.session import Plan, Run, SavedSession
-from unweave.core.separation.recipe import Settings
+from unweave.core.separation.recipe import Settings, settings_of_version_1
 from unweave.core.text_encoding import unicode_text
 from unweave.core.unpacked import check_archive, member_bytes, parse_json
 
@@ -168,7 +168,7 @@ def _upgraded(record: dict[str, Any]) -> dict[str, Any]:
         raise ValueError("the plan is no record")
     return record | {
         "version": SESSION_VERSION,
-        "plan": {"vary": "none"} | plan | {"settings": {"points": "none"} | settings},
+        "plan": {"vary": "none"} | plan | {"settings": settings_of_version_1(settings)},
     }
 
 

@@ -1,5 +1,6 @@
 """A run as plain data."""
 
+from collections.abc import Mapping
 from numbers import Integral
 from typing import Annotated, Any, Literal, Self
 
@@ -50,6 +51,11 @@ class Settings(Plain):
     def fits(self) -> bool:
         """Whether the start is followed by the full fit."""
         return self.refine and self.method == "sgmca"
+
+
+def settings_of_version_1(given: Mapping[str, Any]) -> dict[str, Any]:
+    """With what version 1 meant by leaving settings out: no point sources, and no choice of the maps' prior."""
+    return {"points": "none"} | ({} if given.get("initial") == "pure-pixel" else {"prior": "sparse"}) | dict(given)
 
 
 class Component(Plain):
@@ -140,11 +146,11 @@ class Recipe(Plain):
     @model_validator(mode="before")
     @classmethod
     def _upgraded(cls, record: Any) -> Any:
-        """Version 1 had no point sources, and only the maps that it names."""
+        """Version 1 had only the maps that it names."""
         if not isinstance(record, dict) or record.get("version") != 1 or record["version"] is True:
             return record
         settings = record.get("settings", {})
-        settings = {"points": "none"} | settings if isinstance(settings, dict) else settings
+        settings = settings_of_version_1(settings) if isinstance(settings, dict) else settings
         return {"vary": ()} | record | {"version": RECIPE_VERSION, "settings": settings}
 
     @field_validator("errors", mode="before")

@@ -149,7 +149,7 @@ def _with_maps(family: Family, added: tuple[TableParameter, ...], text: str) -> 
     channels = family.compute({one.name: np.array([one.lo]) for one in family.parameters}).shape[1]
     typical = {name: one.initial for name, one in chosen.items()}
     terms = Terms((shapes,), channels, {name: name for name in chosen}, tuple(chosen), typical)
-    return replace(family, parameters=(*others, *freed.values()), terms=terms)
+    return replace(family, parameters=tuple(freed.get(one.name, one) for one in family.parameters), terms=terms)
 
 
 def _smooth(

@@ -10,7 +10,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from unweave.core.arrays import Floats
-from unweave.core.errors import InputError
 from unweave.core.models.model import ModelInfo, Projection, Reading, SpectrumModel
 from unweave.core.models.network import Network
 from unweave.core.models.projection import MAX_STEPS, angle_between, descend, unit_rows
@@ -52,12 +51,7 @@ class TermModel(SpectrumModel):
         ).hexdigest()[:32]
 
     def project(self, spectrum: ArrayLike, *, weights: ArrayLike | None = None, exact: bool = True) -> Projection:
-        weight = np.ones(self.channels) if weights is None else self._checked(weights)
-        target = self._checked(spectrum)
-        if target.ndim != 1 or weight.ndim != 1:
-            raise InputError(f"Project one spectrum at a time, not an array of shape {target.shape}.")
-        weight = weight / (np.abs(weight).max() or 1.0)
-        weighted = weight * target
+        _, weight, weighted = self._weighed(spectrum, weights)
         starts = self.best_samples(unit_rows(weighted), weight)[: _STARTS if exact else 1]
         ends = [descend(self.tangents, weighted, weight, at, self.limits, MAX_STEPS if exact else 1) for at in starts]
         coordinates = min(ends, key=lambda end: end[1])[0]

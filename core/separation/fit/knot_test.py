@@ -42,8 +42,11 @@ def local_columns(scene: Scene, dataset: Dataset, point: Point) -> tuple[Floats,
             continue
         spectrum, *slopes = component.tangents_at(component.coordinates(_pixel(dataset, point))[0])
         spectra.append(spectrum)
+        terms = as_terms(component.model)
         for axis, slope in enumerate(slopes):
-            if size := np.hypot(_LOCAL_SCATTER * scene.scatter(index, axis), drift):
+            # A knot of ejecta may have any composition.
+            own = terms is not None and not terms.is_line and axis in terms.decoder.linear
+            if size := 1.0 if own else np.hypot(_LOCAL_SCATTER * scene.scatter(index, axis), drift):
                 slack.append(slope * size)
                 owners.append(index)
     return np.array(spectra), np.reshape(slack, (-1, len(dataset.flux))), np.array(owners, int)

@@ -9,6 +9,8 @@ from scipy.special import chdtrc, ndtri
 from unweave.core.notes import Note, warning
 from unweave.core.separation.fit.newton import Newton, Step
 from unweave.core.separation.fit.optimiser import Optimiser
+from unweave.core.separation.fit.smoothness import features_of
+from unweave.core.separation.fit.spectra import regress
 from unweave.core.separation.knowledge.ties import Link, elimination
 from unweave.core.separation.recipe import Recipe
 from unweave.core.separation.request import free_parameters
@@ -16,6 +18,8 @@ from unweave.core.separation.result import ComponentFit
 
 # In σ.
 _DISPUTED = 4.0
+# A spectrum is not smooth if its significant narrow features are this share of its size.
+_FEATURED = 0.05
 
 
 def knowledge_notes(recipe: Recipe, optimiser: Optimiser, components: Sequence[ComponentFit]) -> Iterator[Note]:
@@ -51,7 +55,17 @@ def knowledge_notes(recipe: Recipe, optimiser: Optimiser, components: Sequence[C
             "caution",
         )
     for index in known.smooth:
-        yield Note(f"The spectrum of {components[index].name} is held smooth, as far as the data allow.", "smooth")
+        name, dataset = components[index].name, optimiser.dataset
+        yield Note(f"The spectrum of {name} is held smooth, as far as the data allow.", "smooth")
+        noise = regress(dataset, optimiser.newton.curvature, list(range(len(components)))).noise[index]
+        spectrum = optimiser.newton.directions.means[index]
+        features = features_of(known.bands, spectrum, noise * np.sqrt(1 + 2 * max(dataset.between_channels, 0)))
+        if np.linalg.norm(features) > _FEATURED * np.linalg.norm(spectrum):
+            yield warning(
+                f"{name} has lines or bands of its own, so it is not smooth. Any that it shares with another component "
+                "were given to that one, and the fluxes may be far off. Set it free again (--smooth none).",
+                "disputed-smoothness",
+            )
 
 
 def _tension(newton: Newton, step: Step, link: Link) -> float:

@@ -43,7 +43,7 @@ def _tie_from(text: object) -> Tie:
     words = [word.lower() for word in _words(rest)]
     numbers = [int(word) for word in words if _is_index(word)]
     others = {word for word in words if not _is_index(word)} - {"all", "same"}
-    if not isinstance(text, str) or not re.fullmatch(r"\w[\w.]*", name) or others - {"opposite"}:
+    if not isinstance(text, str) or not re.fullmatch(r"\w[\w./]*", name) or others - {"opposite"}:
         raise InputError(f"The tie {text!r} cannot be read. {_TIE_EXAMPLES}")
     if len(set(numbers)) == 1:
         raise InputError(f"The tie {text} names one component, and needs two. {_TIE_EXAMPLES}")

@@ -141,7 +141,9 @@ def _link(tie: Tie, models: Mapping[int, SpectrumModel], cube: Cube) -> Link:
 
 def _named(model: SpectrumModel, name: str) -> Parameter | None:
     spellings = (name.lower(), name.lower().replace("center", "centre"))
-    return next((one for one in model.info.parameters if one.name.lower() in spellings), None)
+    named = {one.name.lower().partition("/")[0]: one for one in model.info.parameters}  # a ratio goes by its line too
+    named |= {one.name.lower(): one for one in model.info.parameters}
+    return next((named[one] for one in spellings if one in named), None)
 
 
 def _pivot(tie: Tie, parameter: Parameter, cube: Cube) -> float:

@@ -120,6 +120,7 @@ def test_a_recipe_leaves_points_and_maps_to_the_data_only_from_version_2(version
     (tmp_path / "r.json").write_text(f'{{{version} "components": [{{"name": "a"}}]}}')
     recipe = load_recipe(tmp_path / "r.json")
     assert (recipe.settings.points, recipe.vary) == meaning
+    assert recipe.settings.prior == ("sparse" if meaning[0] == "none" else "auto")
 
 
 def test_a_recipe_still_runs_with_the_model_inside(tmp_path, monkeypatch):

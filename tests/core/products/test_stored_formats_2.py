@@ -21,7 +21,7 @@ from support.stored_formats import (
     truth,
 )
 from unweave.app.cli.main import run
-from unweave.core import expected, export, load, load_model, load_result, rerun, save_result
+from unweave.core import expected, export, load, load_model, load_result, rerun, save_result, separate
 from unweave.core.products.recipe_file import load_recipe
 from unweave.core.products.session_file import load_session
 
@@ -113,6 +113,14 @@ def test_a_joint_result_has_its_instrument_its_lines_and_what_the_user_knew():
         assert part.instrument.backgrounds[0].level == pytest.approx(BACKGROUND_LEVEL, rel=0.05)
         assert part.instrument.psf is not None
         assert np.nansum(part.sky_maps, axis=(1, 2)) == pytest.approx(np.nansum(part.maps, axis=(1, 2)), rel=0.03)
+
+
+@pytest.mark.parametrize("name", ["NII_6583", "NII_6583/Halpha"])
+def test_its_ratios_can_be_tied(name):
+    model, (_, clean, template) = load_model(V2 / "terms.model"), galaxies()
+    counts = np.random.default_rng(0).poisson(clean - BACKGROUND_LEVEL * template)
+    result = separate(counts, 2, models=[model, model], tie=name, vary={}, points="none")
+    assert result.components[0].parameters[-1].value == pytest.approx(result.components[1].parameters[-1].value)
 
 
 def test_a_model_of_terms_still_measures_its_lines():

@@ -6,7 +6,7 @@ from astropy.io import fits
 
 from support.metrics import matching, sad
 from support.scenes import bands, clouds, hump, knots, observe, shares, three_components, with_variability
-from unweave.core import InputError, load_result, save_result, separate
+from unweave.core import InputError, load_result, save_result, separate, train_model
 from unweave.core.separation.fit.flux_range import Mixtures
 
 
@@ -34,6 +34,15 @@ def test_maps_that_share_the_light_get_the_least_volume(contrast, noise):
     assert sad(scene.spectra, result.spectra) > 16
     assert flux_errors(scene, result).max() < 0.06
     assert sad(scene.spectra, separate(scene.cube, 3, prior="sparse", refine=False).spectra) < 12
+
+
+def test_a_model_for_one_component_keeps_the_least_volume_and_wrong_smoothness_is_disputed():
+    scene = dense(41, snr=35)
+    blind, true = separate(scene.cube, 3), scene.spectra[0]
+    index = int(matching(scene.spectra, blind.spectra)[0])
+    model = train_model(true * (1 + np.outer(np.linspace(-0.2, 0.2, 40), np.linspace(-1, 1, len(true)))), dim=1)
+    assert flux_errors(scene, separate(scene.cube, start=blind, assign={index: model})).max() < 0.06
+    assert "disputed-smoothness" in [note.code for note in separate(scene.cube, start=blind, smooth=[index]).notes]
 
 
 def test_shares_that_add_up_to_one_without_noise_get_it_too():

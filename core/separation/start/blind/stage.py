@@ -6,6 +6,7 @@ import numpy as np
 
 from unweave.core.arrays import Bools, Floats
 from unweave.core.errors import InputError
+from unweave.core.models.model import SpectrumModel
 from unweave.core.separation.start.blind.choice import evidence_for_volume
 from unweave.core.separation.start.blind.colours import Colours, measure_colours
 from unweave.core.separation.start.blind.crosstalk import remove_crosstalk, upright
@@ -21,6 +22,11 @@ from unweave.core.separation.steps import Iterating, outcome
 
 _COEFFICIENTS = 8000
 _GMCA_ITERATIONS = 20
+_SHIFTS = ("centre", "redshift", "velocity")
+
+
+def has_lines_that_move(model: SpectrumModel) -> bool:
+    return any(one.free and one.name in _SHIFTS for one in model.info.parameters)
 
 
 class BlindStage:
@@ -42,8 +48,9 @@ class BlindStage:
             return (yield from self._by_sparsity(task))
         possible = self._signs is not None and not self._signs.signed
         asked = settings.prior == "min-volume" or (possible and settings.initial == "pure-pixel")
-        # A model's gradient would pass for a corner of the simplex, and only the fit can take that out.
-        open_question = possible and not task.models
+        # A line that moves would pass for a corner of the simplex, and only the fit can take that out.
+        free = self._problem.n - len(task.models) - task.fixed.sum()
+        open_question = possible and free > 0 and not any(map(has_lines_that_move, task.models))
         colours = measure_colours(self._problem, task.rng()) if asked or open_question else None
         if colours is None:
             if settings.prior == "min-volume":

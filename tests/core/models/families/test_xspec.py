@@ -35,8 +35,8 @@ def test_default_ranges_come_from_the_table(ramps):
     assert [(p.name, p.lo, p.hi) for p in family.free] == [
         ("a", 1, 4),
         ("Big_B", 1, 10),
-        ("nh", 0.01, 10),
         ("Fe", 0, 2),
+        ("nh", 0.01, 10),
     ]
     for ranges, message in (
         ("a=0:2", "within 1 to 4"),
