@@ -6,7 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from unweave.core.arrays import Floats, Ints
+from unweave.core.models.model import SpectrumModel
 from unweave.core.models.parameter import Parameter
+from unweave.core.models.terms.model import mean_weights
 from unweave.core.separation.fit.propagation import Propagator
 from unweave.core.separation.fit.uncertainty import MEASURED
 from unweave.core.separation.parameter_map import LineMap
@@ -51,7 +53,7 @@ class Meter:
     def read(self, pixels: Ints) -> list[Reading]:
         """A `Reading` of each component in the `pixels`, which index the flattened image.
 
-        A parameter that has a map is its flux-weighted mean there.
+        A parameter that has a map is its flux-weighted mean there; for a ratio, weighted by its denominator.
         """
         readings, whole = self._from_curvature(pixels), len(pixels) == self._field_size
         for index, (reading, fit) in enumerate(zip(readings, self.result.components, strict=True)):
@@ -90,8 +92,12 @@ class Meter:
             physical, covariance = self._parameters(index), np.full((len(values), len(values)), np.nan)
             for axis, parameter in enumerate(physical):
                 if self.varies(index, parameter.name):
-                    local = parameter.value(np.clip(result.coordinates[index][axis].ravel()[pixels], -1, 1))
-                    values[1 + axis] = np.clip(local @ weights[index], parameter.lo, parameter.hi)
+                    model = self._model(index)
+                    assert model is not None
+                    places = result.coordinates[index].reshape(model.dim, -1)[:, pixels].T
+                    local = parameter.value(np.clip(places[:, axis], -1, 1))
+                    mean = local @ mean_weights(model, axis, places, weights[index])
+                    values[1 + axis] = np.clip(mean, parameter.lo, parameter.hi)
             if joint is not None and result.error_model is not None:
                 rows = np.append(index, n + np.flatnonzero(result.error_model.parameters[:, 0] == index))
                 # A model that the fit set free has parameters, but no errors on them.
@@ -102,10 +108,12 @@ class Meter:
             readings.append(Reading(values, covariance, weights[index]))
         return readings
 
-    def _parameters(self, index: int) -> list[Parameter]:
+    def _model(self, index: int) -> SpectrumModel | None:
         ref = self.result.components[index].model
-        model = None if ref is None else self.result.models.get(ref.digest or "")
-        return [] if model is None else list(free_parameters(model))
+        return None if ref is None else self.result.models.get(ref.digest or "")
+
+    def _parameters(self, index: int) -> list[Parameter]:
+        return [] if (model := self._model(index)) is None else list(free_parameters(model))
 
     def _weights(self, index: int, pixels: Ints) -> Floats:
         """The pixels' weights in a component's flux-weighted means.

@@ -105,6 +105,20 @@ class TermModel(SpectrumModel):
         return {"samples": self.samples, **self.terms.arrays()}
 
 
+def mean_weights(model: SpectrumModel, axis: int, coordinates: Floats, shares: Floats) -> Floats:
+    """The (m,) weights for the mean of one parameter, over pixels with (m, dim) `coordinates` and `shares` of flux.
+
+    A ratio is weighted by the flux of its denominator alone, so that its mean is the ratio of the summed terms.
+    """
+    if (own := as_terms(model)) is None or axis not in own.decoder.linear or not shares.any():
+        return shares
+    decoder, places = own.decoder, np.clip(coordinates, -1, 1)
+    fluxes = decoder.group_spectra(np.average(places, 0, np.abs(shares))[None])[1][0].sum(axis=1)
+    ratios = np.column_stack([decoder.free[one].value(places[:, one]) for one in decoder.linear])
+    weights = shares / (abs(fluxes[0]) + np.abs(ratios * fluxes[1:]).sum(axis=1) + 1e-300)
+    return np.asarray(weights / weights.sum())
+
+
 def as_terms(model: SpectrumModel) -> TermModel | None:
     """The model of terms that this one is, or that it carries over to further observations."""
     own = model.original

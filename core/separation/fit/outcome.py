@@ -7,6 +7,7 @@ import numpy as np
 
 from unweave.core.arrays import Floats
 from unweave.core.data.cube import Cube
+from unweave.core.models.terms.model import mean_weights
 from unweave.core.notes import Note
 from unweave.core.separation import report, starlet
 from unweave.core.separation.assembly import described
@@ -186,9 +187,9 @@ def physical_map(
     component, weights = scene.modelled[index], scene.brightness(index)
     physical = free_parameters(component.model)[axis]
     values = physical.value(np.clip(component.maps[axis], -1, 1))
-    mean = float(
-        np.clip(np.average(values, weights=weights + 1e-300 if shares is None else shares), physical.lo, physical.hi)
-    )
+    shares = weights + 1e-300 if shares is None else shares
+    shares = mean_weights(component.model, axis, component.coordinates(slice(None)), shares)
+    mean = float(np.clip(np.average(values, weights=shares), physical.lo, physical.hi))
     present = (weights > _PRESENT * scene.error[index]).reshape(shape).astype(float)
     # The neighbours vote, so that the map's edge does not follow the noise. A bright knot needs none of them.
     shown = (starlet.smoothed(present, 1).ravel() > 0.5) | (weights > 3 * _PRESENT * scene.error[index])

@@ -67,6 +67,26 @@ def possible_copies(scene: Scene, allowed: Sequence[Parameter]) -> list[int]:
     return sorted(copies)
 
 
+def find_again(cube: Cube, dataset: Dataset, scene: Scene) -> Passing[bool]:
+    """Start a lone moving line's map anew if the fitted scene shows the line elsewhere. Returns whether it does.
+
+    The first search has rough ratios, and a continuum that still holds some of the line. So it can mistake one line of
+    a group for another, or lose the faint outskirts.
+    """
+    if scene.moving_lines.sum() != 1:
+        return False
+    index = int(scene.moving_lines.argmax())
+    component = scene.modelled[index]
+    if (axis := moving_axis(component)) is None or axis not in component.maps:
+        return False
+    if (found := (yield from search(cube, dataset, scene, index, axis))) is not None:
+        component.maps[axis], level = found, float(component.levels[axis])
+        for other in (other for other in component.maps if other != axis):
+            component.maps[other] = np.full(len(found), component.typical(scene.brightness(index))[other])
+        lead_with(scene, (index, axis), level)
+    return found is not None
+
+
 def find_lines(cube: Cube, dataset: Dataset, scene: Scene, allowed: Sequence[Parameter]) -> Passing[bool]:
     """Give a map to each of the `allowed` parameters that moves a line, if the line is found away from its place.
 
@@ -88,7 +108,7 @@ def find_lines(cube: Cube, dataset: Dataset, scene: Scene, allowed: Sequence[Par
 def search(cube: Cube, dataset: Dataset, scene: Scene, index: int, axis: int) -> Passing[Floats | None]:
     """(pixels,): a component's coordinate, each place at the finest binning that detects it.
 
-    None if the line is nowhere clearly better off than where it is.
+    None if the line is nowhere clearly better off than where it is, be that one place or a map.
     """
     component, (ny, nx) = scene.modelled[index], dataset.shape
     places = trial_places(scene, index, axis)
@@ -118,7 +138,23 @@ def search(cube: Cube, dataset: Dataset, scene: Scene, index: int, axis: int) ->
     if best is None:
         return None
     nearest = ndimage.distance_transform_edt(np.isnan(best), return_distances=False, return_indices=True)
-    return _spread(ndimage.median_filter(best[tuple(nearest)], 3, mode="nearest"), side, (ny, nx)).ravel()
+    best = ndimage.median_filter(best[tuple(nearest)], 3, mode="nearest")
+    if axis in component.maps:
+        present = component.maps[axis].reshape(ny, nx)[::side, ::side]
+        if _lead(sums, trials[:-1], best, present) < _DETECTION * np.sqrt(dataset.correlation(templates[:1])):
+            return None
+    return _spread(best, side, (ny, nx)).ravel()
+
+
+def _lead(sums: Floats, trials: Floats, found: Floats, present: Floats) -> float:
+    """In σ: how much more of the line there is at the `found` places than at the `present` ones, where they differ."""
+    step = trials[1] - trials[0]
+    apart, signals = np.abs(found - present) > 2 * _AGREEING * step, []
+    for image in (found, present):
+        trial = np.clip(np.rint((image - trials[0]) / step).astype(int), 0, len(trials) - 1)
+        match, variance = np.take_along_axis(sums, trial[None, None], 1)[:, 0, apart].sum(axis=1)
+        signals.append(match / np.sqrt(variance + 1e-30))
+    return float(signals[0] - signals[1])
 
 
 def _best_trials(sums: Floats, dataset: Dataset, cell: int, trials: Floats) -> Floats | None:

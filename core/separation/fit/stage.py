@@ -9,7 +9,7 @@ from unweave.core.separation.fit.line_noise import remeasured
 from unweave.core.separation.fit.optimiser import Iteration, Optimiser
 from unweave.core.separation.fit.point_search import Peak, find_points, without_component_lines
 from unweave.core.separation.fit.remix import remixed
-from unweave.core.separation.fit.search import find_lines
+from unweave.core.separation.fit.search import find_again, find_lines
 from unweave.core.separation.fit.spectra import clear_negatives, remove_traces
 from unweave.core.separation.fit.velocity_order import velocity_components
 from unweave.core.separation.fit.velocity_start import start_in_order
@@ -17,7 +17,7 @@ from unweave.core.separation.fit.wings import core_and_wings, fit_the_core
 from unweave.core.separation.start.task import StartTask
 from unweave.core.separation.steps import Passing
 
-_MOST_REMIXES = 2
+_MOST_REMIXES = _MOST_SEARCHES = 2
 # While the point sources are tentative, the fit need only come within this many times its tolerance.
 _ROUGH = 10
 # A free spectrum has stayed the same if it turned by less than this, in radians.
@@ -37,6 +37,11 @@ def first_fit(optimiser: Optimiser, *, rough: bool = False) -> Generator[Iterati
     elif (yield from find_lines(optimiser.cube, optimiser.dataset, optimiser.scene, optimiser.selection.allowed)):
         optimiser.outdated = True
     yield from optimiser.settle(roughness=_ROUGH if rough else 1)
+    for _ in range(_MOST_SEARCHES):
+        if not (yield from find_again(optimiser.cube, optimiser.dataset, optimiser.scene)):
+            break
+        optimiser.outdated = True
+        yield from optimiser.settle(roughness=_ROUGH if rough else 1)
 
 
 def judge_points(
