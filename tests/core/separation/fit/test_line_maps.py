@@ -1,11 +1,13 @@
 from dataclasses import replace
 
+import astropy.units as u
 import numpy as np
 import pytest
 from astropy.io import fits
 from astropy.wcs import WCS
+from scipy.special import ndtr
 
-from support.galaxy import galaxy, write_templates
+from support.galaxy import LIGHT, galaxy, write_templates
 from support.line_fits import direct_fits
 from unweave.core import InputError, expected, export, load, load_result, measure, save_result, separate
 from unweave.core.separation.fit.curvature import gram
@@ -108,3 +110,37 @@ def test_muse_agrees_with_direct_fits(data):
         ratios = (line.values / direct)[direct > np.nanmedian(direct)]
         assert abs(np.median(ratios) - 1) < 0.04
         assert ratios.std() < 0.1
+
+
+def test_the_mean_of_a_ratio_is_the_ratio_of_the_summed_lines(truth, result):
+    row = measure(result, "image; box(10.5, 10.5, 20, 20, 0)")[0]
+    stated = {one.name: one.value for one in result.components[0].parameters}
+    for name in ("NII_6583", "OIII_5007"):
+        true = truth.fluxes[name].sum() / truth.fluxes["Halpha"].sum()
+        assert (row[f"{name}/Halpha"], stated[f"{name}/Halpha"]) == pytest.approx((true, true), rel=0.025)
+
+
+def test_lines_need_the_full_fit(truth):
+    with pytest.raises(InputError, match="--quick"):
+        separate(truth.cube, 2, models=["nebular"], refine=False)
+
+
+@pytest.mark.parametrize(("speed", "peak"), [(420, 60), (330, 300)])
+def test_a_fast_rotator_keeps_its_outskirts_and_its_nucleus(speed, peak):
+    (y, x), edges = np.indices((24, 24)) - 11.5, np.arange(6600, 6950, 1.5)
+    alpha, velocity = peak * np.exp(-np.hypot(x, y) / 6), speed * np.tanh(x / 4)
+    nitrogen, redshift = alpha * (0.3 + np.exp(-(x**2 + y**2) / 18)), 1.02 * (1 + velocity / LIGHT) - 1
+    lines = {6564.61: alpha, 6585.27: nitrogen, 6549.86: 0.338 * nitrogen, 6718.29: 0.2 * alpha, 6732.67: 0.15 * alpha}
+    clean = 5 + sum(
+        flux * np.diff(ndtr((edges[:, None, None] - rest * (1 + redshift)) / 1.3), axis=0) / 1.5
+        for rest, flux in lines.items()
+    )
+    noisy = clean + np.random.default_rng(4).standard_normal(clean.shape)
+    cube = load(
+        noisy, spectral_axis=(edges[1:] - 0.75) * u.AA, variance=np.ones(clean.shape), unit="erg/(s cm2 Angstrom)"
+    )
+    found = separate(cube, 2, models=["nebular"])
+    assert found.point_sources is None
+    assert np.sum(np.abs(found.parameter_maps[0].values - redshift) * LIGHT > 100) < 10
+    own = next(one for one in found.line_maps if one.name == "NII_6583")
+    assert own.values.sum() == pytest.approx(nitrogen.sum(), rel=0.05)
