@@ -16,7 +16,9 @@ from unweave.core.data.paths import expanded
 from unweave.core.data.preparation import FILE_LISTS, names_psf_file
 from unweave.core.data.region_syntax import is_region_text
 from unweave.core.errors import FULL_DISK, InputError, is_full_disk
+from unweave.core.io.file_sets import files_named
 from unweave.core.models.families.catalogue import FILE_OPTIONS
+from unweave.core.models.families.line_files import LIST_OPTIONS
 from unweave.core.models.library import parse_model
 from unweave.core.models.text import family_text
 from unweave.core.plain import reworded
@@ -81,8 +83,11 @@ def plan(job: Job, home: Path, folder: BatchFolder) -> Task:
         digests.append(ref.digest)
         if ref.digest is None and ref.family is not None:
             files = [ref.family.options[key] for key in FILE_OPTIONS if key in ref.family.options]
-            inputs.extend(files)
-            return family_text(ref.family) if files else text
+            inputs.extend(str(one) for name in files for one in files_named(Path(name)) or [Path(name)])
+            listed = ref.family.options.get(LIST_OPTIONS.get(ref.family.family, ""), "")
+            if copied := listed.lower() not in text.lower():  # from a file
+                digests.append(listed)
+            return family_text(ref.family) if files or copied else text
         return str(home / expanded(text)) if ref.file else text
 
     def settled(key: str, text: str) -> str:

@@ -360,10 +360,11 @@ class Session(QObject):
             self.run_ended.emit(None)
 
     def add_result(self, result: Result) -> None:
-        """Add a run that was made elsewhere, and take up its settings."""
+        """Add a run that was made elsewhere, and take up its settings and its models to find."""
         settings, vary = result.recipe.settings, "none" if result.recipe.vary == () else "auto"
-        self._plan = self.plan.changed(count=len(result.components), settings=settings, vary=vary, identify=())
-        self._add(Run(max(self.runs, default=0) + 1, result))
+        sought = result.recipe.identify
+        self._plan = self.plan.changed(count=len(result.components), settings=settings, vary=vary, identify=sought)
+        self._add(Run(max(self.runs, default=0) + 1, result, sought=sought))
 
     def remove_run(self, number: int) -> None:
         self._forget(number, show=max(self.runs.keys() - {number}, default=None))

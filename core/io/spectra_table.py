@@ -148,6 +148,13 @@ def _from_fits(hdus: list[Hdu], channels: int | None, columns: str | None) -> Sp
     raise InputError(f"{name} holds no set of spectra. Save them as a 2-D image, or in a column SPECTRA.")
 
 
+def _is_stack(hdu: Hdu, channels: int | None) -> bool:
+    """Whether an image's first axis, which has no type, is more than a count of pixels or of the expected channels."""
+    untyped = hdu.header.text("CTYPE1").upper() in ("", "LINEAR")
+    counts = hdu.header.number("CRVAL1", 0) in (0, 1) and hdu.header.number("CDELT1", 1) == 1
+    return untyped and not counts and channels not in hdu.shape
+
+
 def _from_image(hdus: list[Hdu], hdu: Hdu, channels: int | None, columns: str | None) -> SpectraTable:
     values, header = np.atleast_2d(hdu.image().read(np.s_[:,])), hdu.header
     if columns:
@@ -159,7 +166,7 @@ def _from_image(hdus: list[Hdu], hdu: Hdu, channels: int | None, columns: str | 
     along = along or (2 if table.notes else 1)
     axis = read_spectral_axis(hdus, hdu, header, along, table.spectra.shape[1], notes)
     unit = str(axis.unit)
-    if axis.kind == "channel" and len(hdu.shape) == 1 and header.text("CRVAL1"):
+    if axis.kind == "channel" and header.text("CRVAL1") and (len(hdu.shape) == 1 or _is_stack(hdu, channels)):
         # Stellar libraries give a start and a step, and no type or unit.
         axis = read_spectral_axis(hdus, hdu, header, 1, values.shape[1], notes := [], u.AA)
     if axis.kind == "channel":

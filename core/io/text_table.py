@@ -86,13 +86,15 @@ def _separator(lines: list[str]) -> str:
     return max(_SEPARATORS, key=score)
 
 
-def read_text_table(text: str, name: str) -> TextTable:
-    """Find the separator, the header and the decimal mark, and read the rows of numbers. `name` is for messages.
+def read_text_table(text: str, name: str, holds: str = "spectra") -> TextTable:
+    """Find the separator, the header and the decimal mark, and read the rows of numbers.
 
+    `name` and what the table `holds` are for messages.
     Titles, comments, rules, totals and footnotes are left out. A row with a missing or unreadable number is an error.
     """
     if "\0" in text.rstrip("\0"):
-        raise InputError(f"{name} is not a table of spectra. Use CSV or text, FITS, .npy or .npz.")
+        others = ", FITS, .npy or .npz" * (holds == "spectra")
+        raise InputError(f"{name} is not a table of {holds}. Use CSV or text{others}.")
     text = unicodedata.normalize("NFKC", text).translate({0x2212: "-", 0x2013: "-", 0x2019: "'"})
     text = re.sub("[\ufeff\u200b\x1a\0]", "", text)
     lines = [(number, line) for number, line in enumerate(text.splitlines(), 1) if line.strip()]
@@ -103,7 +105,7 @@ def read_text_table(text: str, name: str) -> TextTable:
     ]
     numeric = [row for row in rows if 2 * sum(map(_is_number, row[1][-24:])) >= len([*filter(None, row[1][-24:])])]
     if not numeric:
-        raise InputError(f"{name} holds no table of numbers. Save the spectra as CSV, one in each row.")
+        raise InputError(f"{name} holds no table of numbers. Save the {holds} as CSV, one in each row.")
     width = max(Counter(len(cells) for _, cells in numeric).items(), key=lambda item: (item[0] * item[1], item[0]))[0]
     full = [number for number, cells in numeric if len(cells) > width / 2]
     notes: list[str] = []
@@ -126,7 +128,7 @@ def read_text_table(text: str, name: str) -> TextTable:
         notes.append(f"Line {summaries[0][0]} ({next(filter(None, summaries[0][1]))}) is a summary, and was left out.")
         body = [row for row in body if row not in summaries]
     if not body:
-        raise InputError(f"{name} holds no table of numbers. Save the spectra as CSV, one in each row.")
+        raise InputError(f"{name} holds no table of numbers. Save the {holds} as CSV, one in each row.")
     for number, cells in body:
         if len(cells) != width:
             raise InputError(

@@ -13,7 +13,7 @@ from unweave.core.errors import InputError
 from unweave.core.models import shelf
 from unweave.core.models.channels import Channels
 from unweave.core.models.families.base import Family
-from unweave.core.models.families.catalogue import build_family, settled
+from unweave.core.models.families.catalogue import build_family, settled, with_units
 from unweave.core.models.library import fits, offered_families
 from unweave.core.models.model import ModelInfo, SpectrumModel
 from unweave.core.models.projection import angle_between, descend, unit_rows
@@ -27,13 +27,17 @@ STEP = 1e-6
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """A trained ``model`` that fits the cube, a ``family`` still to be trained, or only a library's ``entry``."""
+    """A trained ``model`` that fits the cube, a ``family`` still to be trained, or only a library's ``entry``.
+
+    ``completed`` is the `key` that a family's model has once it has found such things as its redshift.
+    """
 
     title: str
     ref: ModelRef
     model: SpectrumModel | None = None
     family: Family | None = None
     entry: shelf.Entry | None = None
+    completed: str = ""
 
     @property
     def key(self) -> str:
@@ -101,15 +105,18 @@ def candidates(
     for title, ref in offered:
         assert cube is not None and ref.family is not None
         if (key := family_text(ref.family)) not in found:
-            found[key] = untrained.get(key) or Candidate(title, ref, family=_family(ref.family, cube))
+            candidate = untrained.get(key) or _untrained(title, ref, ref.family, cube)
+            found.pop(candidate.completed, None)  # the same model, from a run
+            found[key] = candidate
     return list(found.values())
 
 
-def _family(spec: FamilySpec, cube: Cube) -> Family:
+def _untrained(title: str, ref: ModelRef, spec: FamilySpec, cube: Cube) -> Candidate:
     """With what it finds out from the cube's values, such as a redshift, if it can."""
     with suppress(InputError):
-        return build_family(settled(spec, cube)[0], cube)
-    return build_family(spec, cube)
+        full = settled(spec, cube)[0]
+        return Candidate(title, ref, family=build_family(full, cube), completed=family_text(with_units(full, cube)))
+    return Candidate(title, ref, family=build_family(spec, cube))
 
 
 def _trained(

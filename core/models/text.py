@@ -10,6 +10,7 @@ import numpy as np
 from unweave.core.data.bands import unit_suffix
 from unweave.core.data.paths import expanded
 from unweave.core.errors import InputError
+from unweave.core.io.file_sets import set_name
 from unweave.core.models.families.catalogue import (
     COMMON_OPTIONS,
     FILE_OPTIONS,
@@ -18,6 +19,7 @@ from unweave.core.models.families.catalogue import (
     family_kind,
     unknown_parameter,
 )
+from unweave.core.models.families.line_files import with_listed_lines
 from unweave.core.models.families.lines import PRESETS
 from unweave.core.models.families.xspec import read_table
 from unweave.core.models.families.xspec_family import Expression
@@ -58,6 +60,7 @@ def parse_family(text: str, ranges: Ranges | None = None, options: Mapping[str, 
     check_options(name, options or {}, kind.options)
     chosen |= {key: str(value) for key, value in (options or {}).items()}
     chosen |= {key: str(expanded(chosen[key]).resolve()) for key in FILE_OPTIONS if key in chosen}
+    chosen = with_listed_lines(name, chosen)
     known = parameter_names(FamilySpec(family=name, options=chosen))
     spelled = {own.lower(): own for own in known}
     found = {}
@@ -89,7 +92,7 @@ def family_text(spec: FamilySpec) -> str:
 def short_name(spec: FamilySpec) -> str:
     """What the model of a spec is called unless the user names it."""
     if "file" in spec.options:
-        return Path(spec.options["file"]).stem
+        return set_name(Path(spec.options["file"]))
     if "expression" in spec.options:
         return spec.options["expression"]
     preset = spec.options.get("lines", "").lower()

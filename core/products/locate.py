@@ -12,6 +12,7 @@ from pathlib import Path, PureWindowsPath
 from unweave.core.data.paths import expanded
 from unweave.core.data.preparation import FILE_LISTS, Source, names_psf_file
 from unweave.core.errors import InputError
+from unweave.core.io.file_sets import files_named
 from unweave.core.models.families.catalogue import FILE_OPTIONS
 from unweave.core.models.reference import ModelRef
 from unweave.core.notes import Note
@@ -73,7 +74,7 @@ def with_models_beside(recipe: Recipe, near: Path) -> Recipe:
 def _beside(name: str, near: Path) -> str:
     """The file that `name` means when it stands in the file `near`, or `name` if there is none."""
     path = near.absolute().parent / expanded(name)
-    return str(path) if os.path.exists(path) and not os.path.isabs(name) else name
+    return str(path) if not os.path.isabs(name) and (os.path.exists(path) or files_named(path)) else name
 
 
 def _names_a_file(text: str) -> bool:

@@ -222,7 +222,7 @@ class TableMaker:
         converted = scale != 1 or parse_unit(unit) != parse_unit(self._unit)
         for line in (one for one in self.result.line_maps if one.component == index):
             flux, error = self.meter.line_flux(line, aperture.pixels)
-            name, label = "_".join(one_line(line.name).split()), {"label": line.name}
+            name, label = "_".join(one_line(line.name).split()), {"label": line.name, "line": line.name}
             self._put(
                 row,
                 f"{name}_flux",

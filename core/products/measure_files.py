@@ -89,12 +89,19 @@ def _title(label: str, style: Style) -> str:
     return symbol(label, style) if label.isascii() else _text(label, style)
 
 
+def _scaled_by(table: Table, name: str) -> list[str]:
+    """The columns that set this one's power of ten. Lines share one, as do a flux and its unabsorbed twin."""
+    lines = [
+        one.name for one in table.itercols() if {"line", "label"} <= set(one.meta) and one.unit == table[name].unit
+    ]
+    twin = name.removeprefix("unabsorbed_")
+    return lines if name in lines else [twin if twin in table.colnames else name]
+
+
 def _numbers(table: Table, name: str, style: Style) -> tuple[str, list[str]]:
     """A column's unit and its cells."""
     values, errors = np.array([table[title].tolist() for title in (name, f"{name}_error")], float)
-    # A flux and its unabsorbed twin are read side by side, so they share a power of ten.
-    twin = name.removeprefix("unabsorbed_")
-    sizes = np.abs(np.array(table[twin if twin in table.colnames else name].tolist(), float))
+    sizes = np.abs(np.array([table[other].tolist() for other in _scaled_by(table, name)], float))
     sizes = sizes[np.isfinite(sizes) & (sizes != 0)]
     typical = math.floor(math.log10(np.quantile(sizes, 0.75))) if sizes.size else 0
     power = 0 if -3 <= typical < 5 else typical

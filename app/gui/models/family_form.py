@@ -19,12 +19,16 @@ from unweave.core.models.parameter import Parameter
 
 # Each option's label, its help, and its choices, of which the first leaves it unset.
 OPTIONS: dict[str, tuple[str, str, tuple[str, ...]]] = {
-    "file": ("File", "The table model, template or library.", ()),
-    "lines": ("Lines", "Rest position, unit and strength of each line. Those marked ratio follow that parameter.", ()),
+    "file": ("File", "The table model, template or library. Stars may be a folder, or a pattern with *.", ()),
+    "lines": ("Lines", "A file, or each line's rest position, unit and strength. Those marked ratio follow it.", ()),
     "expression": ("Expression", "Any of XSPEC's models, as in tbabs*(powerlaw+bremss).", ()),
     "abund": ("Abundances", "XSPEC's table of solar abundances.", ABUNDANCE_TABLES),
     "elements": ("Elements", "Optional: those to fit, joined by +, as in Si+S+Fe. Else all in the band.", ()),
-    "transition": ("Transition", "Optional: n2hp, nh3, nh3-22, hcn, or a list as in -7.07 km/s 1; 0 km/s 5.", ()),
+    "transition": (
+        "Transition",
+        "Optional: n2hp, nh3, nh3-22, hcn, a file, or a list: -7.07 km/s 1; 0 km/s 5.",
+        (),
+    ),
     "maps": ("Element maps", "Optional: the table's additive parameters to map, as in Si+Fe, or all.", ()),
     "mtable": ("Multiply by", "Optional: a multiplicative XSPEC table.", ()),
     "dim": ("Dimension", "In how many ways the spectra vary.", ("From its parameters", "1", "2", "3", "4")),

@@ -137,7 +137,8 @@ def read_transition(text: str) -> Transition:
             return Transition("The line", main, tuple(offsets), weights)
     raise InputError(
         f"The transition {text!r} could not be read. Name one of {', '.join(TRANSITIONS)}, or list rest frequencies "
-        "and weights, as in '88.6304 GHz 3; 88.6318 GHz 5', or offsets and weights, as in '-7.07 km/s 1; 0 km/s 5'."
+        "and weights, as in '88.6304 GHz 3; 88.6318 GHz 5', or offsets and weights, as in '-7.07 km/s 1; 0 km/s 5'. "
+        "If that is a file's name, it was not found."
     )
 
 

@@ -161,7 +161,7 @@ def parse_lines(text: str) -> tuple[Floats, Floats, Bools]:
     if not found:
         raise InputError(
             f"The lines {text!r} could not be read. Name a preset ({', '.join(PRESETS)}), or list rest positions and "
-            "strengths, as in '6564.6 Angstrom 1; 6585.3 Angstrom 1 ratio'."
+            "strengths, as in '6564.6 Angstrom 1; 6585.3 Angstrom 1 ratio'. If that is a file's name, it was not found."
         )
     rest, strengths, scaled = (np.array(column) for column in zip(*found, strict=True))
     return rest, strengths, scaled

@@ -11,14 +11,12 @@ from scipy.optimize import nnls
 from unweave.core.arrays import Bools, Floats
 from unweave.core.data.cube import Cube
 from unweave.core.errors import InputError
-from unweave.core.io.spectra_set import LAYOUT, UNUSED_COLUMNS
-from unweave.core.io.spectra_table import read_spectra
 from unweave.core.models.families import nebular_lines
-from unweave.core.models.families.base import Options, option_file
+from unweave.core.models.families.base import Options
 from unweave.core.models.families.redshift import log_edges, tile_spectra
 from unweave.core.models.families.resampling import LIGHT_SPEED, rebin
 from unweave.core.models.families.spectrometer import Spectrometer
-from unweave.core.models.families.tabulated import binned, kept_notes
+from unweave.core.models.families.star_files import read_templates
 
 # Features are what differs from a spectrum's Gaussian mean over this many km/s.
 _CONTINUUM = 4000.0
@@ -46,22 +44,27 @@ class StellarLibrary:
         spectrometer.require_physical("stars")
         if spectrometer.xray:
             raise InputError("The family stars is for optical and infrared cubes. For X-rays use template or table.")
-        path = option_file(options, "file", "stars")
-        table = read_spectra(path, columns=options.get("columns"))
-        if table.axis is None:
-            raise InputError(f"The templates in {path.name} have no wavelengths. Add those to the file.")
-        lo, hi, amounts, notes = binned(table, options, spectrometer, path)
-        lo, hi = np.sort(np.log(spectrometer.angstrom(np.array([lo, hi]))), axis=0)
+        name, files, notes = read_templates(options, spectrometer)
         edges = log_edges(spectrometer)
-        start, stop = float(lo.min()), float(min(hi.max(), edges.max() + 0.05))
+        bluest, reddest = max(files, key=lambda one: one.lo.min()), min(files, key=lambda one: one.hi.max())
+        start, stop = float(bluest.lo.min()), float(min(reddest.hi.max(), edges.max() + 0.05))
         step = max(float(np.min(edges[1] - edges[0])) / 2, (stop - start) / _MOST_BINS)
         if stop - start < np.ptp(edges):
-            raise InputError(f"At no redshift does {path.name} cover the cube's band. Choose a narrower band.")
-        grid = start + step * np.arange(int((stop - start) / step) + 1)
-        amounts = rebin(lo, hi, amounts, grid[:-1], grid[1:])
-        if (means := amounts.mean(axis=1, keepdims=True)).min() <= 0:
-            raise InputError(f"Spectrum {means.argmin() + 1} of {path.name} has no positive flux. Remove it.")
-        return cls(path.name, amounts / means, start, step, notes + kept_notes(table, LAYOUT, UNUSED_COLUMNS))
+            first, last, blue, red = np.exp([start, reddest.hi.max(), edges.min(), edges.max()])
+            span = f"It runs from {first:.5g} to {last:.5g} Å. Choose a narrower band, or other templates."
+            if len(files) > 1:
+                span = (
+                    f"{bluest.name} starts at {first:.5g} Å and {reddest.name} ends at {last:.5g} Å. "
+                    "Choose a narrower band, or leave out the files that fall short."
+                )
+            raise InputError(f"At no redshift does {name} cover the cube's band, {blue:.5g} to {red:.5g} Å. {span}")
+        grid, parts = start + step * np.arange(int((stop - start) / step) + 1), []
+        for file in files:
+            amounts = rebin(file.lo, file.hi, file.amounts, grid[:-1], grid[1:])
+            if (means := amounts.mean(axis=1, keepdims=True)).min() <= 0:
+                raise InputError(f"Spectrum {means.argmin() + 1} of {file.name} has no positive flux. Remove it.")
+            parts.append(amounts / means)
+        return cls(name, np.vstack(parts), start, step, notes)
 
     def redshifts(self, edges: Floats) -> tuple[float, float]:
         """Those at which the templates cover a band with these `edges` in ln λ."""

@@ -17,6 +17,8 @@ _X_RAYS = ("powerlaw", "thermal", "ejecta", "line", "lines", "cutoff-powerlaw", 
 _FARTHEST, _FARTHEST_IN_X_RAYS = 6.0, 0.03
 # In Å: dust emits beyond the first. Beyond the second, a line is far more often a molecule's than a redshifted ion's.
 _WARMEST_DUST, _REDDEST_NEBULAR = 2e4, 2.2e6
+# In Å: beyond this, dust outshines the stars.
+_REDDEST_STARS = 5e4
 
 
 def suitable_families(cube: Cube) -> list[tuple[str, FamilySpec]]:
@@ -33,6 +35,14 @@ def suitable_families(cube: Cube) -> list[tuple[str, FamilySpec]]:
                 build_family(spec := FamilySpec(family=name, options=options), cube)
                 offered.append((title, spec))
     return offered
+
+
+def suits_stars(cube: Cube) -> bool:
+    """Whether to offer ``stars``, which needs the user's templates and so is not among `suitable_families`."""
+    with suppress(InputError):
+        spectrometer = Spectrometer(cube)
+        return spectrometer.physical and not spectrometer.xray and _band(spectrometer)[0] < _REDDEST_STARS
+    return False
 
 
 def _names(spectrometer: Spectrometer) -> tuple[str, ...]:

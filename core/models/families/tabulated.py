@@ -90,7 +90,7 @@ def read_library(options: Options, spectrometer: Spectrometer | None) -> Library
 def template(spectrometer: Spectrometer, options: Options) -> Family:
     spectrometer.require_physical("template")
     path = option_file(options, "file", "template")
-    table = _one_spectrum(read_spectra(path, columns=options.get("columns")), path)
+    table = one_spectrum(read_spectra(path, columns=options.get("columns")), path)
     lo, hi, amounts, notes = binned(table, options, spectrometer, path)
     notes += kept_notes(table, UNUSED_COLUMNS)
     # On a logarithmic grid a redshift is a shift, and a velocity dispersion a convolution.
@@ -135,7 +135,7 @@ def kept_notes(table: SpectraTable, *codes: str) -> tuple[str, ...]:
     return tuple(note for note in typed(table.notes) if note.severity == "warning" or note.code in codes)
 
 
-def _one_spectrum(table: SpectraTable, path: Path) -> SpectraTable:
+def one_spectrum(table: SpectraTable, path: Path) -> SpectraTable:
     """The only spectrum of a template's file, or else the one that is headed as its flux."""
     fluxes = [i for i, name in enumerate(table.names) if FLUX.fullmatch(name)]
     if len(fluxes) == 1 < len(table.spectra):

@@ -21,6 +21,7 @@ from unweave.core.data.region_syntax import terms_in
 from unweave.core.products.measure import measure
 from unweave.core.products.measure_files import printed, save_table
 from unweave.core.separation.fit import uncertainty
+from unweave.core.separation.parameter_map import LineMap
 
 Y, X = np.mgrid[:48, :48]
 EVERYTHING = "image; box(24,24,500,500,0)"
@@ -243,3 +244,13 @@ def test_too_many_cells_and_unknown_components_are_refused():
         measure(result, "image; panda(12,9,0,360,100,1,7,100)")
     with pytest.raises(InputError, match="from 0 to 2"):
         measure(result, components=[3])
+
+
+def test_lines_share_a_power_of_ten():
+    result = made_up(response=None)[0]
+    flat = np.ones(result.maps.shape[1:])
+    lines = [LineMap(0, name, flux * flat, flat, 0 * flat) for name, flux in (("SII_6716", 4e3), ("SII_6731", 1e3))]
+    shown = printed(measure(replace(result, line_maps=tuple(lines)), "image; circle(9,9,4)"))
+    first, second = (at for at, title in enumerate(shown.titles) if "S II" in title)
+    bright, faint = (float(shown.cells[0][at].split()[0]) for at in (first, second))
+    assert shown.units[first] == shown.units[second] and bright == pytest.approx(4 * faint, rel=1e-3) and bright < 10
