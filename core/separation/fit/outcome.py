@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy import ndimage
 
 from unweave.core.arrays import Floats
 from unweave.core.data.cube import Cube
@@ -191,8 +192,11 @@ def physical_map(
     shares = mean_weights(component.model, axis, component.coordinates(slice(None)), shares)
     mean = float(np.clip(np.average(values, weights=shares), physical.lo, physical.hi))
     present = (weights > _PRESENT * scene.error[index]).reshape(shape).astype(float)
-    # The neighbours vote, so that the map's edge does not follow the noise. A bright knot needs none of them.
-    shown = (starlet.smoothed(present, 1).ravel() > 0.5) | (weights > 3 * _PRESENT * scene.error[index])
+    # The neighbours vote, so that the map's edge does not follow the noise. A bright knot needs none of them, and an
+    # island beside the largest needs such a knot.
+    clear = weights > 3 * _PRESENT * scene.error[index]
+    islands = ndimage.label((starlet.smoothed(present, 1) > 0.5) | clear.reshape(shape))[0].ravel()
+    shown = np.isin(islands, [*np.unique(islands[clear]), 1 + np.bincount(islands, minlength=2)[1:].argmax()])
     shown &= (scene.maps[index] != 0) & (error is None or error < _KNOWN)
     errors = np.full(shape, np.nan) if error is None else error.reshape(shape)
     return parameter_map(

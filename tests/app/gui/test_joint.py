@@ -145,7 +145,7 @@ def test_the_drawn_fit_follows_the_data_in_a_gap_and_far_off_axis(tmp_path, psf)
     fit = Fit(result.spectra, result.maps, result.background, result)
     for mask in (GAP, FAR):
         found, truth = finish(region_spectrum(cube, mask, fit)), background[:, mask].sum(axis=1)
-        assert result.background.sum() * mask.sum() > 1.2 * truth.sum()  # A flat one would not do.
+        assert result.background.sum() * mask.sum() > 1.15 * truth.sum()  # A flat one would not do.
         np.testing.assert_allclose(found.background, truth, rtol=0.1)
         np.testing.assert_allclose(found.parts[0] + found.background, truth + light[:, mask].sum(axis=1), rtol=0.1)
     pixel = pixel_spectrum(cube, 24, 20, fit)

@@ -63,7 +63,8 @@ def test_maps_and_points_appear_during_the_fit_and_stay_with_the_result(ready, m
         gallery.flush()
         if session.frame and session.frame.parameter_maps and session.running:
             card = gallery.cards[0]
-            seen.append((session.frame, card.pane.view.image, card.map_view.points.places, card.controls.text()))
+            model = user.bench.components.choosers[0].text()
+            seen.append((session.frame, card.pane.view.image, card.map_view.points.places, model))
 
     session.frame_changed.connect(look)
     user.do("separate")

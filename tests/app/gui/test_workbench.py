@@ -27,7 +27,12 @@ def test_assignments_names_regions_and_settings_undo_and_redo(separated):
 
     def on_screen():
         card, noise = bench.components.gallery.cards[0], bench.setup.settings.boxes["noise"].currentText()
-        return card.controls.text(), card.name_edit.text(), "circle" in bench.cube.viewer.regions(), noise
+        return (
+            bench.components.choosers[0].text(),
+            card.name_edit.text(),
+            "circle" in bench.cube.viewer.regions(),
+            noise,
+        )
 
     def draw():
         bench.cube.viewer.set_regions(REGION)
@@ -104,7 +109,7 @@ def test_a_model_is_assigned_from_the_ranking_and_by_a_drop(separated, qtbot):
     ranked = panel.strip.models
     qtbot.mouseClick(ranked.viewport(), Qt.MouseButton.LeftButton, pos=ranked.visualItemRect(ranked.item(0)).center())
     best = session.pending[lines]
-    assert best.family.options == {"lines": "halpha-nii"}
+    assert best.family.family == "nebular"
     panel.gallery.model_dropped.emit(1 - lines, best.model_dump_json())
     assert session.pending == {0: best, 1: best}
 
