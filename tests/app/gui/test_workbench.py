@@ -27,12 +27,8 @@ def test_assignments_names_regions_and_settings_undo_and_redo(separated):
 
     def on_screen():
         card, noise = bench.components.gallery.cards[0], bench.setup.settings.boxes["noise"].currentText()
-        return (
-            bench.components.choosers[0].text(),
-            card.name_edit.text(),
-            "circle" in bench.cube.viewer.regions(),
-            noise,
-        )
+        model = bench.components.choosers[0].text()
+        return model, card.name_edit.text(), "circle" in bench.cube.viewer.regions(), noise
 
     def draw():
         bench.cube.viewer.set_regions(REGION)
