@@ -166,7 +166,7 @@ def test_a_continuing_job_warns_of_other_data_and_of_another_folder(unweave):
     said = unweave(SERIAL).err
     assert "not the result" not in said
     assert said.count("from [defaults]") == 1
-    assert "It separates other.fits, from [defaults]" in summary()["message"][0]
+    assert "other.fits, from [defaults]" in summary()["message"][0]
     parent, child = (load_result(f"jobs-results/{name}.fits") for name in "ac")
     assert child.recipe.source == parent.recipe.source
     for _ in range(2):
@@ -179,9 +179,8 @@ def test_a_job_says_that_its_parent_failed(unweave, mistake):
     jobs = "".join(f'[[job]]\nname = "{job}"\nstart = "jobs-results/{parent}.fits"\n' for job, parent in ("cb", "ba"))
     write(f'{jobs}[[job]]\nname = "a"\nfiles = "obs.fits"\n{mistake}')
     unweave(SERIAL, status=1)
-    assert list(summary()["message"][:2]) == [
-        f"It continues the job {job}, which failed. Mend that first." for job in "ba"
-    ]
+    for parent, message in zip("ba", summary()["message"][:2], strict=True):
+        assert f"job {parent}," in message and "failed" in message
 
 
 def test_inputs_and_strangers_are_not_overwritten(unweave, refused, here):
@@ -218,8 +217,8 @@ def test_the_summary_says_which_job_lacks_a_component(unweave):
     write('[[job]]\nfiles = "obs.fits"\nn = [1, 2]\n')
     unweave(SERIAL)
     verdicts = {row["components"]: row["verdict"] for row in summary()}
-    assert "A component is probably missing: try 2 components." in verdicts[1]
-    assert verdicts[2].startswith("The residuals look like noise")
+    assert "missing" in verdicts[1] and "2 components" in verdicts[1]
+    assert "like noise" in verdicts[2]
 
 
 def test_a_moved_result_finds_its_observation_and_not_its_namesake(unweave, here, monkeypatch):

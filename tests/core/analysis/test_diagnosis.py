@@ -66,7 +66,7 @@ def test_a_wrong_model(noise, give_way):
     truth = continuum_and_line(1, noise, 300_000)
     cube = observed(np.tensordot(np.array([truth.spectra[0], hump(0.7, CHANNELS)]).T, truth.maps, 1), noise)
     wrong = separate(cube, 2, models=models(), give_way=give_way)
-    assert "The model line is wrong" in first_finding(cube, wrong, "wrong-model")
+    assert "model line" in first_finding(cube, wrong, "wrong-model")
     freed = separate(cube, 2, models=models()[:1], give_way=give_way)
     assert verdict(cube, freed).good
     assert_fluxes(freed, truth.fluxes)

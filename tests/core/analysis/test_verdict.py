@@ -74,7 +74,8 @@ def test_gaps_add_no_directions_to_a_fit_that_lacks_components(channels):
 def test_a_missing_knot_is_placed_in_the_spectrum_and_on_the_sky():
     data = continuum_and_line(0, "white").cube.data.copy()
     data[25, 30:35, 8:13] += 6
-    assert "in channel 25, near pixel x = 10, y = 32" in str(verdict(data, separate(data, 2)))
+    said = str(verdict(data, separate(data, 2)))
+    assert "channel 25," in said and "x = 10, y = 32" in said
 
 
 def test_a_wrong_fixed_spectrum_fails():
@@ -88,7 +89,8 @@ def test_a_moving_line_is_recognised():
     rng = np.random.default_rng(0)
     spectra = line(np.linspace(0.48, 0.52, 48) * np.ones((48, 1)), CHANNELS, 0.06)
     data = rng.poisson(2e5 * np.moveaxis(spectra, -1, 0) * knots(rng, (48, 48))).astype(np.float32)
-    assert "shift of the spectrum of Component 0" in str(verdict(data, separate(data, 1)))
+    findings = verdict(data, separate(data, 1)).findings
+    assert any(note.code == "gradient" and "shift" in note and "Component 0" in note for note in findings)
 
 
 def test_a_fit_with_no_freedom_left_is_not_judged():
@@ -139,5 +141,5 @@ def test_noise_that_rises_outwards_is_named():
     clean = np.tensordot(truth.spectra.T, truth.maps, 1).repeat(8, axis=0)
     noise = 3 * clean.mean() * np.random.default_rng(0).standard_normal(clean.shape)
     even, rising = clean + noise, clean + noise * (0.3 + (x**2 + y**2) / 24**2)
-    assert "noise seems to vary" in str(verdict(rising, separate(rising, 3)))
-    assert "noise seems to vary" not in str(verdict(even, separate(even, 2)))
+    assert "uneven-noise" in [note.code for note in verdict(rising, separate(rising, 3)).findings]
+    assert "uneven-noise" not in [note.code for note in verdict(even, separate(even, 2)).findings]

@@ -63,7 +63,7 @@ def test_spare_components_do_not_split_real_ones(channels, n):
     result = separate(scene.cube, n)
     assert sad(scene.spectra, result.spectra[:3]) > 24
     np.testing.assert_allclose(result.maps[:3].sum(axis=(1, 2)), scene.maps.sum(axis=(1, 2)), rtol=0.02)
-    assert any("show 3 above the noise" in note for note in result.notes)
+    assert [note.facts["count"] for note in result.notes if note.code == "too-many-components"] == [3]
 
 
 def test_pure_pixels_separate_dense_maps():

@@ -93,5 +93,5 @@ def test_a_line_stays_in_its_range_when_a_mask_leaves_it_in_the_shorter_window(t
     masked = separate(load(path, band="6998:7055,7100:7160,7184:7250"), start=whole)
     assert masked.components[0].parameters[0].value == pytest.approx(0.086, abs=2e-5)
     assert not masked.components[0].warnings
-    with pytest.raises(InputError, match="leaves out where Component 0 was fitted"):
+    with pytest.raises(InputError, match=r"leaves out.*Component 0"):
         separate(load(path, band="6998:7080"), start=whole)

@@ -37,7 +37,7 @@ def test_auto_separates_that_many_and_says_so():
 
 
 def test_auto_refuses_pure_noise():
-    with pytest.raises(InputError, match=r"Nothing in this cube stands above the noise.*-n"):
+    with pytest.raises(InputError, match=r"Nothing.*noise.*-n"):
         separate(several(0, 0, "white").cube, "auto")
 
 
@@ -52,7 +52,7 @@ def test_a_wide_gradient_gives_a_few_components_and_says_that_there_are_more():
 
 def test_a_run_with_too_few_components_has_a_note():
     cube = several(0, 3, "white").cube
-    noted = [any("more spectral direction" in note for note in separate(cube, n).notes) for n in (2, 3)]
+    noted = [any(note.code == "more-directions" for note in separate(cube, n).notes) for n in (2, 3)]
     assert noted == [True, False]
 
 

@@ -59,9 +59,9 @@ def test_a_masked_block_leaves_no_mark_on_spectra_or_fluxes(block, sigma):
 def test_a_source_that_is_wholly_masked_in_some_channels_has_a_warning():
     cube = galaxy()[1] + noise()
     cube[50:, 4:44, 4:44] = np.nan
-    (warning,) = (note for note in separate(cube, 2).notes if note.startswith("Warning"))
-    assert "hide most of a source" in warning
-    assert "in channels 50 to 89." in warning
+    (warning,) = (note for note in separate(cube, 2).notes if note.severity == "warning")
+    assert warning.code == "masked-source"
+    assert "channels 50 to 89." in warning
 
 
 def test_a_hidden_line_is_zero_in_its_map_and_takes_nothing_from_the_continuum():
@@ -72,7 +72,7 @@ def test_a_hidden_line_is_zero_in_its_map_and_takes_nothing_from_the_continuum()
     result = separate(cube, 2, assign=dict(enumerate(SPECTRA)))
     assert np.abs(result.maps[1][hole]).max() < 1
     np.testing.assert_allclose(result.maps[0][hole], maps[0][hole], atol=3)
-    assert any("hidden in so much of the field" in note for note in result.notes)
+    assert any((note.code, note.severity) == ("hidden-component", "warning") for note in result.notes)
 
 
 @pytest.mark.usefixtures("either_way")
@@ -110,7 +110,7 @@ def test_ragged_end_channels_spoil_nothing_but_themselves():
 def test_pointings_that_share_few_channels_have_a_warning():
     cube = galaxy()[1] + noise()
     cube[50:, :, :22] = cube[:40, :, 26:] = np.nan
-    assert any("only 8% of the pixels cover the whole band" in note for note in separate(cube, 2).notes)
+    assert any(note.code == "few-whole-spectra" and " 8%" in note for note in separate(cube, 2).notes)
 
 
 @pytest.mark.parametrize("flag", [1e30, 0])
@@ -132,7 +132,7 @@ def test_a_line_that_is_masked_over_a_bright_core_of_counts_makes_no_source_ther
     cube[:45, 21:28, 21:28] = np.nan
     result = separate(cube, 2)
     assert result.maps[1, 21:28, 21:28].max() < 0.2 * maps[1].max()
-    assert any("In 49 pixels" in note for note in result.notes)
+    assert any(note.code == "hidden-component" and "49 pixels" in note for note in result.notes)
 
 
 def test_variances_at_a_floor_flag_nothing():

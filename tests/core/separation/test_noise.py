@@ -61,7 +61,7 @@ def test_a_variance_cube_weighs_every_voxel():
 def test_a_variance_cube_that_is_too_low_is_reported():
     scene = three_components(35)
     cube = replace(Cube.from_array(scene.cube), variance=np.full(scene.cube.shape, scene.sigma**2 / 2))
-    assert any("2 times that of the variance cube" in note for note in separate(cube, 3).notes)
+    assert any(note.code == "noise-level" and "2 times" in note for note in separate(cube, 3).notes)
 
 
 def test_correlated_noise_is_measured_at_each_scale():
@@ -118,7 +118,7 @@ def test_masked_voxels_never_leak(noise):
 def test_pixels_that_hide_a_component_are_reported():
     scene = three_components(41)
     scene.cube[8:21, :10, :10] = np.nan
-    assert any("In 100 pixels" in note for note in separate(scene.cube, 3).notes)
+    assert any(note.code == "hidden-component" and "100 pixels" in note for note in separate(scene.cube, 3).notes)
 
 
 def test_zero_padding_does_not_lower_the_noise():

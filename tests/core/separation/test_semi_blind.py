@@ -101,7 +101,7 @@ def test_parameters_come_back_from_counts(line, continuum):
 def test_a_parameter_beyond_its_range_is_reported(continuum):
     rng = np.random.default_rng(29)
     scene = observe(rng, [scenes.continuum(3.6)], [clouds(rng, (40, 40))])
-    assert any("slope is at the edge" in note for note in separate(scene.cube, 1, models=[continuum]).notes)
+    assert any("slope" in note and "edge" in note for note in separate(scene.cube, 1, models=[continuum]).notes)
 
 
 @pytest.mark.parametrize("how", ["by hand", "twice"])

@@ -81,7 +81,7 @@ def test_an_unlabelled_row_of_wavelengths_serves_for_resampling_and_is_reported(
     found = read_library({"file": str(path)}, Spectrometer(optical_cube()))
     wanted = np.diff(norm.cdf(7000 + 1.25 * np.arange(201), CENTRES[:, None], 6))
     assert found.spectra == pytest.approx(wanted / 1.25, abs=1e-4)
-    assert "The first row was taken as the channels, not as a spectrum." in found.notes
+    assert any("first row" in note and "channels" in note for note in found.notes)
 
 
 def test_an_assumed_medium_is_reported_and_a_given_one_converted(tmp_path):

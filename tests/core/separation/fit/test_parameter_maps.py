@@ -93,7 +93,7 @@ def test_a_component_that_is_not_there_gives_a_blank_map_and_says_so(models):
     cube = replace(scene.cube, data=np.random.default_rng(0).poisson(continuum).astype(np.float32))
     result = separate(cube, 2, models=models, vary={0: "centre"})
     assert np.isnan(result.parameter_maps[0].values).all()
-    assert any("too faint for a map of centre" in note for note in result.notes)
+    assert any("too faint" in note and "centre" in note for note in result.notes)
     assert np.isfinite(result.spectra).all()
 
 
