@@ -1,4 +1,10 @@
-"""The full fit: clean the cube, make a start that point sources do not mislead, and refine it."""
+"""The full fit, from a cube to a result.
+
+1. Measure the noise, compress the cube to its signal subspace, and screen it for outliers.
+2. Start: find first spectra in that subspace, again without the point sources' pixels if those mislead it.
+3. Fit the spectra, maps and parameter maps to the whole cube, and tell point sources from compact knots.
+4. Refine the fit, add any other observations, and compute the errors.
+"""
 
 from collections.abc import Generator, Sequence
 from dataclasses import replace
@@ -59,6 +65,7 @@ class FullFit:
         self._outliers: Ints = np.zeros((0, 3), int)
 
     def run(self, notes: tuple[str, ...]) -> Running[Result]:
+        """Fit the cube, yielding snapshots of the progress. `notes` are passed on to the result."""
         cube, follow, points = self._cube, self._watch.follow, self._recipe.settings.points
         listed = None if points in ("auto", "none") else read_point_list(points, cube)
         problem = yield from self._compressed()
@@ -89,7 +96,11 @@ class FullFit:
         return (yield from self._finished(optimiser, whole, screening, notes, remix=remix))
 
     def repeat(self, truth: Result) -> Running[Result]:
-        """Fit a simulation of `truth`, with its maps and its point sources, and from its scene if it has either."""
+        """Fit a simulation of `truth`, for error bars.
+
+        Which parameters vary and where the point sources lie are taken from `truth`, not searched for. If it has
+        either, the fit also starts from its scene.
+        """
         yield from self._begin((yield from self._compressed()))
         if truth.coordinates or truth.point_sources is not None:
             scene = scene_of_result(self._cube, self.dataset, truth, self.estimate.known)
@@ -110,9 +121,11 @@ class FullFit:
 
     @property
     def _weighed(self) -> Cube:
+        """The cube with its outliers masked, not filled in, so that they have no weight in the likelihood."""
         return Cleaned.of(self._cube, self._outliers, patched=False)
 
     def _compressed(self, hidden: Bools | None = None) -> Running[Problem]:
+        """Reduce the cube to its signal subspace, without its outliers or the `hidden` (ny, nx) pixels."""
         cube = Cleaned.of(self._cube, self._outliers, hidden=hidden)
         return self._watch.follow(
             "reading" if hidden is None else "fit", compress(cube, len(self._recipe.components), self._recipe.settings)
@@ -134,6 +147,7 @@ class FullFit:
         return estimate_rank(problem.subspace, problem.correlation).count - problem.n
 
     def _vary(self) -> list[Parameter] | None:
+        """The parameters that the recipe asks to map, with those tied to them; None if the data are to decide."""
         models = {index: one.model for index, one in self.estimate.modelled.items()}
         return None if self._recipe.vary is None else self.estimate.known.with_tied(varied_axes(self._recipe, models))
 
@@ -145,7 +159,11 @@ class FullFit:
     def _with_points_judged(
         self, given: tuple[Point, ...], peaks: Sequence[Peak]
     ) -> Running[tuple[Optimiser, list[Point], bool]]:
-        """The settled fit, the sources that had taken a component, and whether any suspect went back into the maps."""
+        """Fit the scene, and decide which `peaks` are point sources beside the `given` ones.
+
+        Returns the optimiser, the sources that had taken up a whole component of the start, and whether any candidate
+        went back into the diffuse maps.
+        """
         optimiser, dominant = yield from self._without_points(given, peaks)
         suspects = len(optimiser.scene.points)
         optimiser = yield from self._with_sound_models(optimiser, rough=bool(suspects))
@@ -155,9 +173,9 @@ class FullFit:
     def _without_points(
         self, points: tuple[Point, ...], peaks: Sequence[Peak]
     ) -> Running[tuple[Optimiser, list[Point]]]:
-        """Take out what may be point sources, and start again without their pixels while that changes anything.
+        """Find candidate point sources, and repeat the start without their pixels while that changes anything.
 
-        Also returns those that had taken a component.
+        Returns an optimiser whose scene holds the candidates, and the sources that had taken up a whole component.
         """
         taken: list[Point] = []
         follow, dataset, hidden = self._watch.follow, self.dataset, np.zeros(self.dataset.shape, bool)
@@ -199,7 +217,10 @@ class FullFit:
         return optimiser
 
     def _doubted(self) -> list[int]:
-        """The components that the start found far from their models, which a gradient may or may not explain."""
+        """The components whose spectra the start found far from their models, and that were not asked to vary.
+
+        The model may be wrong, or a parameter may vary over the sky.
+        """
         asked = {index for index, _ in self._vary() or ()} | self.estimate.known.tied
         far = [index for index, one in self.estimate.modelled.items() if one.distance > BADLY_WRONG]
         return [index for index in far if index not in asked] if self._recipe.settings.give_way else []
@@ -210,7 +231,11 @@ class FullFit:
         return not all(map(is_line_model, doubted)) and self._spare_directions() == 0
 
     def _first_fit(self, optimiser: Optimiser, *, rough: bool) -> Running[Optimiser]:
-        """A line that is partly negative may be making up for a free copy of itself. Then try without that copy."""
+        """Run `first_fit`, and try a second start if a line's map comes out with both signs.
+
+        Such a map may be cancelling a copy of the line in a free spectrum. The second start has those spectra flat, and
+        is kept if no line's map has both signs.
+        """
         copies = possible_copies(optimiser.scene, optimiser.selection.allowed)
         yield from self._watch.follow("fit", first_fit(optimiser, rough=rough))
         if not (copies and _has_signed_line(optimiser.scene)):
@@ -222,9 +247,10 @@ class FullFit:
         return self._watch.optimiser
 
     def _with_sound_models(self, strict: Optimiser, *, rough: bool) -> Running[Optimiser]:
-        """A first fit. If that does not clear a doubted model, another with its spectrum free competes.
+        """Run the first fit. If a doubted model still misfits, fit again with its spectrum free and keep the better.
 
-        A model assigned by hand must not win just by moving to another component, so it needs a map to win a tie.
+        A model assigned by hand must not win just by moving to another component, so it needs a parameter map to win a
+        tie.
         """
         doubted = self._doubted()
         strict = yield from self._first_fit(strict, rough=rough and not doubted)
@@ -259,7 +285,10 @@ class FullFit:
         *,
         remix: bool,
     ) -> Running[Result]:
-        """`whole` is the task of the start that saw every pixel."""
+        """Refine the fit, add any joint observations, and build the result.
+
+        `whole` is the task of the start that saw every pixel.
+        """
         assert self.estimate.spread is not None
         settled = replace(self.task, settings=self.task.settings.changed(prior=self.estimate.prior.name))
         spread = yield from self._watch.follow("fit", refine(optimiser, settled, self.estimate.spread, remix=remix))

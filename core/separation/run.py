@@ -27,7 +27,10 @@ def run_once(
     truth: Result | None = None,
     supports: Masks | None = None,
 ) -> Iterator[Snapshot]:
-    """For a simulated cube, `truth` is the result that it was drawn from, and `supports` are the real cube's."""
+    """Check the request, run each stage, and yield snapshots of the progress. The last one holds the result.
+
+    For a simulated cube, `truth` is the result that it was drawn from, and `supports` are the real cube's.
+    """
     notes = _checked(cube, recipe, models)
     check_request(recipe, models)
     check_knowledge(recipe, models, cube)
@@ -45,7 +48,7 @@ def run_once(
 
 
 def _is_of_moving_terms(model: SpectrumModel) -> bool:
-    """Without the fit, such lines get several times their flux."""
+    """Whether it is a model of terms that holds only lines. Without the full fit, those get several times their flux."""
     return (terms := as_terms(model)) is not None and terms.is_line
 
 

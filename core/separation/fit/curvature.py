@@ -41,19 +41,27 @@ _FEW_COLUMNS = 5
 
 @dataclass(frozen=True, eq=False)
 class Curvature:
-    """The terms above, with the pixels last. T holds the derivatives of ``Scene.parameters``, the `directions`,
-    and the columns of the dataset's `Backgrounds`.
+    """The likelihood's local terms, as in the module's equations, for n components and m columns of T.
 
-    ``channel_score`` (channels, k) and ``channel_fisher`` (channels, k, k) regress each channel's residuals on the
-    scene's multipliers. ``photons`` shares each pixel's counts among the components and, last, the background, as
-    amplitudes.
+    T holds the derivatives by ``Scene.parameters``, the crosstalk directions, and the columns of the `Backgrounds`. The
+    regression of each channel has the k images of `Scene.multipliers` as its regressors.
 
-    ``exposure`` (n, pixels) is each component's, over its spectrum, and ``background`` (pixels,) the background's flux.
-    ``blurred`` is the likelihood of the sky, if there is a PSF.
-
-    ``excess`` (pixels,) and ``channel_excess`` are χ² less its degrees of freedom, and ``power`` (pixels,) is the χ² of
-    the maps' signal. ``cost`` is −log L at the amplitudes ``base``. ``hidden`` counts the pixels in which a mask hides
-    a component, and ``spanning`` those with data in every eighth of the band.
+      amplitudes      (n, pixels)         the least-squares maps, before denoising
+      covariance      (n, n, pixels)      Σ
+      mixing          (n, m, pixels)      M: a unit of a column of T changes the amplitudes by −M
+      fisher          (m, m, pixels)      the Fisher information of T's coefficients
+      score           (m, pixels)         the gradient of log L in them
+      channel_score   (channels, k)       the right-hand side of the regression of each channel's residuals
+      channel_fisher  (channels, k, k)    its normal matrix
+      photons         (n, pixels)         for counts, the amplitudes after an EM step, and then any background
+      exposure        (n, pixels)         each component's exposure, averaged over its spectrum
+      background      (pixels,)           the background's flux
+      blurred                             the likelihood of the maps before the PSF, if there is one
+      excess          (pixels,)           χ² less its degrees of freedom; ``channel_excess`` is that by channel
+      power           (pixels,)           the χ² of the maps' signal
+      base            (n, pixels)         the amplitudes a about which this is expanded; ``cost`` is −log L there
+      hidden                              the number of pixels in which a mask hides a component
+      spanning                            the number of pixels with data in every eighth of the band
     """
 
     amplitudes: Floats
@@ -85,7 +93,10 @@ class Curvature:
 
 
 def linearise(cube: Cube, dataset: Dataset, scene: Scene, directions: Floats) -> Passing[Curvature]:
-    """`directions` are (q, channels) spectra for T, the same in every pixel."""
+    """Expand the likelihood to second order about the `scene`, in one pass over the cube.
+
+    `directions` (q, channels) are further columns of T, the same in every pixel.
+    """
     inside, base = dataset.field.footprint.ravel(), scene.maps
     if dataset.likelihood.counts:
         base = (np.maximum(base, 0) + _BENEFIT_OF_DOUBT * scene.error) * inside
@@ -137,9 +148,11 @@ def _linearise_part(cube: Cube, rows: slice, work: "_Pass") -> Passing[tuple[Any
 
 @dataclass(frozen=True, eq=False)
 class _Pass:
-    """What every chunk of a pass shares. ``means`` (n, channels) are the components' mean spectra, and ``diffuse``
-    (pixels,) is the share of each pixel that the point sources leave to them. Only the ``fitted`` (n, pixels)
-    amplitudes are unknowns, beside those of any ``baseline`` (k, channels).
+    """The inputs that every chunk of a pass shares.
+
+    ``means`` (n, channels) are the components' mean spectra, and ``diffuse`` (pixels,) is the share of each pixel that
+    the point sources leave to them. Only the ``fitted`` (n, pixels) amplitudes are unknowns, beside those of any
+    ``baseline`` (k, channels).
     """
 
     dataset: Dataset
@@ -234,6 +247,7 @@ class _Pass:
         return tinted, exposures
 
     def _by_channel(self, chunk: Chunk, residual: Floats, weights: Floats, inside: Bools) -> Sums:
+        """This chunk's part of ``channel_score``, ``channel_fisher`` and ``channel_excess``."""
         guide, weighted = self.multipliers[:, chunk.pixels].T, residual * weights
         sizes = np.abs(guide).max(axis=0) + 1e-300  # so that the products fit in single precision
         scaled = (guide / sizes).astype(residual.dtype)
@@ -244,9 +258,10 @@ class _Pass:
 
 
 def gram(columns: Sequence[Floats], weights: Floats) -> Floats:
-    """(m, m, pixels): the weighted products of m spectra, each (channels,) or (channels, pixels).
+    """The Gram matrices G[i, j, p] = Σ_c w[c, p] xᵢ[c, p] xⱼ[c, p], as (m, m, pixels).
 
-    Where many vary and are lines, their products are summed only over the channels that they reach.
+    Each of the m `columns` x is (channels,) or (channels, pixels). Where many vary and are lines, their products are
+    summed only over the channels that they reach.
     """
     if sum(column.ndim == 2 for column in columns) <= _FEW_COLUMNS or len(weights) == 1:
         return _gram(columns, weights)
@@ -307,9 +322,10 @@ def _holds(chunk: Chunk, spectra: Sequence[Floats], means: Floats, weights: Floa
 
 
 def _em_step(spectra: Sequence[Floats], base: Floats, ratio: Floats, exposure: Floats) -> Floats:
-    """The amplitudes after one step of the EM algorithm for counts. A last spectrum may be the background.
+    """One EM (Richardson-Lucy) update of the amplitudes: a ← a Σ_c s × ratio / Σ_c s × exposure, for each spectrum s.
 
-    `ratio` is the counts times their weights, and `exposure` the number of photons in a unit of each voxel.
+    `ratio` is the counts times their weights, and `exposure` the number of photons in a unit of each voxel; both are
+    (channels, pixels). A last spectrum may be the background, whose amplitude is 1.
     """
     shared = []
     for spectrum, image in zip(spectra, [*base, 1.0], strict=False):

@@ -1,4 +1,4 @@
-"""A cube with its likelihood: what the fit knows of an observation."""
+"""An observation as the fit sees it: its noise, likelihood and instrument, and its data in whitened chunks."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -52,14 +52,17 @@ class Chunk:
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
-    """The fit works on the live channels times ``whitening``, in which the noise is about 1.
+    """The noise, likelihood and instrument of one cube, whose values it does not hold.
 
-    ``flux`` (channels,) turns a whitened spectrum into its flux, as ``widths`` does a plain one on all channels, and
-    ``level`` (channels, 1) is the whitened noise variance, or under a variance cube what multiplies that. Correlated
-    noise raises the variance of a sum over many pixels by ``pixel_correlation``, and that of a starlet scale by the
-    square of its ``scale_noise``. ``between_channels`` is the correlation of adjacent channels.
+    The fit works on the live channels (those with data) times ``whitening`` (channels,), in which the noise is about 1.
 
-    ``instrument`` is the cube's, on all its channels.
+      flux               (channels,)      spectrum @ flux is the flux of a whitened spectrum
+      widths             (all channels,)  the same, for a spectrum in the cube's own unit
+      level              (channels, 1)    the whitened noise variance, or the factor on a variance cube
+      pixel_correlation                   the factor by which correlated noise raises the variance of a sum of pixels
+      between_channels                    the noise's correlation between adjacent channels
+      scale_noise        (scales,)        the factor by which correlated noise raises the σ of each starlet scale
+      instrument                          the cube's, on all its channels
     """
 
     field: NoiseModel
@@ -76,7 +79,7 @@ class Dataset:
 
     @classmethod
     def of(cls, cube: Cube, problem: Problem, scales: int | None = None) -> Self:
-        """With the noise that was measured for the start."""
+        """The dataset of a cube, with the noise that `problem` measured. Maps are denoised on `scales` scales."""
         field, subspace = problem.field, problem.subspace
         whitening, excess = subspace.whitening, max(subspace.excess, 1e-12)
         likelihood: Likelihood = Gaussian()
@@ -111,17 +114,17 @@ class Dataset:
 
     @cached_property
     def psf(self) -> Psf | None:
-        """On the live channels."""
+        """The instrument's PSF on the live channels, if it has one."""
         return None if self.instrument.psf is None else self.instrument.psf.within(self.field.live)
 
     @cached_property
     def profile(self) -> Profile | None:
-        """That of a point source, if the PSF is known."""
+        """The profile of a point source, if the PSF is known."""
         return None if self.psf is None else Profile.of(self.psf)
 
     @cached_property
     def exposure(self) -> ChannelImages | None:
-        """On the live channels."""
+        """The instrument's exposure on the live channels, if it has one."""
         return None if self.instrument.exposure is None else self.instrument.exposure.within(self.field.live)
 
     @cached_property
@@ -135,7 +138,7 @@ class Dataset:
         )
 
     def mean_exposure(self, image: Floats) -> Floats:
-        """(channels,): over the field, weighted by an (ny, nx) `image`."""
+        """(channels,): the exposure's mean over the field, weighted by an (ny, nx) `image`."""
         weights = image * self.field.footprint
         if self.exposure is None or not weights.any():
             return np.ones(len(self.flux))
@@ -176,7 +179,10 @@ class Dataset:
         return np.ascontiguousarray(self.field.on_all_channels((rows / self.whitening).T).T)
 
     def whitened(self, block: Block, pixels: Ints | None = None) -> Chunk:
-        """A block of the live channels. Its `pixels` in the flattened image are given if they are not whole rows."""
+        """Whiten a block of the live channels, subtract the known background, and divide by the exposure.
+
+        `pixels` are the block's indices in the flattened image, needed if it is not whole rows.
+        """
         where = block.pixels if pixels is None else pixels
         low, valid = block.data.dtype, np.ones((1, 1), bool) if block.valid.all() else block.valid
         if block.variance is None:

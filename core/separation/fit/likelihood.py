@@ -1,4 +1,4 @@
-"""The two likelihoods. Values are in whitened channels, as (channels, pixels)."""
+"""The Gaussian and Poisson likelihoods of data x given the model μ, both whitened and (channels, pixels)."""
 
 from dataclasses import dataclass
 

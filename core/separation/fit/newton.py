@@ -1,8 +1,11 @@
 """The joint Gauss-Newton step in the models' parameters, their maps, and the free spectra's crosstalk with them.
 
-Each unknown adds a spectral column of the `Curvature`, times the map of the component that owns it. A parameter's
-level, each direction of crosstalk and each background's level are *shared* by all pixels; a mapped parameter has
-splines besides.
+To first order, each unknown changes the cube by one spectral column of the `Curvature` times one image: the map of the
+component that *owns* it, or ones for a background. The *shared* unknowns are single numbers for the whole field: each
+parameter's level, each amount of crosstalk, and each background's level. A *mapped* parameter also has spline
+coefficients, which are eliminated before the shared unknowns are solved for:
+
+  (F + P) δ = g + p        F, g: the likelihood's Fisher matrix and score;  P, p: those of the priors
 """
 
 from collections.abc import Sequence
@@ -35,11 +38,14 @@ _LONGEST_STRIDE = 0.4
 
 @dataclass(frozen=True, eq=False)
 class Step:
-    """``shared`` numbers, and for the parameters that are ``mapped`` their ``maps`` (d, pixels) less the new levels.
+    """A solution of the normal equations.
 
-    ``change`` (columns, pixels) is how much of each spectral column all that adds to the cube, and ``chi2`` its size.
-    ``covariance`` is that of the shared numbers, and ``prior_cost`` the maps' −log prior. ``fisher`` and ``score``
-    are those of the shared numbers, before any are tied.
+    ``shared`` is the change in the shared unknowns, and ``covariance`` is their covariance; ``fisher`` and ``score``
+    are theirs before any are tied. ``maps`` (d, pixels) are the new maps of the d ``mapped`` parameters less their new
+    levels, and ``prior_cost`` is the −log prior of those.
+
+    ``change`` (columns, pixels) is how much of each spectral column the step adds to the cube, and ``chi2`` is its
+    size, Σ changeᵀ F change over the pixels.
     """
 
     shared: Floats
@@ -71,11 +77,14 @@ class Move:
 
 
 class Newton:
-    """The normal equations of one linearisation. ``owners`` and ``columns`` describe the shared numbers.
+    """The normal equations of one linearisation.
 
-    ``damping`` is added to the curvature in each level, as by Levenberg. ``levels`` are the places of the
-    backgrounds' levels among the shared numbers; the `empty` sky helps to set those. The supports of the components
-    that are `apart` leave out the faintest sky, so the data tell how much of their spectra a flat background holds.
+    Shared unknown j multiplies spectral column ``columns[j]`` and image ``guide[owners[j]]``. The ``parameters`` come
+    first, then the crosstalk (``leaks``), then the backgrounds' levels, at the slice ``levels``. ``damping`` is added
+    to the diagonal for each parameter, as in Levenberg's method.
+
+    The `empty` sky helps to set the backgrounds' levels. The supports of the components that are `apart` leave out the
+    faintest sky, so the data tell how much of their spectra a flat background holds.
     """
 
     def __init__(
@@ -141,6 +150,7 @@ class Newton:
             self._fisher[:, column] -= np.einsum("ap,bap->bp", mimics, self._fisher[:, own])
 
     def _add_priors(self, correlation: float) -> None:
+        """Add the Gaussian priors on the parameters, the crosstalk and the backgrounds' levels to the equations."""
         d = len(self.parameters)
         priors = [Prior(np.zeros(d), np.eye(d), np.zeros((d, d)))]  # a coordinate spans 2
         if d and not self.scene.mapped:
@@ -166,7 +176,7 @@ class Newton:
         self.scatter = block_diag(*(prior.scatter for prior in priors))
 
     def _level_prior(self) -> Prior:
-        """The levels are near their expected values, and leave the maps at 0 on the empty sky."""
+        """The prior that the backgrounds' levels are near their expected values, and leave the empty sky at 0."""
         centre, spread, _, _ = self.dataset.backgrounds.prior
         score, precision = (centre - self.scene.levels) / spread**2, np.diag(spread**-2)
         if self.empty is not None:
@@ -177,7 +187,11 @@ class Newton:
         return Prior(score, precision, 0 * precision)
 
     def solve(self, stiffness: dict[Parameter, float], spacing: float) -> Step:
-        """With a map for each parameter in `stiffness`. Any other map that the scene has is flattened."""
+        """Solve for the step, within the parameters' bounds and ties.
+
+        Each parameter in `stiffness` gets a spline map with that log weight of its smoothness prior, and knots
+        `spacing` pixels apart. Any other parameter map in the scene is flattened.
+        """
         scene, shape, mapped = self.scene, self.dataset.shape, sorted(stiffness)
         flattening = np.zeros(self._score.shape)
         for index, axis in scene.mapped:
@@ -226,6 +240,7 @@ class Newton:
         return np.array([self.scene.modelled[index].levels[axis] for index, axis in self.parameters])
 
     def _bounds(self) -> tuple[Floats, Floats]:
+        """The lowest and highest step in each shared unknown."""
         lowest, highest = np.full(len(self.owners), -np.inf), np.full(len(self.owners), np.inf)
         for place, (index, axis) in enumerate(self.parameters):
             component, link = self.scene.modelled[index], self.scene.known.link_of((index, axis))
@@ -235,13 +250,16 @@ class Newton:
         return lowest, highest
 
     def information(self, parameter: Parameter) -> Floats:
-        """(pixels,): what each pixel knows of one parameter, and those tied to it, given all the others."""
+        """(pixels,): the Fisher information on one parameter and those tied to it, with the amplitudes left free."""
         _, _, fisher, guide = self._joined(parameter)
         return np.asarray(np.maximum(fisher, 0) * guide**2)
 
     def _joined(self, parameter: Parameter) -> tuple[list[int], Floats, Floats, Floats]:
-        """A parameter and those tied to it as one spectral column: their columns, the (members, pixels) weights that
-        mix those, and the mixture's Fisher information and guide."""
+        """Merge a parameter and those tied to it into one spectral column.
+
+        Returns their columns, the (members, pixels) weights that mix those, and the mixture's Fisher information and
+        guide image, each (pixels,).
+        """
         members = self.scene.known.group(parameter)
         columns, guides = [self.parameters.index(one) for one in members], self.guide[[index for index, _ in members]]
         if (link := self.scene.known.link_of(parameter)) is None:
@@ -267,7 +285,7 @@ class Newton:
         return log_brightest(self.information(parameter)) + 4 * float(np.log(2))
 
     def evidence(self, parameter: Parameter, step: Step, spacing: float, start: float | None) -> Passing[Evidence]:
-        """For a map of one parameter and those tied to it, with everything else as after the `step`.
+        """The Bayesian evidence for a map of one parameter and those tied to it, with all else as after the `step`.
 
         A new map must explain more than an error in any component's one spectrum could.
         """
@@ -282,13 +300,13 @@ class Newton:
         return evidence(splines, fisher.reshape(shape), pull.reshape(shape), images.reshape(-1, *shape), start)
 
     def cosine(self, first: Floats, second: Floats) -> float:
-        """Of the angle between two changes of the cube."""
+        """The cosine of the angle between two (columns, pixels) changes of the cube, in the Fisher metric."""
         pulled = stacks.times(self._fisher, second)
         sizes = float(np.vdot(first, stacks.times(self._fisher, first)) * np.vdot(second, pulled))
         return float(np.vdot(first, pulled) / np.sqrt(max(sizes, 1e-200)))
 
     def proposal(self, step: Step, length: float) -> Move:
-        """This share of a step, or less if that is too far, held within the models' ranges."""
+        """The move for a share `length` of a step, clipped to the models' ranges and shortened to a trust region."""
         scene, moves, rates, turn, negligible = self.scene, list[Floats](), list[float](), 0.0, True
         goals = dict(zip(self.parameters, self.coordinates() + step.shared[: len(self.parameters)], strict=True))
         goals |= {one: goals[one] + image for one, image in zip(step.mapped, step.maps, strict=True)}
@@ -322,7 +340,7 @@ class Newton:
         return Move(step, length, moves, change, chi2, negligible and len(step.shared) == len(self.parameters) > 0)
 
     def take(self, move: Move) -> None:
-        """Change the scene's parameters and free spectra, and its maps as far as they make up for that."""
+        """Apply a move to the scene's parameters, levels and free spectra, with the maps' first-order response."""
         scene, step, length, d = self.scene, move.step, move.length, len(self.parameters)
         for place, (index, axis) in enumerate(self.parameters):
             component = scene.modelled[index]
@@ -340,7 +358,10 @@ class Newton:
 
 
 def _positive_definite(matrix: Floats, sizes: Floats) -> Floats:
-    """With the eigenvalues that rounding has spoilt raised, relative to the `sizes` of the terms on its diagonal."""
+    """A symmetric `matrix` made positive definite: each eigenvalue λ becomes max(|λ|, 1e-10).
+
+    That is done in units of `sizes`, the magnitudes of its diagonal terms, since it is their rounding that spoils it.
+    """
     scale = np.sqrt(np.outer(np.abs(sizes), np.abs(sizes))) + 1e-300
     values, vectors = np.linalg.eigh((matrix + matrix.T) / 2 / scale)
     return np.asarray((vectors * np.maximum(np.abs(values), 1e-10)) @ vectors.T * scale)

@@ -1,4 +1,8 @@
-"""The iteration: maps given the spectra, then spectra on their manifolds given the maps, until nothing moves."""
+"""The fit's main loop: alternate between the maps and the spectra until the steps are small beside their errors.
+
+Each iteration makes one pass over the cube (`linearise`), denoises the least-squares maps, and takes a damped
+Gauss-Newton step (`Newton`) in the models' parameters, with a regression step in the free spectra.
+"""
 
 from collections.abc import Generator, Iterable, Sequence
 from dataclasses import dataclass
@@ -42,7 +46,7 @@ _SHORTEST, _ASTRAY = 0.2, 50
 
 @dataclass(frozen=True)
 class Iteration:
-    """Says that the scene holds new maps and spectra, whose ``cost`` is this."""
+    """Yielded after each iteration, when the scene holds new maps and spectra. ``cost`` is the objective's value."""
 
     cost: float
 
@@ -56,10 +60,11 @@ def psf_mixtures(dataset: Dataset, scene: Scene, spectra: Floats) -> Floats:
 
 
 class Optimiser:
-    """Changes the `scene` in place. After `settle`, ``newton`` and ``step`` describe the optimum.
+    """Fits a `scene` to a cube, changing it in place. After `settle`, ``newton`` and ``step`` describe the optimum.
 
-    ``astray`` says that the last step was still far larger than the errors, and ``outdated`` that the scene has
-    changed since the last pass.
+    `vary` lists the parameters to map over the sky, or is None if the data are to decide. ``astray`` says that the last
+    step was still far larger than the errors, and ``outdated`` that the scene has changed since the last pass over the
+    cube.
     """
 
     newton: Newton
@@ -85,7 +90,7 @@ class Optimiser:
         self.nonnegative_spectra, self._nonnegative_maps = nonnegative_spectra, nonnegative_maps
 
     def anew(self, cube: Cube, dataset: Dataset, scene: Scene, vary: Sequence[Parameter] | None) -> "Optimiser":
-        """One with the same constraints of sign, for other data."""
+        """An optimiser for other data, with the same non-negativity constraints."""
         return Optimiser(
             cube,
             dataset,
@@ -105,7 +110,11 @@ class Optimiser:
     def settle(
         self, *, roughness: float = 1.0, yielding: Sequence[int] = ()
     ) -> Generator[Iteration | None, None, None]:
-        """To `roughness` times the tolerance. The models of the `yielding` components may give way."""
+        """Iterate until a step's χ² is below `roughness` times the tolerance, or for `MOST_ITERATIONS`.
+
+        The `yielding` components also have their model discrepancy fitted: a factor for each channel. A step that
+        reverses the last one is shortened, and the damping raised.
+        """
         scene, length, damping, misfit = self.scene, 1.0, 0.0, 0.0
         before: Floats = np.zeros(0)
         strain, caution = np.inf, 1.0
@@ -162,7 +171,7 @@ class Optimiser:
             before, self.outdated = step.change, True
 
     def set_points(self, points: tuple[Point, ...], window: Bools | None = None) -> None:
-        """`window` is as in a `Scene`."""
+        """Replace the scene's point sources and its `window` (see `Scene`), and mark the fit as outdated."""
         if points or self.scene.points or window is not None:
             self.scene.points, self.scene.window, self.empty_sky, self._empty = points, window, None, None
             self.outdated = self._unweighted = True
@@ -185,7 +194,7 @@ class Optimiser:
         return self.scene.sky.seen(psf_mixtures(self.dataset, self.scene, spectra), ~empty.reshape(self.dataset.shape))
 
     def _find_empty_sky(self, curvature: Curvature, spectra: Floats, *, flat: bool) -> None:
-        """The pixels that show no emission, and the faintest sky if that is to fix a `flat` background."""
+        """Find the pixels without emission and, if a `flat` background is fitted, the faint sky that sets its level."""
         dataset, fluxes, glaring = self.dataset, spectra @ self.dataset.flux, glare(self.dataset, self.scene.points)
         spread, footprint = dataset.backgrounds.prior[1], dataset.field.footprint
         levelled = curvature.mixing[:, curvature.mixing.shape[1] - len(spread) :]
@@ -200,14 +209,14 @@ class Optimiser:
             self.empty_sky = find_empty_sky(curvature, fluxes, depth, dataset.pixel_correlation, unlit)
 
     def linearised(self) -> Passing[Curvature]:
-        """One pass over the cube, which changes nothing."""
+        """The likelihood's curvature at the present scene, from one pass over the cube. The scene is not changed."""
         return linearise(self.cube, self.dataset, self.scene, np.zeros((0, len(self.dataset.flux))))
 
     def update_maps(self) -> Passing[None]:
-        """One pass over the cube for the maps that the spectra give, and for the next step.
+        """Make one pass over the cube: solve for the maps at the present spectra, denoise them, and set up ``newton``.
 
-        The weights of counts follow the maps, so with new point sources or none yet, the scene stays outdated once
-        more.
+        Poisson weights depend on the maps. So the first pass over counts, and the first after the point sources change,
+        leave the scene ``outdated``, as does the first deconvolution.
         """
         self.__dict__.pop("newton", None)  # it is as large as the one to come
         dataset, scene, shape = self.dataset, self.scene, self.dataset.shape
@@ -255,9 +264,9 @@ class Optimiser:
             yield from self.deconvolve(_FIRST_SKY_STEPS if scene.sky is None else 1)
 
     def deconvolve(self, steps: int, *, sparse: bool = False) -> Passing[None]:
-        """Bring the scene's sky nearer to what the last pass asks for, by at most so many steps.
+        """Improve the deconvolved maps, ``scene.sky``, by at most so many `steps`, on the last pass's likelihood.
 
-        With `sparse`, its maps of emission are 0 where none shows.
+        With `sparse`, maps of emission are held at 0 where none is detected.
         """
         dataset, scene, curvature = self.dataset, self.scene, self.newton.curvature
         assert dataset.psf is not None and curvature.blurred is not None
@@ -278,11 +287,11 @@ class Optimiser:
         yield from scene.sky.improve(curvature.blurred, fluxes, steps)
 
     def _sparsity(self, index: int) -> Floats | None:
-        """What the maps say of a model, if that may move its parameters on their own."""
+        """A component's ``sparsity`` constraint, or None if it does not apply: it is tied, or any parameter varies."""
         return None if self.scene.mapped or index in self.scene.known.tied else self.scene.modelled[index].sparsity
 
     def discrepancies(self, components: Iterable[int]) -> dict[int, Discrepancy]:
-        """How far the data would have the models of these components give way."""
+        """The `model_discrepancy` of each of these components: how its spectrum in the data departs from its model."""
         if not (modelled := {index: self.scene.modelled[index] for index in components}):
             return {}
         curvature, columns = self.newton.curvature, self.scene.mean_columns()

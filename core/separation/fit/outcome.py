@@ -55,9 +55,11 @@ def fitted_result(
     *,
     explained: bool,
 ) -> Passing[Result]:
-    """`order` is that of the parameter maps, if the recipe names them. A simulation has no `screening`.
+    """Build the `Result` of a finished fit: spectra and maps in the cube's units, errors, sources and notes.
 
-    `explained` says that without the point sources, the data hold no more spectral directions than components.
+    `spread` is as for `uncertainty`. `order` is that of the parameter maps, if the recipe names them. A simulation has
+    no `screening`. `explained` says that without the point sources, the data hold no more spectral directions than
+    components.
     """
     dataset, scene, curvature = optimiser.dataset, optimiser.scene, optimiser.newton.curvature
     field, n = dataset.field, len(scene.components)
@@ -183,7 +185,11 @@ def _deconvolved(optimiser: Optimiser, denoised: Floats) -> Passing[tuple[Floats
 def physical_map(
     cube: Cube, scene: Scene, parameter: Parameter, error: Floats | None = None, shares: Floats | None = None
 ) -> ParameterMap:
-    """`shares` weigh its mean. Without those and its `error`, it is as it stands during the fit, with errors of NaN."""
+    """One parameter's map in physical units, shown where its component is detected and its value constrained.
+
+    `error` (pixels,) is in the model's coordinates, and `shares` (pixels,) weigh the mean. During the fit neither is
+    known: the errors are then NaN, and the mean is weighted by brightness.
+    """
     (index, axis), shape = parameter, cube.shape[1:]
     component, weights = scene.modelled[index], scene.brightness(index)
     physical = free_parameters(component.model)[axis]
@@ -212,6 +218,7 @@ def _component_fits(
     errors: Uncertainty,
     maps: dict[Parameter, ParameterMap],
 ) -> tuple[ComponentFit, ...]:
+    """Each component's report: its parameters and flux with their errors, its model's misfit, and warnings."""
     scene, modelled = optimiser.scene, dict(estimate.modelled)
     for index, found in optimiser.discrepancies(scene.modelled).items():
         centre = scene.modelled[index].levels.copy()
@@ -259,6 +266,7 @@ def _component_fits(
 
 
 def _point_sources(dataset: Dataset, scene: Scene) -> PointSources | None:
+    """The scene's point sources as a catalogue in the cube's units, brightest first."""
     if not scene.points:
         return None
     points = sorted(scene.points, key=lambda point: -point.spectrum * point.exposure(dataset) @ dataset.flux)

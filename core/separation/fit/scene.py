@@ -29,7 +29,7 @@ _BOTH_SIGNS = 0.15
 
 
 def is_line_model(model: SpectrumModel) -> bool:
-    """Whether it is one of lines with no continuum."""
+    """Whether a model holds only lines, with no continuum."""
     if (terms := as_terms(model)) is not None:
         return terms.is_line
     return model.info.family is not None and model.info.family.family in ("line", "lines")
@@ -37,7 +37,7 @@ def is_line_model(model: SpectrumModel) -> bool:
 
 @dataclass(eq=False)
 class FreeComponent:
-    """One ``spectrum`` everywhere, which the fit may change unless it is ``fixed``.
+    """A component without a model: one ``spectrum`` (channels,) in every pixel, which is fitted unless ``fixed``.
 
     ``unclipped`` is the spectrum before its negative noise was cleared, and ``reference`` where its prior is centred.
     Only the ``open`` channels may change.
@@ -61,15 +61,15 @@ class FreeComponent:
 
 @dataclass(eq=False)
 class ModelledComponent:
-    """The spectrum ``gain`` × ``factor`` × g(θ) / flux, which has the same flux at all coordinates θ of its model g.
+    """A component whose spectrum follows a model g: s(θ) = gain × factor × g(θ) / (g(θ) · flux).
 
-    ``levels`` (dim,) holds θ. A coordinate that varies over the sky has a flattened image in ``maps`` too, by axis.
-    ``factor`` (channels,) is 1 unless the model has given way. ``gain``
-    is the whitening, scaled so that the spectrum is about of unit length, and ``flux`` the width of each channel. That
-    includes channels without data, so that a line keeps its flux as it moves through them.
+    The division keeps the flux the same at all coordinates θ. ``levels`` (dim,) holds θ, and a coordinate that varies
+    over the sky has a flattened image in ``maps`` too, by axis. ``factor`` (live channels,) is the model discrepancy, 1
+    unless that was fitted. ``gain`` is the whitening, scaled so that s is about of unit length. ``flux`` is the width
+    of every channel, ``live`` or not, so that a line keeps its flux as it moves through channels without data.
 
-    ``sparsity`` (n − 1, channels) is what the start learnt from the maps, and holds as long as nothing varies: its
-    product with the spectrum, which is the crosstalk with each other component in units of its spread, is near 0.
+    ``sparsity`` (n − 1, channels) is a linear constraint that the start drew from the maps' sparsity, and holds as long
+    as nothing varies: sparsity @ s, the crosstalk with each other component in units of its spread, is near 0.
     """
 
     model: SpectrumModel
@@ -128,7 +128,7 @@ class ModelledComponent:
         return np.column_stack(np.broadcast_arrays(*columns))
 
     def nodes(self, coordinates: Floats) -> Nodes:
-        """For (pixels, dim) coordinates: where the model is called, so that its tangents can do the rest."""
+        """Group (pixels, dim) coordinates into cells. The model is evaluated once a cell, and extended linearly."""
         sides = np.minimum(_NODE_ANGLE / self.rates(self.levels), _WIDEST_NODE)
         if isinstance(self.model, TermModel):
             sides = np.minimum(sides, _WIDEST_NODE / 2)  # faint features on a continuum hardly turn it
@@ -153,7 +153,7 @@ class ModelledComponent:
     def mean_columns(self, weights: Floats, only: Container[str] | None = None) -> Floats:
         """(1 + dim, channels): the spectrum and its derivatives, averaged over a sample of the weighted pixels.
 
-        If a model of terms varies, that can be of `only` some of them.
+        For a model of terms that varies over the sky, `only` names the terms to include.
         """
         if not self.maps or not weights.any():
             return self.tangents_at(self.typical())
@@ -188,14 +188,14 @@ SkyComponent = FreeComponent | ModelledComponent
 
 @dataclass(eq=False)
 class Scene:
-    """expected(channel, pixel) = Σ components' map × spectrum + Σ points + background.
+    """The model of the sky: expected(channel, pixel) = Σ components' map × spectrum + Σ points + background.
 
-    ``maps`` (n, pixels) are the denoised amplitudes, and ``error`` is their posterior deviation. The ``background`` is
-    the same in every pixel, and fixed unless it is to be found in the data. A ``window`` (ny, nx) limits the pixels
-    that tell of the spectra.
+    ``maps`` (n, pixels) are the denoised amplitudes, and ``error`` is their posterior standard deviation. The
+    ``background`` is the same in every pixel, and fixed unless it is to be found in the data. Only the pixels in the
+    ``window`` (ny, nx), if there is one, constrain the spectra.
 
-    All this is the sky as the PSF blurs it, before the exposure; ``sky`` holds the maps before the PSF. ``levels`` are
-    those of the dataset's `Backgrounds`. ``known`` is what the user knows.
+    All this is the sky as the PSF blurs it, before the exposure; ``sky`` holds the maps before the PSF. ``levels``
+    scale the dataset's `Backgrounds`. ``known`` holds the user's constraints, such as supports and ties.
     """
 
     components: list[SkyComponent]
@@ -224,7 +224,7 @@ class Scene:
 
     @property
     def mapped(self) -> list[Parameter]:
-        """Those that vary over the sky."""
+        """The parameters that vary over the sky."""
         return [(index, axis) for index, one in self.modelled.items() for axis in sorted(one.maps)]
 
     @property
@@ -233,7 +233,10 @@ class Scene:
         return np.array([isinstance(one, ModelledComponent) and one.is_moving_line for one in self.components])
 
     def multipliers(self, footprint: Bools) -> Floats:
-        """(k, pixels): the maps, and then ones if there is a background, each fading out under the points."""
+        """(k, pixels): the images that multiply the spectra, which are the maps and then ones for any background.
+
+        They are 0 outside the `footprint` and the window, and fade out under the point sources.
+        """
         backed = self.background is not None or len(self.levels) > 0
         images = np.vstack([self.maps, *[np.ones(footprint.size)] * backed])
         footprint = footprint if self.window is None else footprint & self.window
@@ -294,6 +297,6 @@ def mixed(spectra: Sequence[Floats], maps: Floats) -> Floats:
 
 
 def without(rows: Floats, directions: Floats) -> Floats:
-    """What is left of `rows` outside the span of `directions`."""
+    """The (k, channels) `rows` less their orthogonal projection on the span of the (j, channels) `directions`."""
     unit = unit_rows(directions)
     return np.asarray(rows - rows @ np.linalg.pinv(unit, rcond=1e-7) @ unit)

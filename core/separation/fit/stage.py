@@ -1,4 +1,4 @@
-"""The order in which the fit brings in its terms."""
+"""The stages of the fit, in their order: `first_fit`, `judge_points`, `refine`."""
 
 from collections.abc import Generator, Sequence
 
@@ -25,7 +25,10 @@ _SAME_SPECTRUM = 0.02
 
 
 def first_fit(optimiser: Optimiser, *, rough: bool = False) -> Generator[Iteration | None, None, None]:
-    """Fit the strict models, so that a gradient is mapped rather than absorbed."""
+    """Search for starting values of the lines, then fit with no model discrepancy, to a looser tolerance if `rough`.
+
+    A discrepancy would absorb a gradient that should become a parameter map.
+    """
     if optimiser.scene.known.supports:
         yield from optimiser.update_maps()
         optimiser.selection.withhold(optimiser.newton)
@@ -47,7 +50,11 @@ def first_fit(optimiser: Optimiser, *, rough: bool = False) -> Generator[Iterati
 def judge_points(
     optimiser: Optimiser, peaks: Sequence[Peak], *, yielding: bool
 ) -> Generator[Iteration | None, None, None]:
-    """With the gradients and the models' errors known, tell the `peaks` that are points from the knots, and settle."""
+    """Decide which `peaks` are point sources and which are knots of diffuse emission, and fit again.
+
+    This follows the first fit, so that a gradient or a model's error is not taken for a source. With `yielding`, the
+    model discrepancies may be fitted first.
+    """
     scene = optimiser.scene
     if peaks and (scene.mapped or scene.points):
         if yielding and scene.points and not scene.mapped:
@@ -62,10 +69,14 @@ def judge_points(
 def refine(
     optimiser: Optimiser, task: StartTask, spread: Floats, *, remix: bool
 ) -> Generator[Iteration | None, None, Floats]:
-    """Choose the free spectra's mixture again if anything varies, or with `remix`; rid smooth spectra of the
-    others' features; last, let the models give way.
+    """Finish the fit, iterating to convergence after each of these steps that applies.
 
-    Takes and returns the `spread` of that mixture, as from `JointDiagonaliser.spread`.
+      1. Measure the noise again, if a line moves.
+      2. Unmix the free spectra again, if a parameter varies or with `remix`.
+      3. Remove other components' features from the spectra that are known to be smooth.
+      4. Fit the model discrepancies.
+
+    Takes and returns the (n, n) `spread`, the uncertainty of the unmixing, as from `JointDiagonaliser.spread`.
     """
     scene = optimiser.scene
     if any(one.is_moving_line for one in scene.modelled.values()):
@@ -96,7 +107,10 @@ def refine(
 
 
 def give_way(optimiser: Optimiser) -> Generator[Iteration | None, None, None]:
-    """A factor for each channel cannot follow a line that moves, so such a model stays strict."""
+    """Fit the model discrepancies, a factor for each channel, if the data call for any.
+
+    Such a factor cannot follow a line that moves, so those models get none.
+    """
     scene = optimiser.scene
     yielding = [index for index, one in scene.modelled.items() if not one.is_moving_line]
     if any((one.factor != 1).any() for one in optimiser.discrepancies(yielding).values()):

@@ -1,4 +1,8 @@
-"""Errors from the curvature of the objective at its optimum."""
+"""Errors from the curvature of the objective at its optimum (the Laplace approximation).
+
+To the noise of each pixel are added the errors that pixels share: those of the spectra and parameters, of the
+backgrounds' levels, and of the unmixing of the free spectra.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -36,10 +40,11 @@ _SPARSE_FEATURES = 1.5
 
 @dataclass(frozen=True, eq=False)
 class Uncertainty:
-    """1σ errors: of the ``fluxes`` (n,), and in the models' coordinates of the ``means`` of the parameters and of the
-    ``maps`` (pixels,) of those that vary, by component and axis. The ``model`` gives those of any region.
+    """The 1σ errors of a fit.
 
-    ``shares`` (n, pixels) are the weights of the means.
+    ``fluxes`` (n,) are those of the components' total fluxes. ``means`` and ``maps`` are those of each parameter's mean
+    and of its (pixels,) map, in the model's coordinates, by (component, axis). ``shares`` (n, pixels) are the weights
+    of the means, and ``model`` gives the errors of any region.
     """
 
     fluxes: Floats
@@ -50,8 +55,9 @@ class Uncertainty:
 
 
 def uncertainty(optimiser: Optimiser, spread: Floats, detected: Floats) -> Passing[Uncertainty]:
-    """`spread` [k, i] is how much of unit spectrum k the maps' sparsity would allow in the free unit spectrum i.
+    """Compute the errors of a settled fit.
 
+    `spread` [k, i] is how much of unit spectrum k the maps' sparsity would allow in the free unit spectrum i.
     `detected` is the flux of a unit amplitude, as (n, pixels) or (n, 1).
     """
     newton, scene, shape = optimiser.newton, optimiser.scene, optimiser.dataset.shape
@@ -75,9 +81,10 @@ def uncertainty(optimiser: Optimiser, spread: Floats, detected: Floats) -> Passi
 
 
 def _flux_shares(newton: Newton, index: int, detected: Floats) -> Floats:
-    """(pixels,): each one's share of a component's flux, for a mean that does not favour the brightest.
+    """(pixels,): each pixel's share of a component's flux, which sum to 1.
 
-    They are those of the unbiased map, in and beside the places where the component shows.
+    They come from the least-squares map, in and beside the places where the component is detected, so that a mean does
+    not favour the brightest. If that flux is too noisy they come from the denoised map.
     """
     scene, shape, fluxes = newton.scene, newton.dataset.shape, newton.curvature.amplitudes[index] * detected
     shows = ndimage.binary_dilation((scene.brightness(index) > scene.error[index]).reshape(shape), iterations=2).ravel()
@@ -89,8 +96,10 @@ def _flux_shares(newton: Newton, index: int, detected: Floats) -> Floats:
 
 
 def _error_model(optimiser: Optimiser, spread: Floats, detected: Floats, shares: Floats) -> Passing[ErrorModel]:
-    """Where some parameters vary, the others probably do too, below what the data can show. So the errors are those
-    of a fit in which they do, with the distance to that fit as one more mode.
+    """Build the `ErrorModel`: each pixel's noise, and the modes of the errors that pixels share.
+
+    Where some parameters vary, the others probably do too, below what the data can show. So the errors are those of a
+    fit in which they do, with the distance to that fit as one more mode.
     """
     newton, dataset, shape = optimiser.newton, optimiser.dataset, optimiser.dataset.shape
     step, means = optimiser.selection.widened(newton) or optimiser.step, newton.directions.means
@@ -143,11 +152,11 @@ def shared_changes(optimiser: Optimiser) -> Iterator[Floats]:
 
 
 def _modes(optimiser: Optimiser, step: Step) -> Iterator[tuple[Floats, Floats, Floats, Floats]]:
-    """Independent 1σ changes of the shared numbers, then the ways from the fit to this `step`, and to the fit that
-    does not hold a continuum smooth under a line.
+    """The error modes: independent 1σ changes of the shared unknowns, and then up to two systematic ones.
 
-    Each is a change of the parameters' levels (D,), of the step's maps (d, pixels), of the amplitudes (n, pixels) and
-    of the spectral columns (columns, pixels).
+    Those are the differences from the fit to this `step`, and to a fit that does not hold a continuum smooth under a
+    line. Each mode is a change of the parameters' levels (D,), of the step's maps (d, pixels), of the amplitudes (n,
+    pixels) and of the spectral columns (columns, pixels).
     """
     newton, fitted, count = optimiser.newton, optimiser.step, len(optimiser.newton.parameters)
     dataset, own = newton.dataset, [newton.parameters.index(one) for one in step.mapped]
@@ -189,7 +198,7 @@ def _modes(optimiser: Optimiser, step: Step) -> Iterator[tuple[Floats, Floats, F
 
 
 class _Trusting(Newton):
-    """Believes all that a moving line's residuals say of the continuum under it."""
+    """Normal equations that take a moving line's residuals at face value, as evidence on the continuum under it."""
 
     def _discount_mimicry(self) -> None:
         pass
@@ -205,7 +214,10 @@ def _without_smoothness(newton: Newton, fitted: Step) -> Step:
 
 
 def _with_scatter(newton: Newton, step: Step) -> Floats:
-    """The shared numbers' covariance, when they follow the uncertain centres of their priors."""
+    """The shared unknowns' covariance C, plus the uncertainty S of their priors' centres: C + J S Jᵀ.
+
+    J = C[:, h] C[h, h]⁻¹ is the regression of all the unknowns on those, h, whose centres are uncertain.
+    """
     held = np.flatnonzero(np.diag(newton.scatter))
     following = step.covariance[:, held] @ np.linalg.inv(step.covariance[np.ix_(held, held)])
     return np.asarray(step.covariance + following @ newton.scatter[np.ix_(held, held)] @ following.T)
@@ -224,7 +236,11 @@ def _confusion(newton: Newton, detected: Floats) -> Floats:
 
 
 def _template_direction(newton: Newton, step: Step) -> tuple[Floats, Floats] | None:
-    """If the empty sky has set the templates' levels: their 1σ change that moves its flux, and the dual of that."""
+    """The 1σ change of the background templates' levels that most changes the empty sky's flux, and its dual vector.
+
+    With their covariance C and that flux's gradient g, these are C g / σ and g / σ, where σ² = gᵀ C g. None unless the
+    empty sky has set the levels.
+    """
     if newton.empty is None or len(newton.scene.components) in newton.leaks:
         return None
     mixing = newton.curvature.mixing[:, newton.columns[newton.levels]][..., newton.empty.pixels]
@@ -235,7 +251,7 @@ def _template_direction(newton: Newton, step: Step) -> tuple[Floats, Floats] | N
 
 
 def _level_errors(newton: Newton, step: Step, empty_sky: EmptySky | None, detected: Floats) -> Floats:
-    """(2, n, pixels): an `ErrorModel`'s ``empty_sky``. The data cannot tell a background from a level in a map."""
+    """(2, n, pixels): `ErrorModel.empty_sky`, the error of the maps' zero levels, which trade against a background."""
     if newton.empty is not None and (direction := _template_direction(newton, step)) is not None:
         moved = np.tensordot(direction[0], newton.curvature.mixing[:, newton.columns[newton.levels]], (0, 1)) * detected
         return np.array([moved, moved * newton.empty.pixels * newton.empty.emptiness])
@@ -250,7 +266,7 @@ def _level_errors(newton: Newton, step: Step, empty_sky: EmptySky | None, detect
 
 
 def _mixture(newton: Newton, spread: Floats) -> Floats:
-    """An `ErrorModel`'s ``mixture``. The likelihood cannot tell one mixture of free spectra from another."""
+    """(n, n): `ErrorModel.mixture`, the error of the unmixing of the free spectra, which the likelihood leaves open."""
     scene, means = newton.scene, newton.directions.means
     fluxes = spectrum_fluxes(means.T, newton.dataset.flux) / (np.linalg.norm(means, axis=1) + 1e-300)
     maps = scene.maps[:, newton.dataset.field.footprint.ravel()]
