@@ -48,7 +48,7 @@ def run_once(
 
 
 def _is_of_moving_terms(model: SpectrumModel) -> bool:
-    """Whether it is a model of terms that holds only lines. Without the full fit, those get several times their flux."""
+    """Whether it is a model of terms with only lines. Without the full fit, those get several times their flux."""
     return (terms := as_terms(model)) is not None and terms.is_line
 
 
