@@ -30,8 +30,11 @@ MORE_STARTS, _SPARSE = 8, 0.95
 
 
 class ModelInfo(Plain):
-    """What a model records. Errors are angles in radians on held-out spectra: the median, the 95th percentile,
-    and the median of the fast projection."""
+    """A model's metadata.
+
+    ``error``, ``tail_error`` and ``fast_error`` are angles in radians between held-out spectra and their projections:
+    the median, the 95th percentile, and the median of the fast projection.
+    """
 
     name: str
     method: TrainingMethod = "fast"

@@ -18,7 +18,7 @@ def angles(first: Floats, second: Floats) -> Floats:
 
 
 def best_order(score: Floats) -> Ints:
-    """For each row a column of its own, so that the sum of the scores is largest."""
+    """The column assigned to each row that maximises the total `score`: the linear assignment problem."""
     from scipy.optimize import linear_sum_assignment
 
     return np.asarray(linear_sum_assignment(score, maximize=True)[1])

@@ -1,4 +1,4 @@
-"""A run's start: spectra from the maps' sparsity, and the models' places."""
+"""The start of a run: first spectra by blind separation, then the models matched to components and fitted."""
 
 from collections.abc import Generator, Sequence
 from dataclasses import replace
@@ -33,7 +33,7 @@ from unweave.core.separation.watch import Watch
 def run_start(
     watch: Watch, cube: Cube, problem: Problem, recipe: Recipe, models: Sequence[SpectrumModel], supports: Masks
 ) -> Generator[Snapshot, None, tuple[StartTask, Estimate]]:
-    """The components come back in the result's order."""
+    """Estimate first spectra from the compressed `problem`, with the components in the result's order."""
     watch.problem, task = problem, _task(problem, recipe, models, supports)
     if recipe.settings.method in ("hals", "snmf"):
         return task, ordered(task, (yield from watch.follow("blind", factorise(cube, task))))
@@ -50,6 +50,7 @@ def run_start(
 
 
 def _separated(watch: Watch, task: StartTask, *, shown: bool = True) -> Generator[Snapshot, None, Estimate]:
+    """Run the method's blind stage, then its stage with models if there are any, and order the components."""
     task = with_supports_sought(task)
     method = SemiBlind(task) if task.settings.method == "sgmca" else Alternating(task)
     estimate = Estimate((yield from watch.follow("blind", method.blind(), shown=shown)))

@@ -1,4 +1,4 @@
-"""What a free spectrum may have taken up of a modelled one, and the prior on that.
+"""Crosstalk, the part of a modelled spectrum that has leaked into a free one: its directions, and its prior.
 
 If a free spectrum gains some of a model's derivative, or of a spectrum that varies, the parameters and maps can nearly
 make up for it. The same holds for a component with a support, whose spectrum shows in the others only outside that.
@@ -31,12 +31,14 @@ _LARGEST_TRACE = 0.15
 
 @dataclass(frozen=True, eq=False)
 class Directions:
-    """Unit ``spectra`` (q, channels): the mean spectra of the components that are ``varying``, those of the ``others``
-    if there is a support, then a basis of what the models' derivatives add to the span of all the mean spectra,
-    ``means`` (n, channels).
+    """The q spectral directions along which `Newton` solves for crosstalk.
 
-    ``lines`` holds the mean spectrum of each moving line, and the mean derivatives by its mapped parameters. Under
-    the last few, as many as are ``absorbed``, a continuum may dip.
+    ``means`` (n, channels) are the components' mean spectra. The unit ``spectra`` (q, channels) are, in order: the
+    means of the components that are ``varying``; those of the ``others``, if there is a support; and a basis of what
+    the models' derivatives add to the span of the means.
+
+    ``lines`` holds the mean spectrum of each moving line, and its mean derivatives by its mapped parameters. A
+    continuum may have absorption under the last ``absorbed`` of those rows.
     """
 
     spectra: Floats
@@ -53,6 +55,7 @@ class Directions:
 
 
 def crosstalk_directions(scene: Scene) -> Directions:
+    """The scene's `Directions`. There are none unless a spectrum or the background is free."""
     columns = scene.mean_columns()
     means = np.array([own[0] for own in columns])
     nothing = means[:0]
@@ -98,16 +101,17 @@ class Prior:
 
 
 def mixture_precision(size: float, information: float, spread: float = _SPREAD) -> float:
-    """Of the prior on how much of a unit spectrum lies in a free one of this `size`."""
+    """The precision of the prior on how much of a unit spectrum lies in a free spectrum whose norm is `size`."""
     return (spread * size) ** -2 + _MODEL_ERROR * information
 
 
 def crosstalk_prior(
     component: FreeComponent, directions: Directions, whitening: Floats, information: float, *, confined: bool = False
 ) -> Prior:
-    """`information` is the χ² of adding a unit spectrum, if nothing else could make up for it.
+    """The Gaussian prior on a free spectrum's step along the `directions`: near its reference, smooth under lines.
 
-    The mixture of a component that is `confined` to a support is left to the prior of `imprint`.
+    `information` is the χ² of adding a unit spectrum, if nothing else could make up for it. The mixture of a component
+    that is `confined` to a support is left to the prior of `imprint`.
     """
     spectrum, q = component.unclipped, len(directions.spectra)
     size = float(np.linalg.norm(spectrum)) + 1e-150
@@ -150,7 +154,10 @@ def _innovations(rows: Floats, lines: int, whitening: Floats) -> Floats:
 
 
 def sparsity_prior(component: ModelledComponent) -> Prior:
-    """For a step in a model's coordinates: its crosstalk with the other components follows Student's law."""
+    """The prior on a step in a model's coordinates, for Student-t crosstalk with the other components.
+
+    It is the Gaussian of one reweighting step, with weights (ν + 1) / (ν + leak²), plus a unit ridge.
+    """
     dim = component.model.dim
     if component.sparsity is None:
         return Prior(np.zeros(dim), np.eye(dim), np.zeros((dim, dim)))

@@ -37,7 +37,7 @@ class Denoised:
 
 
 def bridged(maps: Floats, covariance: Floats, exposure: Floats) -> tuple[Floats, Floats]:
-    """The maps and their covariance, with pixels of less than half the exposure around them drawn to their neighbours.
+    """Interpolate (n, ny, nx) maps across pixels with under half the `exposure` around them; scale their covariance.
 
     The starlet weighs all pixels alike, so the noise of a chip gap would otherwise swamp the details around it.
     """
@@ -64,6 +64,7 @@ def denoise(maps: Floats, covariance: Floats, inside: Bools, scale_noise: Floats
 
 
 def _posterior(maps: Floats, covariance: Floats, inside: Bools, scale_noise: Floats) -> Passing[tuple[Floats, Floats]]:
+    """The posterior mean and variance of the maps, built up from the coarsest starlet scale to the finest."""
     scales = len(scale_noise)
     details, estimate = starlet.transform(maps, scales, inside)
     gains = ((starlet.filter_norms(scales) * scale_noise) ** 2).astype(np.float32)

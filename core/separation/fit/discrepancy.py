@@ -1,4 +1,4 @@
-"""The prior that lets a model give way: its spectrum is multiplied by 1 + δ, where δ is a Gaussian process.
+"""Model discrepancy: a model may "give way" to the data by a factor 1 + δ, where δ is a Gaussian process.
 
 δ is relative, so a line gets no pedestal. It holds nothing that the model's parameters could do, so they stay the best
 fit to the whole spectrum. Its amplitude and smoothness maximise the marginal likelihood, and an amplitude of 0 is the
@@ -50,10 +50,11 @@ def model_discrepancy(
     between_channels: float,
     sparsity: Floats | None = None,
 ) -> Discrepancy:
-    """`columns` are the spectrum and its derivatives, with the present `factor` in them, as (1 + dim, channels).
+    """Fit δ for one component: choose its amplitude and length by marginal likelihood, and take the posterior mean.
 
-    The residuals ask for the `change` ± `noise`, give or take any mixture of the `others` spectra. `sparsity` is as in
-    a `ModelledComponent`.
+    `columns` (1 + dim, channels) are the spectrum and its derivatives, with the present `factor` in them. `change` ±
+    `noise` (channels,) is the regression of the residuals on the component's map, which is known only up to a mixture
+    of the `others` (n − 1, channels) spectra. `sparsity` is as in a `ModelledComponent`.
     """
     strict = columns / factor
     wanted, own = (columns[0] - strict[0] + change) / noise, strict / noise
@@ -86,7 +87,7 @@ def model_discrepancy(
 def _posterior_mean(
     prior: Floats, strict: Floats, wanted: Floats, noise: Floats, others: Floats, sparsity: Floats | None
 ) -> tuple[Floats, Floats]:
-    """δ = zᵀ prior, for z that is standard normal beforehand; and the step in the coordinates."""
+    """The posterior mean of δ = zᵀ `prior`, where z has a standard normal prior, and of the step in the coordinates."""
     shapes, count = np.vstack([strict[0] * prior, strict[1:]]), len(prior)
     flat = np.vstack([strict[0], others]) / noise
     design, target = without(shapes / noise, flat), without(wanted[None], flat)[0]

@@ -31,18 +31,18 @@ def coarsest_spacing(shape: tuple[int, ...]) -> float:
 
 
 def finest_spacing(shape: tuple[int, ...], count: int) -> float:
-    """The closest knots that so many maps can afford."""
+    """The smallest knot spacing, in pixels, at which factorising `count` maps stays within the budget."""
     budget = max(_BUDGET, _BUDGET_PER_VALUE * min(shape[0] * shape[1] * count, 2**19))
     return max(1.0, float(4 * shape[0] * shape[1] ** 3 * count**3 / budget) ** 0.25)
 
 
 def wanted_spacing(fisher: Floats, log_stiffness: float) -> float:
-    """The knots that a map needs: pixels of information F are smoothed over about (μ / F)^¼ pixels."""
+    """The knot spacing that a map needs, in pixels. Pixels of information F are smoothed over about (μ / F)^¼."""
     return max(1.0, _KNOTS_PER_LENGTH * float(np.exp((log_stiffness - log_brightest(fisher)) / 4)))
 
 
 def log_brightest(fisher: Floats) -> float:
-    """The information of the pixels that hold most of it."""
+    """The log of the typical Fisher information F of the pixels that hold most of it: log(Σ F^1.5 / Σ F^0.5)."""
     return float(np.log(max(np.sum(fisher**1.5) / max(np.sum(fisher**0.5), 1e-300), 1e-30)))
 
 
@@ -55,10 +55,10 @@ class Evidence:
 
 
 def evidence(splines: Splines, fisher: Floats, pull: Floats, images: Floats, start: float | None) -> Passing[Evidence]:
-    """For one map v with the log likelihood Σ pull · (g v) − ½ fisher · (g v)², over (ny, nx) pixels.
+    """Maximise the marginal likelihood of one map v over its stiffness, by a line search from the log `start`.
 
-    g is the first of the `images`. A multiple of any of them may be added to g v at no cost. The search walks downhill
-    from `start`, and ends at the vertex of a parabola.
+    The log likelihood is Σ pull · (g v) − ½ fisher · (g v)², over (ny, nx) pixels. g is the first of the `images`, and
+    a multiple of any of them may be added to g v at no cost.
     """
     own = np.maximum(fisher, 0) * images[0] ** 2
     flat = images.reshape(len(images), -1)
@@ -116,7 +116,7 @@ class FieldSystem:
         self._alone, self._responses = solved[0], solved[1:]
 
     def eliminated(self, score: Floats, fisher: Floats) -> tuple[Floats, Floats]:
-        """The shared numbers' score and Fisher matrix, when the maps follow them."""
+        """The shared unknowns' score and Fisher matrix with the maps eliminated: the Schur complement."""
         return score - self._couplings @ self._alone, fisher - self._couplings @ self._responses.T
 
     def images(self, step: Floats) -> Floats:
@@ -124,7 +124,7 @@ class FieldSystem:
         return self.splines.images(self._alone - step @ self._responses)
 
     def prior_cost(self, step: Floats, fisher: Floats) -> float:
-        """½ Σ μ vᵀ Q v of those maps."""
+        """½ Σ μ vᵀ Q v: the −log prior of the maps that go with a `step` in the shared unknowns."""
         found, images = self._alone - step @ self._responses, self.images(step)
         fitted = np.einsum("ayx,abyx,byx->", images, fisher, images)
         return float(found @ (self._target - step @ self._couplings) - fitted) / 2
@@ -134,7 +134,10 @@ class FieldSystem:
         return self.splines.images(-shift @ self._responses)
 
     def variances(self, covariance: Floats, levels: list[int]) -> Passing[Floats]:
-        """(d, ny, nx): of each map with its level, given the shared numbers' `covariance` and the levels' places."""
+        """(d, ny, nx): the posterior variance of each map, its level included.
+
+        `covariance` is that of the shared unknowns, and `levels` are the places of the maps' levels among them.
+        """
         variance = self.splines.variances((yield from inverse_band(self._factor)))
         # What the thin plate, of power 1 / μk⁴, holds at wavenumbers beyond π / spacing.
         variance += self.splines.spacing**2 / (4 * np.pi**3 * np.exp(self.log_stiffness))[:, None, None]
@@ -148,7 +151,10 @@ class FieldSystem:
 
 
 def factorised(splines: Splines, normal: Floats, log_stiffness: Floats) -> Floats:
-    """The lower band of the Cholesky factor. The pass sums in single precision, so the matrix may need a ridge."""
+    """The Cholesky factor of BᵀFB + μQ as a lower band, where `normal` is the band of BᵀFB.
+
+    The pass sums in single precision, so a ridge is added, and raised until the matrix is positive definite.
+    """
     ridge = 1e-5 * (splines.count > 1)
     while True:
         band = normal.copy(order="F")

@@ -27,7 +27,9 @@ class Propagator:
         self._width = model.noise.shape[2]
 
     def covariance(self, pixels: Ints, fluxes: Floats, weights: Floats) -> Floats:
-        """(n + D, n + D): of the maps' sums over these k `pixels` of the flattened image, then the mean coordinates.
+        """The (n + D, n + D) covariance of a region's n fluxes and D mean coordinates.
+
+        The region is k `pixels` of the flattened image.
 
         `fluxes` (n,) are those sums, and each component's `weights` (n, k) for its means add up to 1. The pixels' noise
         is left out of the terms between two components.
@@ -70,7 +72,7 @@ class Propagator:
         return np.asarray(total)
 
     def variance_of_sum(self, noise: Floats, pixels: Ints) -> float:
-        """Over k `pixels` of the flattened image, whose (k,) `noise` is correlated as the cube's is."""
+        """The variance of a sum over k `pixels` of the flattened image, with correlated errors of σ `noise` (k,)."""
         return float(self._products(noise[None], *np.divmod(pixels, self._width))[0, 0])
 
     def _by_flux(self, pixels: Ints, fluxes: Floats, weights: Floats, noise: Floats) -> Floats:
@@ -127,7 +129,7 @@ class Propagator:
         return np.asarray(solved.T @ solved)
 
     def _between_knots(self, weights: Floats) -> Floats:
-        """(d,): what a thin plate holds on scales below the knots' spacing, which averages out over a few of them."""
+        """(d,): the variance of each map's weighted mean from structure finer than the knots, under the thin plate."""
         area = self.model.spacing**2
         power = area / (4 * np.pi**3 * np.exp(self.model.log_stiffness))
         return np.asarray(power * np.minimum(area * np.sum(weights**2, axis=1), 1) ** 1.5)

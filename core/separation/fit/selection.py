@@ -26,11 +26,13 @@ def _is_uniform(model: SpectrumModel, axis: int) -> bool:
 
 
 class MapSelection:
-    """`vary` lists the parameters that have maps, or is None for the marginal likelihood to decide.
+    """Chooses which parameters vary over the sky, and how smoothly, by marginal likelihood.
 
-    ``stiffness`` holds the logarithm of each map's. ``limited`` says that the maps can
-    afford fewer knots than the data could use. ``withheld`` are the parameters that may not have one, each with the
-    component that its map could stand in for: a support says that what differs in a region is a component of its own.
+    If `vary` is given, those parameters have maps whatever the evidence. ``stiffness`` holds the log stiffness of each
+    map. ``limited`` says that the computing budget allows fewer knots than the data could use.
+
+    ``withheld`` are the parameters that may not have a map, each with the component that its map could imitate: a
+    support says that what differs in a region is a component of its own.
     """
 
     def __init__(self, shape: tuple[int, ...], scene: Scene, vary: Sequence[Parameter] | None) -> None:
@@ -51,7 +53,7 @@ class MapSelection:
         self.allowed = [one for one in self.allowed if one not in self.withheld]
 
     def missed(self, newton: Newton, step: Step) -> list[Parameter]:
-        """Those of the ``withheld`` for which the data ask for a map."""
+        """The ``withheld`` parameters for which the evidence favours a map."""
         leaders = (one for one in self.withheld if one == newton.scene.known.group(one)[0])
         spacing = coarsest_spacing(self._shape)
         return [one for one in leaders if outcome(newton.evidence(one, step, spacing, None)).gain > SIMPLICITY]
@@ -101,7 +103,7 @@ class MapSelection:
         return newton.solve(stiffness, max(self.spacing, finest_spacing(self._shape, len(stiffness))))
 
     def _solved(self, newton: Newton) -> Step:
-        """With knots as close as the roughest map needs, and can afford."""
+        """Solve for the step, with the knots as close as the roughest map needs and the budget allows."""
         if self.stiffness:
             wanted = min(wanted_spacing(newton.information(one), value) for one, value in self.stiffness.items())
             finest = finest_spacing(self._shape, len(self.stiffness))

@@ -22,7 +22,7 @@ _WIDEST_FEATURE, _DETECTED, _FOLLOWED = 1 / 6, 5.0, 1.0
 
 
 class Smoother:
-    """For a whitened `spectrum` ± `noise` (channels,), on the channels of these `bands` side by side."""
+    """The smoothing spline of a whitened `spectrum` ± `noise` (channels,), whose channels are the `bands` in turn."""
 
     def __init__(self, bands: Sequence[Band], spectrum: Floats, noise: Floats) -> None:
         cuts = np.cumsum([len(band.places) for band in bands])[:-1]
@@ -42,9 +42,9 @@ class Smoother:
         return self._best(nothing, np.zeros((0, 0))).smooth * self._baseline
 
     def traces(self, features: Floats, precision: Floats) -> tuple[Floats, Floats]:
-        """How much of each of these (k, channels) `features` the spectrum holds, and the variance of that.
+        """The amplitude in the spectrum of each of these (k, channels) `features`, and its variance; both (k,).
 
-        Beforehand they are near 0, with the (k, k) `precision`.
+        Their prior is Gaussian, with mean 0 and the (k, k) `precision`.
         """
         best = self._best(features / self._baseline, precision)
         return best.traces, best.variances
@@ -69,7 +69,7 @@ class Smoother:
 
 @dataclass(frozen=True, eq=False)
 class _Posterior:
-    """At one stiffness. ``cost`` is −2 log of its marginal likelihood."""
+    """The fit at one stiffness. ``cost`` is −2 log of its marginal likelihood."""
 
     smooth: Floats
     traces: Floats

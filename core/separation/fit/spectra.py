@@ -1,4 +1,4 @@
-"""The step in what has a number for each channel: the free spectra, the background, and the models' discrepancies."""
+"""The update of the free spectra and the background, by regressing each channel's residuals on the maps."""
 
 from dataclasses import dataclass
 
@@ -15,14 +15,17 @@ from unweave.core.separation.thresholds import without_noise_floor
 
 @dataclass(frozen=True, eq=False)
 class Regression:
-    """(k, channels): the ``change`` that the residuals ask of some spectra, given the maps, and its ``noise``."""
+    """The least-squares ``change`` in k spectra at fixed maps, and its 1σ ``noise``; both (k, channels)."""
 
     change: Floats
     noise: Floats
 
 
 def regress(dataset: Dataset, curvature: Curvature, rows: list[int]) -> Regression:
-    """Regress each channel's residuals on these `rows` of the multipliers. What no data show gets a huge noise."""
+    """Regress each channel's residuals on these `rows` of `Scene.multipliers`: change = fisher⁻¹ score.
+
+    A coefficient that no data constrain gets a huge noise.
+    """
     matrices = curvature.channel_fisher[np.ix_(range(len(dataset.flux)), rows, rows)]
     sizes = np.sqrt(np.maximum(np.einsum("jii->ji", matrices), 0))
     scales = 1 / np.maximum(sizes, 1e-6 * sizes.max(axis=0) + 1e-100)
@@ -37,9 +40,10 @@ def regress(dataset: Dataset, curvature: Curvature, rows: list[int]) -> Regressi
 def free_steps(
     dataset: Dataset, scene: Scene, curvature: Curvature, directions: Directions
 ) -> list[tuple[FreeComponent, Floats, float]]:
-    """Each free spectrum, the change that the residuals ask of it, and the mean χ² of that.
+    """For each free spectrum: its component, its least-squares step (channels,), and the step's mean χ² per channel.
 
-    It lies outside the components' span, where any mixture fits as well, and the `directions`, which `Newton` solves.
+    The step is projected out of the components' span, where any mixture fits as well, and out of the `directions`,
+    which `Newton` solves.
     """
     free, steps = _with_background(scene), []
     if not free:
@@ -56,9 +60,10 @@ def free_steps(
 
 
 def clear_negatives(dataset: Dataset, scene: Scene, curvature: Curvature, *, spectra: bool) -> None:
-    """Set each free spectrum from its unclipped one: without negative noise if `spectra` must be, and among counts.
+    """Set each free component's ``spectrum`` from its ``unclipped`` one, by applying its constraints.
 
-    One that is known to be smooth is smoothed.
+    One that is known to be smooth is smoothed. With `spectra`, all are made non-negative. A flat background is clipped
+    at 0 if the data are counts and there are no templates.
     """
     if not (free := _with_background(scene)):
         return
@@ -76,7 +81,7 @@ def clear_negatives(dataset: Dataset, scene: Scene, curvature: Curvature, *, spe
 
 
 def remove_traces(dataset: Dataset, scene: Scene, curvature: Curvature, means: Floats, spread: Floats) -> Floats:
-    """Take out of each smooth spectrum as much of the others' `means` as their features show in it.
+    """Remove crosstalk from each smooth spectrum, measured by how much of the others' narrow features it shows.
 
     Takes and returns the `spread` of the mixture, as from `JointDiagonaliser.spread`. Beside a moving line, the prior
     of `crosstalk` has done this already.
@@ -102,7 +107,7 @@ def remove_traces(dataset: Dataset, scene: Scene, curvature: Curvature, means: F
 
 
 def _in_sums(dataset: Dataset) -> float:
-    """What correlated channels multiply the noise by, in a sum over a few."""
+    """√(1 + 2ρ): the factor by which a correlation ρ between adjacent channels raises the noise of their sum."""
     return float(np.sqrt(1 + 2 * max(dataset.between_channels, 0)))
 
 

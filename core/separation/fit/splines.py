@@ -18,7 +18,7 @@ _OFFSETS = [(0, 0), (0, 1), (0, 2), *product((1, 2), range(-2, 3))]
 
 
 class Splines:
-    """Knots ``spacing`` pixels apart over an image of ``shape``."""
+    """The basis B of ``count`` images of ``shape`` (ny, nx), with knots ``spacing`` pixels apart."""
 
     def __init__(self, shape: tuple[int, ...], spacing: float, count: int) -> None:
         self.shape, self.spacing, self.count = shape, spacing, count
@@ -28,11 +28,11 @@ class Splines:
         self._width = (2 * self.grid[1] + 3) * count
 
     def images(self, coefficients: Floats) -> Floats:
-        """(d, ny, nx)."""
+        """B v: the (d, ny, nx) images of the flat `coefficients` v."""
         return np.asarray(self._rows @ np.moveaxis(coefficients.reshape(*self.grid, -1), 2, 0) @ self._columns.T)
 
     def collect(self, images: Floats) -> Floats:
-        """The transpose of `images`."""
+        """Bᵀ x: the adjoint of `images`, from (d, ny, nx) to flat coefficients."""
         return np.moveaxis(self._rows.T @ images @ self._columns, 0, 2).ravel()
 
     def matrix(self) -> Any:
@@ -49,7 +49,7 @@ class Splines:
         return band
 
     def variances(self, covariance: Floats) -> Floats:
-        """(d, ny, nx), from the band of the coefficients' covariance."""
+        """(d, ny, nx): each pixel's variance, diag(B C Bᵀ), from the band of the coefficients' `covariance` C."""
         result = np.zeros((self.count, *self.shape))
         for dy, dx, a, b, row in self._diagonals():
             if a == b:
@@ -64,7 +64,7 @@ class Splines:
 
     @cached_property
     def log_determinant(self) -> float:
-        """Of the matrix of roughness, for all the images."""
+        """log det Q, where Q is the roughness matrix of all the images."""
         band = np.zeros((self._width, self.knots * self.count), order="F")
         self.add_roughness(band, np.ones(self.count))
         return float(2 * np.log(cholesky_banded(band, overwrite_ab=True, lower=True)[0]).sum())

@@ -25,7 +25,10 @@ Ending = Callable[[Observed, Optimiser, tuple[str, ...]], Passing[Result]]
 def fit_jointly(
     watch: Watch, recipe: Recipe, first: Observed, alone: Optimiser, vary: Sequence[Parameter] | None, ending: Ending
 ) -> Generator[Snapshot, None, Result]:
-    """`alone` is the settled fit of the `first` observation, whose cube holds the others."""
+    """Fit all the observations as one sky. Returns the first one's result, with the others' in its ``joint``.
+
+    `alone` is the settled fit of the `first` observation, whose cube holds the others.
+    """
     parts = [first]
     for place, cube in enumerate(first.cube.joint, 1):
         parts.append((yield from watch.follow("fit", observed(cube, first, place, recipe))))

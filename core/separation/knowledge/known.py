@@ -1,4 +1,4 @@
-"""A recipe's knowledge in a cube's terms, and the check that it can hold."""
+"""The user's constraints (ties, supports, smooth spectra), resolved on a cube's pixels and channels, and checked."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -29,7 +29,10 @@ class Band:
 
     @classmethod
     def of(cls, cube: Cube, live: Bools, flux: Floats) -> Self:
-        """`flux` (live channels,) turns a whitened spectrum into its flux. Behind a response, the spectrum is E⁻²."""
+        """The band of a cube. Behind a response, the featureless spectrum is a power law E⁻² folded through it.
+
+        `flux` (live channels,) turns a whitened spectrum into its flux.
+        """
         places, amounts = np.asarray(cube.spectral.centers.value)[live], np.abs(cube.spectral.widths.value)[live]
         if (response := cube.response) is not None:
             photons = 4 * (response.energy_hi - response.energy_lo) / (response.energy_hi + response.energy_lo) ** 2
@@ -80,7 +83,7 @@ def support_mask(text: str, cube: Cube, name: str) -> Bools:
 
 
 def support_masks(recipe: Recipe, cube: Cube) -> Masks:
-    """Of a recipe's supports. One that covers the field says nothing, and is left out."""
+    """The (ny, nx) mask of each of a recipe's supports. One that covers the whole field is left out."""
     masks = {}
     for index, text in recipe.knowledge.support.items():
         _check_index(index, recipe, "give a support")
@@ -109,7 +112,7 @@ def check_knowledge(recipe: Recipe, models: Sequence[SpectrumModel], cube: Cube)
 
 
 def known_of(recipe: Recipe, models: Mapping[int, SpectrumModel], cube: Cube, supports: Masks) -> Known:
-    """`models` are by component."""
+    """Resolve a recipe's constraints for these `models`, by component. Refuses ties that make two spectra equal."""
     links = links_of(recipe.knowledge.tie, models, cube)
     for first, second in combinations(sorted(models), 2):
         equal = sum(link.pivot is None and {first, second} <= {index for index, _ in link.members} for link in links)

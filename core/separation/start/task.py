@@ -1,4 +1,4 @@
-"""What a method is given, and what it gives back. Spectra are whitened columns."""
+"""The input and output of a starting method. Spectra are whitened columns."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -15,10 +15,14 @@ from unweave.core.separation.subspace.problem import Problem
 
 @dataclass(frozen=True, eq=False)
 class StartTask:
-    """A recipe in the problem's terms. ``start`` is zero in the columns that have none.
+    """A recipe translated for a compressed ``problem``.
 
-    ``supports`` are by the result's components. In a run from scratch, ``sought_in`` holds that of each model to
-    identify, and then those of free components.
+    ``start`` (live channels, n) holds the starting spectra, with zeros where there is none, and ``fixed`` (n,) marks
+    those that may not change. ``assigned`` are the models given to a component by hand, and ``identify`` those whose
+    component is to be found. ``nonnegative`` applies to the spectra.
+
+    ``supports`` are keyed by the result's components. In a run from scratch, ``sought_in`` holds the support of each
+    model to identify, and then those of free components.
     """
 
     problem: Problem
@@ -46,7 +50,7 @@ class StartTask:
 
     @property
     def nonnegative_maps(self) -> bool:
-        """As asked, or else only for counts."""
+        """Whether the maps are kept non-negative: as the settings say, and by default only for counts."""
         asked = self.settings.nonnegative_maps
         return self.problem.field.kind == "poisson" if asked is None else asked
 
@@ -79,11 +83,11 @@ class MapPrior:
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """Unit spectra (channels, n). ``identified`` gives the component of each model in ``StartTask.identify``.
+    """What a start found: unit ``spectra`` (channels, n), and the components that are ``modelled``.
 
-    ``maps`` (n, pixels) is set by the methods whose maps are no least-squares fit. The ``spares`` are the components
-    that hold only noise. ``spread`` is as from `JointDiagonaliser.spread`, for a fit to
-    follow. ``known`` is what the user knows of these components.
+    ``identified`` gives the component of each model in ``StartTask.identify``. ``maps`` (n, pixels) is set by the
+    methods whose maps are not a least-squares fit. The ``spares`` are the components that hold only noise. ``spread``
+    is as from `JointDiagonaliser.spread`, if a fit is to follow. ``known`` holds the user's constraints.
     """
 
     spectra: Floats

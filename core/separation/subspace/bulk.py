@@ -1,4 +1,4 @@
-"""The eigenvalues that noise gives: their level, and how far they reach."""
+"""The eigenvalues of a sample covariance of pure noise: their mean, and their upper edge."""
 
 import math
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ def noise_edge(channels: int, pixels: float) -> float:
 
 
 def beam_excess(ratio: float) -> float:
-    """How much further the eigenvalues reach under a Gaussian beam, for this `ratio` of channels to samples.
+    """The relative rise of the noise's largest eigenvalue under a Gaussian beam, at a `ratio` of channels to samples.
 
     A beam weighs the image's Fourier modes unevenly. Silverstein's equation then puts the edge at the root above 1 of
     x − ln x = 1 + 2 ratio, where even weights of the same variance give (1 + √ratio)².
@@ -53,13 +53,16 @@ class NoiseEigenvalues:
         return float(self._moments[0][count] * self.pixels / (self.pixels - count))
 
     def edge(self, count: int) -> float:
-        """The largest that it is then likely to give, over that level. Correlated noise acts as fewer pixels would."""
+        """The largest likely eigenvalue of noise, in units of `level`, if `count` directions are signal.
+
+        Correlated noise acts as fewer pixels would, and that number is measured from the eigenvalues' spread.
+        """
         size, pixels = len(self.values) - count, max(self.pixels - count, 1)
         samples = min(max(size / float(self._moments[1][count]), 1), pixels)
         return noise_edge(size + 1, samples) * (1 + (1 - samples / pixels) * beam_excess(size / samples))
 
     def floor(self, n: int) -> float:
-        """The level of all those that do not stand out from the rest, in a run for `n` components."""
+        """The noise's mean eigenvalue, leaving out those that stand above the rest, in a run for `n` components."""
         channels, pixels = len(self.values), self.pixels
         most = int(min(max(n, min(MAX_COMPONENTS, channels // 2, pixels // 2)), max(min(channels, pixels) - 3, 0)))
         for count in range(most, 0, -1):

@@ -78,7 +78,10 @@ class Census:
 
 
 def census(cube: Cube, noise: NoiseChoice, n: int) -> Passing[Census]:
-    """Survey a cube as a run for `n` components does, with an eye for one more than the obvious ones."""
+    """Measure the noise and count the significant eigenvalues, binning the pixels while that reveals more.
+
+    Masked voxels are filled from at least `n` directions.
+    """
     fine = yield from find_subspace(cube, n, noise)
     if (rank := _filling_rank(fine, n)) > n:
         n, fine = rank, (yield from find_subspace(cube, rank, noise))
@@ -95,7 +98,7 @@ def census(cube: Cube, noise: NoiseChoice, n: int) -> Passing[Census]:
 
 
 def _filling_rank(fine: Subspace, n: int) -> int:
-    """More than `n`, if gaps that lack the further directions would pass for noise, or for yet more directions."""
+    """The number of directions to fill gaps from: above `n` if the signal left out would pass for noise or sources."""
     if not fine.field.gaps:
         return n
     found = estimate_rank(fine)
@@ -133,7 +136,7 @@ def auto_count(
 
 
 def _useful(values: Floats, found: RankEstimate) -> int:
-    """All that are detected, if they are few or end in a gap; otherwise those before the steepest drop."""
+    """How many components to suggest: all detected, if few or ending in a gap; else those before the steepest drop."""
     if found.count <= _FEW or (found.count <= MAX_COMPONENTS and values[found.count - 1] > _GAP * found.floor):
         return found.count
     last = min(found.count, _MOST_SUGGESTED, len(values) - 1)

@@ -38,7 +38,11 @@ class Moments:
 def measure(
     cube: Cube, field: NoiseModel, fill: Filling | None = None, probes: Floats | None = None
 ) -> Passing[Moments]:
-    """One pass. A background estimated on part of the field has its noise, so the mean counts only as that part."""
+    """Accumulate the `Moments` in one pass. With (channels, k) `probes`, only the covariance's product with those.
+
+    A background that is estimated on a fraction of the field carries that part's noise, so the mean spectrum's outer
+    product counts only by that fraction.
+    """
     totals = yield from summed(_measure_part, cube, field, fill, probes)
     covariance, power, sums, noise, lacking, differences, whole, filled = totals
     pixels, mean = int(field.footprint.sum()), sums / np.sum(field.weights * field.emphasis)
@@ -117,7 +121,7 @@ def _neighbours(field: NoiseModel) -> Ints:
 
 
 def _robust_variance(samples: Floats) -> Floats:
-    """Each row's variance by the median absolute value, leaving zeros out."""
+    """Each row's variance, as (1.4826 × the median absolute value)², leaving zeros out."""
     if not samples.size:
         return np.zeros(len(samples))
     ordered = np.sort(np.abs(samples), axis=1)

@@ -26,15 +26,19 @@ NoiseKind = Literal["gaussian", "per-channel", "poisson", "variance"]
 
 @dataclass(frozen=True, eq=False)
 class NoiseModel:
-    """What a first look at the cube tells.
+    """The kind of noise, where the data are, and the noise's variation over the field, as `survey` finds them.
 
-    ``live`` marks the channels that hold data, and ``footprint`` the pixels. ``padding`` marks pixels left out because
-    they hold nothing but zeros. ``gaps`` says that some voxels
-    inside both are masked. ``pixel_variance`` is the relative noise of each pixel, or None when all are alike.
-    ``profile`` is a variance cube's channel factor. ``counts`` is a count cube's total image.
+      live            (channels,)       the channels that hold data
+      footprint       (ny, nx)          the pixels that hold data
+      padding         (ny, nx)          the pixels left out because they hold nothing but zeros
+      gaps                              whether any voxel is masked in a live channel, within the footprint
+      pixel_variance  (ny, nx)          each pixel's relative noise variance; None if all are alike
+      profile                           a variance cube's factor for each channel
+      counts          (ny, nx)          a count cube's total image
+      background      (live channels,)  the mean background in a pixel
+      structure                         the background's departure from that mean
 
-    ``background`` is the mean in a pixel, and ``structure`` how it departs from that. Both hold the user's templates at
-    the ``template_level``.
+    The last two include the user's templates, at the ``template_level``.
     """
 
     kind: NoiseKind
@@ -84,14 +88,14 @@ class NoiseModel:
         return map(self.usable, cube.blocks(rows))
 
     def usable(self, block: Block) -> Block:
-        """Its live channels, masked also where they are padding or their variance is no measurement."""
+        """A block's live channels, masked also in the padding and where the variance is invalid."""
         block = self.measured(block)
         if self.padding is not None and (padding := self.padding.ravel()[block.pixels]).any():
             block = replace(block, valid=block.valid & ~padding)
         return block
 
     def measured(self, block: Block) -> Block:
-        """Its live channels, masked also where their variance is no measurement."""
+        """A block's live channels, masked also where the variance is invalid."""
         block = _with_variance(block) if self.kind == "variance" else replace(block, variance=None)
         if self.live.all():
             return block
@@ -101,7 +105,7 @@ class NoiseModel:
 
 
 def choose_noise(cube: Cube, choice: NoiseChoice) -> Passing[NoiseKind]:
-    """Settle "auto" as far as the values can, and refuse a choice that the cube cannot support."""
+    """The kind of noise for a `choice`. "auto" is decided from the values; an impossible choice is refused."""
     if choice == "variance" and cube.variance is None:
         raise InputError("This cube has no variance, so the noise cannot be 'variance'. Choose 'auto' (--noise auto).")
     if choice != "auto":

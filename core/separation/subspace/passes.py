@@ -57,7 +57,7 @@ def _added(total: Sums, sums: Sums) -> Sums:
 
 
 def _side_by_side(stages: Sequence[Passing[Sums]]) -> Passing[list[Sums]]:
-    """Take a step of each at once, so that none runs on while the pass is paused or after it is cancelled."""
+    """Run the `stages` in threads, in lockstep, so that none runs on while the pass is paused or cancelled."""
     done: dict[int, Sums] = {}
     threads = _threads(os.getpid())
     while busy := [index for index in range(len(stages)) if index not in done]:
@@ -78,7 +78,7 @@ def _step(stage: Passing[Sums]) -> Sums | None:
 
 @cache
 def _threads(_process: int) -> ThreadPoolExecutor:
-    """They last, because the allocator keeps memory for each new one. A fork needs its own."""
+    """This process's thread pool. It is kept, since the allocator holds memory for each new thread."""
     return ThreadPoolExecutor(THREADS, "unweave-pass")
 
 

@@ -1,4 +1,4 @@
-"""The whitened, compressed problem that the iterations work on.
+"""The cube, whitened and compressed to its signal subspace, on which the start works.
 
 Mixing and the starlet commute, so the cube is projected on its few leading spectral directions and only those
 images are transformed. After this the cost of an iteration does not depend on the number of channels.
@@ -34,17 +34,21 @@ _WIDE_BULK = 1.1
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """The cube as ``basis @ images``, in whitened channels.
+    """The cube's principal components: in whitened channels, cube ≈ ``basis @ images``.
 
-    ``basis`` is (live channels, m), with the ``n`` signal directions first, and ``images`` is (m, ny, nx).
-    ``scale_noise`` is the noise at each starlet scale over what independent voxels would give. ``signed`` says that
-    the signal is clearly negative in some channels. ``patch_noise`` is the noise covariance of the first ``n``
-    images, summed over patches, as (n², rows, columns); None where it is a multiple of the identity.
+      basis               (live channels, m)   orthonormal spectra, with the ``n`` signal directions first
+      images              (m, ny, nx)          the cube projected on them
+      scales                                   the number of starlet scales to use
+      scale_noise         (≥ scales,)          the noise's σ at each scale, over that of independent voxels
+      signed                                   whether the signal is clearly negative in some channels
+      patch_noise         (n², rows, columns)  the first n images' noise covariance, summed over patches, for counts
+      correlation                              the factor by which correlated noise raises a smooth map's variance
+      map_correlation     (n,)                 that factor for the image of each signal direction
+      smooth_correlation                       that factor for a sum over the whole field
+      between_channels                         the noise's correlation between adjacent channels
+      misfit              (ny, nx)             each pixel's squared residual from the images, less the noise's share
 
-    ``correlation`` is how many times more variance a smooth map picks up than it would from independent pixels, and
-    ``map_correlation`` (n,) is that for the image of each signal direction. ``between_channels`` is the correlation of
-    the noise in adjacent channels. ``smooth_correlation`` is the factor for a sum over the whole field.
-    ``misfit`` (ny, nx) is the squared length of what the images leave of each pixel's spectrum, less the noise's.
+    ``patch_noise`` is None where the covariance is taken for a multiple of the identity.
     """
 
     subspace: Subspace
@@ -116,11 +120,11 @@ class Problem:
         return spectra[self.field.live] * self.subspace.whitening[:, None]
 
     def unwhiten(self, spectra: Floats) -> Floats:
-        """The reverse; channels without data get 0."""
+        """From whitened (live channels, k) to (all channels, k) in the cube's unit. Channels without data get 0."""
         return self.field.on_all_channels(spectra / self.subspace.whitening[:, None])
 
     def inside(self, spectra: Floats) -> Floats:
-        """The nearest unit spectra in the signal subspace."""
+        """Project whitened (channels, k) spectra on the signal subspace, and scale them to unit length."""
         basis = self.basis[:, : self.n]
         return unit_columns(basis @ (basis.T @ spectra))
 
@@ -130,7 +134,7 @@ class Problem:
 
 
 def compress(cube: Cube, n: int, settings: Settings) -> Passing[Problem]:
-    """Read the cube in a few passes and keep what the iterations need."""
+    """Whiten the cube and project it on its leading principal components, for `n` sources, in a few passes."""
     fine = yield from find_subspace(cube, n, settings.noise)
     subspace = yield from sharpen(cube, fine, n)
     field, channels = subspace.field, len(subspace.values)
@@ -248,7 +252,7 @@ def _detail_noise(field: NoiseModel, scales: int) -> Floats:
 
 
 def _scales(subspace: Subspace, detected: int, settings: Settings) -> int:
-    """The fainter the weakest detected component is in one pixel, the larger the scales at which it shows."""
+    """The number of starlet scales to use: more if the weakest detected component is faint in a single pixel."""
     if settings.scales is not None:
         return settings.scales
     most = starlet.most_scales(subspace.field.footprint.shape)
@@ -259,7 +263,7 @@ def _scales(subspace: Subspace, detected: int, settings: Settings) -> int:
 
 
 def _scale_noise(image: Floats, field: NoiseModel, scales: int) -> Floats:
-    """Measure how the noise differs from white at each scale; all 1 if it does not."""
+    """(scales,): the σ of a noise `image` at each starlet scale, over that of white noise; all 1 if it is white."""
     if field.footprint.sum() < 400 or not image.any():
         return np.ones(scales)
     step = max(1, round(np.sqrt(image.size / 2**15)))  # a part of a large image is enough

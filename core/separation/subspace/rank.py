@@ -1,4 +1,4 @@
-"""Which eigenvalues of the channels' covariance stand out from the bulk that noise gives."""
+"""The rank of the signal: how many eigenvalues of the channels' covariance exceed those of noise."""
 
 from dataclasses import dataclass
 
@@ -25,7 +25,7 @@ class RankEstimate:
 
 
 def estimate_rank(subspace: Subspace, correlation: float = 1.0, between_channels: float = 0.0) -> RankEstimate:
-    """Find the last of the eigenvalues that is beyond the Marchenko–Pastur edge of those after it.
+    """Count the eigenvalues up to the last that lies beyond the Marchenko–Pastur edge of those after it.
 
     Correlated noise widens the bulk, so its width is measured, and is at least that of 1 / `correlation` of the
     pixels. `between_channels` is the correlation of adjacent channels.
@@ -55,7 +55,7 @@ def estimate_rank(subspace: Subspace, correlation: float = 1.0, between_channels
 
 
 def _unevenness(field: NoiseModel) -> float:
-    """The pixels that the noise model counts on, over those that hold the noise: empty sky holds none."""
+    """For counts, the factor by which the effective number of pixels is too high, since empty sky holds no noise."""
     assert field.counts is not None
     weights, counts = field.weights * field.emphasis, field.counts
     pairs = np.sum(weights**2 * counts * np.maximum(counts - 1, 0))

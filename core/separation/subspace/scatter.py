@@ -43,11 +43,14 @@ class NoiseCovariance:
 
     @property
     def squared(self) -> float:
-        """The same for a sum of squares, such as χ²."""
+        """The variance of a sum of squares, such as χ², over that of independent pixels: Σ ρ²."""
         return float(np.sum(self.between_pixels**2))
 
     def under(self, image: Floats) -> float:
-        """The same for a sum weighted by an image: from 1 for a single pixel to `summed` for a smooth one."""
+        """The variance of a sum weighted by an (ny, nx) `image`, over that of independent pixels.
+
+        It runs from 1 for a single pixel to `summed` for a smooth image.
+        """
         reach = len(self.between_pixels) // 2
         if not reach or not image.any():
             return 1.0
@@ -56,7 +59,7 @@ class NoiseCovariance:
 
 
 def measure_scatter(cube: Cube, subspace: Subspace, n: int) -> Passing[NoiseCovariance]:
-    """Look at the cube without its signal directions, so that a poor fit does not pass for noise.
+    """Measure the noise's level and correlations outside the signal subspace, where a poor fit cannot add to them.
 
     `subspace` is that of the unbinned pixels, found for `n` components.
     """
@@ -111,7 +114,7 @@ def _lagged(images: Floats, reach: int) -> Floats:
 
 
 def _autocorrelation(images: Floats, inside: Bools) -> Floats:
-    """Out to the lag at which it has died away."""
+    """The (k, ny, nx) `images`' mean autocorrelation, out to where it dies away; [[1]] if it is not significant."""
     ny, nx = inside.shape
     longest = min(_LONGEST_LAG, max(ny, nx) // 4)
     lags = np.arange(-longest, longest + 1)

@@ -1,4 +1,4 @@
-"""The spectral directions that hold the signal, and the noise that they stand above."""
+"""The signal subspace: the leading eigenvectors of the channels' whitened covariance."""
 
 from dataclasses import dataclass
 
@@ -52,7 +52,7 @@ class Subspace:
 
     @property
     def variance(self) -> Floats:
-        """Of the noise in each channel, at pixel weight 1."""
+        """(live channels,): the noise variance of each channel, at pixel weight 1."""
         return np.asarray(self.worth / self.whitening**2)
 
     @property
@@ -60,19 +60,22 @@ class Subspace:
         return bool(self.values[0] * LEAST_NOISE**2 > 0.1)
 
     def filler(self, rank: int) -> Filling:
-        """From so many directions, as far as they stand above the noise, since filling would make noise grow."""
+        """The `Filling` that imputes masked voxels from the first `rank` directions.
+
+        Directions below the noise are left out, since filling from them would amplify it.
+        """
         power = self.values[:rank] - self.edge
         rank = max(int(np.sum(power > 0)), 1)
         return Filling(self.vectors[:, :rank], self.whitening, np.maximum(power[:rank], 1e-3))
 
 
 def shows_noise(channels: int, pixels: float, n: int) -> bool:
-    """Whether there are eigenvalues to spare for measuring the noise. With ten or more, some are taken to be."""
+    """Whether enough eigenvalues are left beside `n` components to measure the noise. Ten in all always suffice."""
     return min(channels, pixels) >= min(n + 3, 10)
 
 
 def effective_count(shares: Floats) -> float:
-    """The number of equal samples that average as well as samples with these shares of the noise."""
+    """Kish's effective sample size, (Σ w)² / Σ w², of samples with the weights `shares`."""
     return float(shares.sum() ** 2 / np.sum(shares**2))
 
 
@@ -89,9 +92,10 @@ def with_samples(vectors: Floats) -> Floats:
 
 
 def power_step(probes: Floats, product: Floats, trace: float) -> tuple[Floats, Floats, float]:
-    """Eigenvalues and better eigenvectors of a matrix, from its `product` with the `probes` of `with_samples`.
+    """One step of subspace iteration on a symmetric matrix, from its `product` with the `probes` of `with_samples`.
 
-    The eigenvalues not found share the rest of the trace equally. Last comes their sum of squares about that mean.
+    Returns all the eigenvalues, better leading eigenvectors, and the ``tail``. The eigenvalues not found share the rest
+    of the `trace` equally, and the tail is an estimate of their sum of squares about that mean.
     """
     (vectors, samples), (product, sampled) = (np.hsplit(each, [LEADING]) for each in (probes, product))
     values, turn = eigen((vectors.T @ product + product.T @ vectors) / 2)

@@ -40,7 +40,7 @@ _latest: WeakKeyDictionary[Cube, list[tuple[tuple[object, ...], Subspace]]] = We
 
 
 def find_subspace(cube: Cube, n: int, choice: NoiseChoice) -> Passing[Subspace]:
-    """Settle the noise model and diagonalise the covariance, filling masked voxels from `n` components."""
+    """Estimate the noise and diagonalise the whitened covariance. Masked voxels are imputed from `n` components."""
     key = (n, choice, *_checksums(cube)) if cube.on_disk else None
     if kept := dict(_latest.get(cube, ())).get(key or ()):
         return kept
@@ -55,12 +55,13 @@ def find_subspace(cube: Cube, n: int, choice: NoiseChoice) -> Passing[Subspace]:
 
 
 def _checksums(cube: Cube) -> list[int]:
-    """Of the arrays beside those on disk, which a script can change between two runs."""
+    """Checksums of the mask, variance and background that are in memory, which a script can change between runs."""
     arrays = (each for each in (cube.valid, cube.variance, cube.background) if isinstance(each, np.ndarray))
     return [zlib.crc32(np.ascontiguousarray(each).data) for each in arrays]
 
 
 def _under(cube: Cube, kind: NoiseKind, n: int, choice: NoiseChoice) -> Passing[Subspace]:
+    """The subspace under one `kind` of noise. The covariance and the filling of masked voxels are iterated in turn."""
     field = yield from survey(cube, kind)
     _check_count(n, field)
     if field.live.sum() > WIDE:
@@ -89,6 +90,7 @@ def _check_count(n: int, field: NoiseModel) -> None:
 
 
 def _diagonalise(field: NoiseModel, moments: Moments, n: int, choice: NoiseChoice, worth: Floats) -> Subspace:
+    """Estimate each channel's noise, whiten the covariance, and diagonalise it, with the noise's eigenvalues at 1."""
     pixels = effective_count(field.emphasis)
     measurable = shows_noise(len(moments.power), pixels, n)
     inside = int(field.footprint.sum())

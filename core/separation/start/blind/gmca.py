@@ -61,7 +61,9 @@ def unmix(problem: Problem, spectra: Floats) -> tuple[Floats, Floats]:
 def gmca(
     problem: Problem, coefficients: Floats, start: Floats | None, held: Bools, *, nonnegative: bool, iterations: int
 ) -> Iterating[Floats]:
-    """Blind separation. Columns of `start` marked in `held` do not move.
+    """Blind separation X ≈ A S: alternately threshold the sources S = A⁺ X and fit the spectra A = X S⁺.
+
+    X is the (m, k) `coefficients`, and A is returned as (channels, n). Columns of `start` marked in `held` do not move.
 
     Without a start, the spectra begin as the leading eigenvectors of the details, and the threshold falls over
     the first half of the iterations. ℓ1 reweighting takes over from there.

@@ -1,4 +1,4 @@
-"""Separation by where each component is quiet.
+"""Blind separation by joint diagonalisation of local covariances, which uses the places where a map is blank.
 
 GMCA prefers maps whose details do not overlap, and is biased when they do. The covariance of the details in
 small patches tells more: where one map is blank while another is busy, leakage shows plainly, and such patches
@@ -27,7 +27,7 @@ _ITERATIONS = 30
 
 
 class JointDiagonaliser:
-    """The covariances of the noise-normalised details, in the signal subspace."""
+    """Holds the (n, n) covariance C of the starlet details in each patch and scale, in units of the noise."""
 
     def __init__(self, problem: Problem) -> None:
         self._basis = problem.basis[:, : problem.n]
@@ -70,7 +70,7 @@ class JointDiagonaliser:
         return spectra
 
     def spread(self, spectra: Floats) -> Floats:
-        """[k, i]: how much of unit spectrum k could hide in unit spectrum i without the maps showing it."""
+        """(n, n): the uncertainty of the unmixing. [k, i] is how much of unit spectrum k could hide in spectrum i."""
         inverse = np.linalg.pinv(self._basis.T @ spectra, rcond=1e-9)
         products = outer_rows(inverse).T
         variance, least = self._covariances @ products, np.maximum(np.sum(inverse**2, axis=1), 1e-30)

@@ -30,7 +30,7 @@ def has_lines_that_move(model: SpectrumModel) -> bool:
 
 
 class BlindStage:
-    """What the maps say of the spectra. The models' stage asks again, for the spectra that it leaves open.
+    """Estimates spectra from the maps' statistics alone. The stage with models reuses it for the free spectra.
 
     After `estimate`, ``prior`` is the one that it followed.
     """
@@ -42,7 +42,7 @@ class BlindStage:
         self._signs = Signs(task.problem) if positive else None
 
     def estimate(self) -> Iterating[Floats]:
-        """All the spectra, without models."""
+        """Estimate all the (channels, n) spectra. Unless a prior is asked for, sparsity and minimum volume compete."""
         task, settings = self._task, self._task.settings
         if self._problem.n == 1 or task.fixed.all() or settings.prior == "sparse":
             return (yield from self._by_sparsity(task))
@@ -75,6 +75,7 @@ class BlindStage:
         return smallest
 
     def _by_sparsity(self, task: StartTask) -> Iterating[Floats]:
+        """The spectra by GMCA, refined by joint diagonalisation and then by non-negativity."""
         spectra = task.start
         if not task.started.all():
             coefficients = significant(self._problem, _COEFFICIENTS, task.rng())
@@ -84,7 +85,10 @@ class BlindStage:
         return in_place(task, spectra)
 
     def _by_volume(self, colours: Colours) -> Iterating[Floats]:
-        """Always from the purest pixels, so that the answer does not depend on an earlier run."""
+        """The spectra as the corners of the smallest simplex around the pixels.
+
+        It always starts from the purest pixels, so that the answer does not depend on an earlier run.
+        """
         task, problem = self._task, self._problem
         spectra = in_place(task, pure_pixel_spectra(problem))
         spectra = yield from least_volume(problem, colours, spectra, task.fixed, nonnegative=task.nonnegative)
