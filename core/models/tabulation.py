@@ -40,7 +40,10 @@ def grid_points(nodes: tuple[Floats, ...]) -> Floats:
 
 
 def family_task(family: Family, info: ModelInfo, progress: Progress, *, alone: bool = True) -> Task:
-    """Unless the cube is `alone`, other data may measure what its channels cannot tell apart."""
+    """Sample a family for training: a table on a grid, evenly spread spectra, and random ones held out.
+
+    If the cube is fitted `alone`, parameters that its channels cannot constrain are refused.
+    """
     dim = len(family.free)
     channels = family.spectra(np.zeros((1, dim))).shape[1]
     if alone and channels <= dim + 1:
@@ -72,7 +75,7 @@ def family_task(family: Family, info: ModelInfo, progress: Progress, *, alone: b
 
 
 def spline_nodes(family: Family, channels: int, checkpoint: Callable[[], None]) -> tuple[Floats, ...]:
-    """Along each free parameter, for a table of whole spectra that fits in memory."""
+    """The spline nodes along each free parameter, thinned so that a table of whole spectra fits in memory."""
     return _affordable(family, [_nodes(family, axis, checkpoint, False) for axis in range(len(family.free))], channels)
 
 

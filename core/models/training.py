@@ -131,7 +131,7 @@ def picked_anchors(rows: Floats, anchors: Sequence[int] | None, dim: int) -> Flo
 
 
 def _physical(parameters: Mapping[str, ArrayLike], count: int) -> tuple[tuple[Parameter, ...], Floats | None]:
-    """Each column's range and scale, and the coordinates of those that vary."""
+    """The `Parameter` of each column, with its range and scale, and the (count, dim) coordinates of those that vary."""
     found, columns = [], []
     for name, column in parameters.items():
         values = np.asarray(column)

@@ -75,11 +75,11 @@ class DetectedFlux:
         self._log = SplineLayer.through(nodes, table.reshape(*map(len, nodes), 1))
 
     def __call__(self, coordinates: Floats) -> Floats:
-        """(m,) at (m, dim) coordinates."""
+        """(m,): the detected flux at (m, dim) coordinates."""
         return np.exp(self.log(coordinates))
 
     def log(self, coordinates: Floats) -> Floats:
-        """The natural logarithm of the same. The unit is arbitrary, so the flux itself may be as far as 1e±100."""
+        """(m,): the natural logarithm of the flux, whose unit is arbitrary and which may be as far out as 1e±100."""
         return self._log(np.asarray(coordinates, float))[..., 0]
 
 

@@ -1,4 +1,4 @@
-"""A model of terms, which serves wherever a trained one does."""
+"""A model that is a weighted sum of computed terms, such as lines. It has the interface of a trained model."""
 
 import hashlib
 import json
@@ -40,7 +40,7 @@ class TermModel(SpectrumModel):
 
     @property
     def is_line(self) -> bool:
-        """Whether it is one of lines with no continuum."""
+        """Whether it holds only lines, with no continuum."""
         return all(shapes.is_line for shapes in self.terms.shapes)
 
     @cached_property
@@ -63,7 +63,11 @@ class TermModel(SpectrumModel):
         return Projection(scale * shape, coordinates, sizes / np.abs(sizes).sum(), scale, angle)
 
     def best_samples(self, weighted: Floats, weight: Floats) -> Floats:
-        """(samples, dim), best first: each with the weights, within their ranges, that fit a `weighted` spectrum."""
+        """(samples, dim): the ``samples``, best match first, with the terms' weights fitted to a spectrum.
+
+        `weighted` is that spectrum times the channels' `weight`. The fit is by least squares, clipped to the weights'
+        ranges.
+        """
         linear = [self.decoder.free[axis] for axis in self.decoder.linear]
         lowest, highest = np.array([(1.0, 1.0), *((one.lo, one.hi) for one in linear)]).T
         places, matches = self.samples.copy(), np.zeros(len(self.samples))
@@ -85,7 +89,7 @@ class TermModel(SpectrumModel):
         return places[np.argsort(-matches)]
 
     def parameters_at(self, coordinates: ArrayLike) -> tuple[Reading, ...]:
-        """A term that is absent is at no edge: a wider range would not help it."""
+        """The physical parameters at one point. A weight of 0, or a range's natural end, is not flagged ``at_edge``."""
         place, readings = np.asarray(coordinates, float), list(super().parameters_at(coordinates))
         for axis in self.decoder.linear:
             if self.decoder.free[axis].lo == 0 and place[axis] < 0:

@@ -25,11 +25,11 @@ _LEVEL, _SHARE = (1.0, 1.0), (0.5, 0.3)
 
 @dataclass(frozen=True, eq=False)
 class Backgrounds:
-    """All are in whitened live channels, as the detector records them.
+    """The structured backgrounds, in whitened live channels, as the detector records them.
 
-    ``known`` is taken off the data as they are read: the ``templates`` at their ``nominal`` levels, and a measured
-    background. Each of the ``particles`` is yet to be multiplied by the flat spectrum. ``means`` (levels, channels) is
-    the part of each that the flat spectrum holds.
+    ``known`` is subtracted from the data as they are read: the ``templates`` at their ``nominal`` levels, and a
+    measured background. Each of the ``particles`` is yet to be multiplied by the flat spectrum. ``means`` (levels,
+    channels) is the part of each template and particle term that the flat spectrum holds.
     """
 
     templates: tuple[ChannelImages, ...]
@@ -89,7 +89,7 @@ class Backgrounds:
         return np.asarray(flat * (1 - levels[count:] @ self.means[count:]) - levels[:count] @ self.means[:count])
 
     def levels_of(self, fitted: Sequence[Background], flat: Floats | None, live: Bools, whitening: Floats) -> Floats:
-        """The levels that gave the parts that are `fitted`; the first ones if those are not a fit's."""
+        """Recover the levels from a result's `fitted` backgrounds; the `start` levels if those are not from a fit."""
         levels, count = self.start, len(self.templates)
         if len(fitted) >= count and all(one.error is not None for one in fitted[:count]):
             levels[:count] = np.array([one.level for one in fitted[:count]]) - self.nominal
@@ -101,9 +101,9 @@ class Backgrounds:
     def fitted(
         self, cube: Cube, levels: Floats, errors: Floats, flat: Floats | None, unwhitened: Callable[[Floats], Floats]
     ) -> tuple[Background, ...]:
-        """Every part of the background, in the cube's unit; none if it is flat in the cube.
+        """Every part of the background at these `levels`, in the cube's unit; none if it is flat in the cube.
 
-        `unwhitened` takes rows of spectra there.
+        `unwhitened` converts (k, live channels) spectra to that unit, on all channels.
         """
         count, exposure = len(self.templates), cube.instrument.exposure
         if exposure is None and not count:

@@ -1,4 +1,4 @@
-"""Supports in the fit: a component's amplitude is no unknown where the user has ruled it out."""
+"""Supports in the fit: a component's amplitude is not fitted outside the region that the user gave it."""
 
 import numpy as np
 

@@ -92,12 +92,12 @@ class Sky:
         return np.asarray(np.where(self._signed[:, 0], seen, np.maximum(seen, 0)))
 
     def confine(self, support: Bools) -> None:
-        """From now on, the maps of emission are 0 outside these (ny, nx) pixels."""
+        """Hold the maps of emission at 0 outside the (ny, nx) `support`, until the next call."""
         self._support = (support | self._signed) & self._allowed
         self.blurred = self._blurred(self._logs)
 
     def restrict(self, allowed: Bools) -> None:
-        """For good, each map is 0 outside its (n, ny, nx) `allowed` pixels. Its prior sees no edge there."""
+        """Hold each map at 0 outside its (n, ny, nx) `allowed` pixels, permanently. Its prior sees no edge there."""
         self._logs = np.array([nearest_known(one[None])[0] for one in np.where(allowed, self._logs, np.nan)])
         self._support = self._allowed = allowed
         self.blurred = self._blurred(self._logs)
@@ -152,12 +152,15 @@ class Sky:
         return np.concatenate([logs, np.log(shares + 1e-30)]), shares
 
     def _weights(self, terms: Floats) -> Floats:
-        """Those of |∇z|² in the quadratic prior that touches the real one at these `terms`."""
+        """λ / √(|∇z|² + ε²): the weights of |∇z|² in the quadratic that majorises the prior at these `terms` (IRLS)."""
         strengths = self.strengths[:, None, None].astype(np.float32)
         return np.asarray(strengths / np.sqrt(_squared_slopes(terms) + _EDGE**2))
 
     def _cost(self, fit: BlurredFit, logs: Floats, start: Floats, score: Floats) -> tuple[float, Floats]:
-        """Relative to the blurred maps `start`, whose `score` is given; and the blurred maps at these `logs`."""
+        """The cost at u = `logs`, and the blurred maps there.
+
+        The data's term is counted from the blurred maps `start`, at which the likelihood's gradient is `score`.
+        """
         blurred = self._blurred(logs)
         change = blurred.reshape(start.shape) - start
         misfit = np.sum(change * (stacks.times(fit.normal, change) / 2 - score), dtype=float)
@@ -223,8 +226,11 @@ class Sky:
         return 0.0
 
     def _prior(self, pixels: slice) -> tuple[Floats, Floats, Floats]:
-        """In some pixels: the precision (n, n) of a step in u to the next pixel, each term's weight in that, and its
-        derivatives (terms, n) by u."""
+        """The prior's quadratic form in some `pixels`, which are the last axis of each array.
+
+        Returns the (n, n) precision of a difference in u between neighbours, each term's weight in that, and the terms'
+        (terms, n) derivatives by u.
+        """
         n, (terms, shares) = len(self._logs), self._terms(self._logs)
         weights = self._weights(terms).reshape(len(terms), -1)[:, pixels].astype(float)
         slopes = np.eye(n)[[*range(n), *self._sharing], :, None].repeat(weights.shape[1], axis=2)
@@ -245,7 +251,7 @@ class Sky:
             yield before, before + self._information(fit, transfer, pixels)
 
     def _choose_strengths(self, fit: BlurredFit) -> float:
-        """Returns how many numbers the data determine."""
+        """One MacKay update of the strengths and stiffnesses. Returns the effective number of parameters."""
         stride = (self.blurred.shape[-1] // _SAMPLED_PIXELS) | 1
         pixels = slice(None, None, stride)
         prior, weights, slopes = self._prior(pixels)

@@ -106,7 +106,11 @@ def with_outskirts(lit: Bools) -> Bools:
 
 
 def _significant(excess: Floats, weights: Floats, counts: Floats) -> Bools:
-    """From fine scales to coarse, each without the pixels that finer ones have taken. Few `counts` skew the noise."""
+    """(ny, nx): where the `excess` is significant at any scale, by hysteresis thresholds on smoothed images.
+
+    Scales run from fine to coarse, each without the pixels already found. `weights` are inverse variances. The
+    threshold is raised for the skewness of few `counts`.
+    """
     found, side = np.zeros(excess.shape, bool), 1
     while side <= max(min(excess.shape) // 4, 1):
         free = weights * ~found

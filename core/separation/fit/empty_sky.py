@@ -34,23 +34,26 @@ class EmptySky:
     levelled: Bools | bool = True
 
     def beside(self, fitted: Bools) -> Self:
-        """For components that are `fitted` only in some (n, pixels). It keeps clear of those that are not levelled."""
+        """The empty sky for components that are `fitted` only in some (n, pixels).
+
+        Those fitted in under half of it are not ``levelled``, and their pixels are left out.
+        """
         levelled = fitted[:, self.pixels].mean(axis=1) >= 0.5
         clear = self.pixels & ~fitted[~levelled].any(axis=0)
         return replace(self, pixels=clear if clear.any() else self.pixels, levelled=levelled)
 
     def mean(self, images: Floats) -> Floats:
-        """Of (n, pixels) `images`, over the empty pixels."""
+        """(n,): the exposure-weighted mean of (n, pixels) `images` over the empty pixels."""
         return _mean(images, self.depth * self.pixels) * self.levelled
 
     def noise(self, variance: Floats) -> Floats:
-        """The variance of that mean."""
+        """The variance of `mean`, for independent pixels of this (..., pixels) `variance`."""
         return _noise(variance, self.depth * self.pixels)
 
     def levels(self, curvature: Curvature, wings: Floats | float, steady: Bools) -> tuple[Floats, float]:
-        """(n,): the amplitudes' mean there beyond the PSF's `wings`, which belongs to the background; and its χ².
+        """(n,): the maps' mean on the empty sky less the PSF's `wings`, which belongs to the background; and its χ².
 
-        That holds for the `steady` components, whose spectra are much the same everywhere.
+        It is 0 except for the `steady` components, whose spectra are much the same everywhere.
         """
         found, covariance = self.mean(curvature.amplitudes - wings) * steady, self.noise(curvature.covariance)
         return found, float(found @ np.linalg.pinv(covariance * np.outer(steady, steady), hermitian=True) @ found)
@@ -58,7 +61,8 @@ class EmptySky:
     def variance(self, curvature: Curvature, field_pixels: int, correlation: float) -> Floats:
         """(n,): the variance of the `levels`.
 
-        Beside the noise: a map that is still falling where the sky is faintest goes on under the background.
+        To the noise is added the square of any significant fall from the ``rim`` to the empty pixels: a map that is
+        still falling there goes on under the background.
         """
         noise = stacks.diagonal(curvature.covariance) * correlation
         variance = self.noise(noise)

@@ -54,7 +54,7 @@ class Point:
         return replace(self, spectrum=self.spectrum - spectrum, smooth=smooth, terms=terms)
 
     def exposure(self, dataset: Dataset) -> Floats:
-        """(channels,): the mean over its light."""
+        """(channels,): the exposure at the source, averaged over its profile."""
         image = np.zeros(dataset.shape)
         image[self.stamp] = np.maximum(self.image, 0)
         return dataset.mean_exposure(image)
@@ -75,7 +75,11 @@ class Point:
 def without_points(
     points: Sequence[Point], values: Floats, pixels: slice, shape: tuple[int, ...]
 ) -> tuple[Floats, Floats | None]:
-    """(channels, pixels) `values`, which are whole rows, less the points; and their light, or None if none is there."""
+    """Subtract the point sources from (channels, pixels) `values`, which are whole rows of the image.
+
+    Returns what is left, blended with the smooth surroundings in the cores, and the sources' light; None if none is
+    near.
+    """
     window = (slice(pixels.start // shape[1], pixels.stop // shape[1]), slice(0, shape[1]))
     near = [point for point in points if overlap(point.stamp, window)]
     if not near:
@@ -102,7 +106,7 @@ def point_light(points: Sequence[Point], window: Stamp, like: Floats) -> Floats:
 
 
 def diffuse_share(points: Sequence[Point], shape: tuple[int, ...]) -> Floats:
-    """(ny, nx): the share of each pixel that still tells of the components."""
+    """(ny, nx): each pixel's weight for the diffuse components, which falls from 1 in the sources' cores."""
     trust = np.ones(shape)
     for point in points:
         trust[point.core] *= 1 - point.doubt
@@ -110,7 +114,7 @@ def diffuse_share(points: Sequence[Point], shape: tuple[int, ...]) -> Floats:
 
 
 def glare(dataset: Dataset, points: Sequence[Point]) -> Bools:
-    """(ny, nx): the pixels in which the points' light matters. If that is most of the field, the worst of them."""
+    """(ny, nx): the pixels that the point sources contaminate. At most the worst `_MOST_GLARE` of the field."""
     worst, variance = np.zeros(dataset.shape), dataset.field.pixel_variance
     for point in points:
         noise = 1 if variance is None or dataset.likelihood.counts else np.sqrt(np.median(variance[point.core]))

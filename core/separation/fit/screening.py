@@ -27,8 +27,10 @@ _SUSPECTS = 16
 
 @dataclass(frozen=True, eq=False)
 class Screening:
-    """The valid voxels summed over pixels and over channels; the sum of the whitened channels; and the ``outliers``
-    (k, 3), as channel, y and x, with the sum of their ``chi2``.
+    """The sums and outliers of a cube.
+
+    ``spectrum`` (channels,) and ``image`` (ny, nx) are sums of the valid voxels, and ``white_light`` (ny, nx) is the
+    sum of the whitened channels. ``outliers`` (k, 3) are channel, y and x, and ``chi2`` is their total χ².
     """
 
     spectrum: Floats

@@ -1,4 +1,4 @@
-"""Where a map starts, when a line moves by more than its width: a matched filter in every place."""
+"""Starting values for the map of a line that moves by more than its width, from a matched filter in each place."""
 
 from collections.abc import Sequence
 
@@ -106,7 +106,7 @@ def find_lines(cube: Cube, dataset: Dataset, scene: Scene, allowed: Sequence[Par
 
 
 def search(cube: Cube, dataset: Dataset, scene: Scene, index: int, axis: int) -> Passing[Floats | None]:
-    """(pixels,): a component's coordinate, each place at the finest binning that detects it.
+    """(pixels,): the matched filter's best value of one coordinate, each place at the finest binning that detects it.
 
     None if the line is nowhere clearly better off than where it is, be that one place or a map.
     """

@@ -23,7 +23,7 @@ MOST_OBSERVATIONS = 12
 
 @dataclass(frozen=True, eq=False)
 class Observed:
-    """One observation on its own pixels, with its noise measured. One that is not the ``first`` refers to that."""
+    """One observation on its own pixels, with its noise measured. ``first`` is the reference cube; None for itself."""
 
     cube: Cube
     problem: Problem

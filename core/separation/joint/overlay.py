@@ -30,10 +30,11 @@ _LONGEST_MOVE = 0.85
 
 @dataclass(frozen=True, eq=False)
 class Overlay:
-    """``places`` (2, pixels) are the y and x of an observation's pixels on a grid of this ``shape``.
+    """The mapping of an observation's pixels onto a reference grid of this ``shape``.
 
-    ``jacobian`` (2, 2) turns a step on that grid into one on its own. A sky that puts 1 into a pixel of the grid puts
-    ``scale`` into one of its own. A ``psf`` can take up an offset that all its pixels share.
+    ``places`` (2, pixels) are their y and x on the grid. ``jacobian`` (2, 2) turns a step on the grid into a step in
+    the observation's pixels. A sky that puts 1 into a pixel of the grid puts ``scale`` into one of the observation.
+    ``psf`` says that it has a PSF, which can take up an offset that all its pixels share.
     """
 
     places: Floats
@@ -67,12 +68,12 @@ class Overlay:
 
     @property
     def area(self) -> float:
-        """Of one of its pixels, in pixels of the grid."""
+        """The area of one of the observation's pixels, in pixels of the grid."""
         return float(1 / abs(np.linalg.det(self.jacobian)))
 
     @property
     def nearest(self) -> Ints:
-        """(pixels,): for each of its own, the nearest in the flattened grid."""
+        """(pixels,): for each of the observation's pixels, the index of the nearest in the flattened grid."""
         return np.asarray(np.ravel_multi_index(tuple(np.floor(self.places + 0.5).astype(int)), self.shape, "clip"))
 
     @property
@@ -96,7 +97,7 @@ class Overlay:
         return moves, np.max(np.abs(moves) * (1 - np.abs(moves)), axis=1)
 
     def matrix(self, footprint: Bools) -> sparse.csr_array:
-        """(own pixels, grid pixels): adds up those of its `footprint`."""
+        """(own pixels, grid pixels): the sparse matrix that sums the pixels in the `footprint` onto the grid."""
         inside, (moves, variance) = np.flatnonzero(self.inside), self._moves
         squares = variance[:, None] + moves**2
         shares = {-1: (squares - moves) / 2, 0: 1 - squares, 1: (squares + moves) / 2}
@@ -110,7 +111,7 @@ class Overlay:
         return total
 
     def summed(self, images: Floats | Bools, footprint: Bools) -> Floats:
-        """From (..., own shape) to (..., shape)."""
+        """Sum (..., *own_shape) images onto the grid, as (..., *shape)."""
         flat = images.reshape(-1, footprint.size) @ self.matrix(footprint)
         return np.asarray(flat).reshape(*images.shape[:-2], *self.shape)
 
@@ -121,7 +122,7 @@ class Overlay:
         return float(there[0]), float(there[1])
 
     def reach(self, psf: Psf) -> int:
-        """That of its PSF, in pixels of the grid."""
+        """The radius of the observation's PSF, in pixels of the grid."""
         return int(np.ceil((psf.reach + self._moves[1].any()) * np.linalg.norm(np.linalg.inv(self.jacobian), 2) - 1e-3))
 
     def psf_samples(self, psf: Psf, reach: int, oversampling: int) -> ChannelImages:
@@ -137,7 +138,11 @@ class Overlay:
 
 
 def _scale(cube: Cube, first: Cube, area: float, name: str) -> float:
-    """Most values grow with a pixel's `area`. A surface brightness does not, and one per beam grows with the beam."""
+    """The factor by which one sky's pixel values in `cube` exceed those in the `first`.
+
+    It is the ratio of pixel `area` for most units, 1 for a surface brightness, and the ratio of the beams' areas for a
+    unit per beam.
+    """
     unit = parse_unit(cube.unit)
     if unit is not None and u.beam in unit.bases:
         own, other = cube.observation.beam, first.observation.beam

@@ -29,7 +29,7 @@ from unweave.core.separation.subspace.noise import NoiseModel
 
 @dataclass(frozen=True, eq=False)
 class JointDataset(Dataset):
-    """Fluxes are those in the first of the ``parts``, and what it gives back for a result is on that one's channels."""
+    """The dataset of all the ``parts``. Fluxes, and the spectra of a result, are those of the first observation."""
 
     parts: tuple[Observed, ...]
 
@@ -49,7 +49,7 @@ class JointDataset(Dataset):
 
     @cached_property
     def depth(self) -> Floats:
-        """Each part's exposure counts as much as its signal stands above its noise."""
+        """(ny, nx): the parts' mean exposure, each weighted by its largest eigenvalue in units of its noise."""
         assert self.exposure is not None
         weights = np.zeros(len(self.flux))
         for part, channels in zip(self.parts, self.channels, strict=True):
@@ -80,7 +80,10 @@ class JointDataset(Dataset):
 
 
 def stacked(parts: Sequence[Observed]) -> Passing[tuple[Cube, JointDataset]]:
-    """The cube holds each part's live channels. A large one lies in a temporary file."""
+    """Stack the parts' live channels into one cube on the first one's pixels, and build its dataset.
+
+    A large cube lies in a temporary file.
+    """
     datasets, first = [part.dataset for part in parts], parts[0].dataset
     spans = _spans([len(one.flux) for one in datasets])
     shape, counts = (spans[-1].stop, *first.shape), first.likelihood.counts
@@ -152,7 +155,7 @@ def _fill(part: Observed, data: Floats, valid: Bools, variance: Floats | None) -
 
 
 def _stacked_psf(parts: Sequence[Observed], spans: Sequence[slice]) -> Psf | None:
-    """Observations with like PSFs come to share their kernels."""
+    """One PSF for all the stacked channels, on the common grid. Observations with similar PSFs share kernels."""
     psfs = [psf for part in parts if (psf := part.dataset.psf) is not None]
     if not psfs:
         return None
@@ -189,7 +192,7 @@ def _even(spectrum: Floats, shape: tuple[int, ...]) -> ChannelImages:
 
 
 def _placed(values: ChannelImages, part: Observed, place: sparse.csr_array) -> ChannelImages:
-    """On the grid and among all the channels."""
+    """A part's `values`, summed onto the common grid and padded to all the stacked channels."""
     return ChannelImages(values.spectra @ place, part.overlay.summed(values.images, part.dataset.field.footprint))
 
 

@@ -46,11 +46,11 @@ class Link:
 
     @cached_property
     def limits(self) -> Floats:
-        """(2,): the same in its coordinate."""
+        """(2,): the `span`, in the leader's coordinate."""
         return self.parameters[0].coordinate(np.array(self.span))
 
     def coordinates(self, leading: Floats | float) -> list[Floats]:
-        """Each member's, at these of the leader, which are first brought within the `limits`."""
+        """Each member's coordinates when the leader's are `leading`, clipped to the `limits`."""
         value = self.parameters[0].value(np.asarray(np.clip(leading, *self.limits)))
         return [one.coordinate(self._mirrored(place, value)) for place, one in enumerate(self.parameters)]
 
@@ -86,7 +86,7 @@ def elimination(
 
 
 def links_of(ties: Sequence[Tie], models: Mapping[int, SpectrumModel], cube: Cube) -> tuple[Link, ...]:
-    """`models` are by component. A tie that cannot hold is refused."""
+    """The `Link` of each tie, for these `models` by component. Refuses a tie that cannot hold."""
     links: list[Link] = []
     for tie in ties:
         links.append(link := _link(tie, models, cube))

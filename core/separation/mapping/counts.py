@@ -25,7 +25,11 @@ _BALANCING_ROUNDS = 12
 def counted_maps(
     cube: Cube, problem: Problem, spectra: Floats, denoised: Floats, maps: LinearMaps
 ) -> Passing[tuple[Floats, float]]:
-    """The maps, and the level that its own share gives the background. Spectra are columns over live channels."""
+    """Non-negative (n, ny, nx) maps of counts, and the factor on the background that its share of photons implies.
+
+    `spectra` are (live channels, n). The `denoised` maps give the expected rates, and the least-squares `maps` the
+    totals.
+    """
     field, n = problem.field, problem.n
     design = np.maximum(spectra, 1e-9 * spectra.max(axis=0))
     # No component is ever ruled out, so that every photon has somewhere to go.
@@ -78,7 +82,10 @@ def clipped(image: Floats, footprint: Bools) -> Floats:
 
 
 def simplex_threshold(values: Floats, total: float) -> float:
-    """The level, 0 or more, above which the values hold this total."""
+    """The level t ≥ 0 at which Σ max(values − t, 0) = `total`, as in a Euclidean projection on a simplex.
+
+    It is 0 if the positive values add up to less.
+    """
     level = 0.0
     while len(values := values[values > level]) and (raised := (values.sum() - total) / len(values)) > level:
         level = float(raised)

@@ -27,18 +27,18 @@ def part_for(cube: Cube, result: Result) -> Result:
 
 
 def flux_weights(spectral: SpectralAxis, density: bool) -> Floats:
-    """What multiplies each channel in a spectrum's flux."""
+    """(channels,): w such that flux = spectrum @ w. These are the channels' widths for a `density`, and else 1."""
     return np.asarray(spectral.widths.value, float) if density else np.ones(len(spectral))
 
 
 def spectrum_fluxes(spectra: Floats, weights: Floats) -> Floats:
-    """What to divide each column by for a flux of 1. One that sums to nothing is scaled by its absolute values."""
+    """(n,): the flux of each (channels, n) column; or, where that cancels to 0, the flux of its absolute values."""
     total, size = weights @ spectra, weights @ np.abs(spectra)
     return np.where(np.abs(total) > 1e-9 * size, total, np.maximum(size, 1e-300))
 
 
 def live_channels(result: Result) -> Bools:
-    """Those that held data. The spectra can all be 0 in one that did, but not their errors as well."""
+    """(channels,): those that held data, which are those where a spectrum or its error is not 0."""
     return np.asarray(result.spectra.any(axis=0) | result.conditional_error.any(axis=0))
 
 
@@ -83,14 +83,14 @@ def component_pixels(result: Result, index: int, pixels: slice | Ints) -> Floats
 
 
 def point_pixels(result: Result, pixels: slice | Ints) -> Floats:
-    """(channels, k): what the point sources put there, or (1, 1) zeros if there are none."""
+    """(channels, k): the point sources' light in k pixels of the flattened image, or (1, 1) zeros if there are none."""
     if result.point_sources is None:
         return np.zeros((1, 1))
     return result.point_sources.light(pixels, result.maps.shape[1:]) * exposure_pixels(result, pixels)
 
 
 def background_pixels(result: Result, pixels: slice | Ints) -> Floats:
-    """The whole background there; it broadcasts to (channels, k)."""
+    """The whole background in k pixels of the flattened image; it broadcasts to (channels, k)."""
     if result.instrument.backgrounds:
         return result.instrument.background_at(pixels)
     return np.zeros((1, 1)) if result.background is None else result.background[:, None]

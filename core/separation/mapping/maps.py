@@ -38,7 +38,10 @@ class LinearMaps:
 
 
 def linear_maps(cube: Cube, problem: Problem, spectra: Floats) -> Passing[LinearMaps]:
-    """One pass. Each voxel has its own weight where there is a variance cube or a mask."""
+    """Solve for the maps by weighted least squares in each pixel, a = (SᵀWS)⁻¹ SᵀW (x − background), in one pass.
+
+    S is the (live channels, n) `spectra`. Each voxel has its own weight where there is a variance cube or a mask.
+    """
     field, subspace = problem.field, problem.subspace
     sizes = np.linalg.norm(spectra * subspace.whitening[:, None], axis=0)[:, None]
     unit = spectra / sizes.T
@@ -54,7 +57,10 @@ def linear_maps(cube: Cube, problem: Problem, spectra: Floats) -> Passing[Linear
 
 
 def _linear_part(cube: Cube, rows: slice, subspace: Subspace, spectra: Floats, least: Floats) -> Passing[Sums]:
-    """`least` (n, 1) is the share of each spectrum's power that a pixel must have data for."""
+    """The maps and variances of some `rows`, and the counts of undetermined and of spanning pixels.
+
+    `least` (n, 1) is the share of each spectrum's power that a pixel must have data for.
+    """
     field, whitening, n = subspace.field, subspace.whitening[:, None], spectra.shape[1]
     span, sizes, turn = np.linalg.svd(spectra * whitening, full_matrices=False)
     to_maps = turn.T * np.where(sizes > _RCOND * sizes[0], 1 / np.maximum(sizes, _RCOND), 0)
@@ -95,7 +101,7 @@ def _linear_part(cube: Cube, rows: slice, subspace: Subspace, spectra: Floats, l
 
 
 def _ridged(normal: Floats, ridge: float) -> Floats:
-    """Invertible, however large a voxel's weight."""
+    """(pixels, n, n) matrices plus a `ridge` and a share of their trace, so that they invert at any weight."""
     rounding = 1e-12 * np.trace(normal, axis1=1, axis2=2)[:, None, None]
     return np.asarray(normal + (ridge + rounding) * np.eye(normal.shape[1]))
 

@@ -27,9 +27,10 @@ class FreeSpectra:
 def free_spectra(
     cube: Cube, problem: Problem, spectra: Floats, maps: Floats, guide: Floats, region: Bools | None = None
 ) -> Passing[FreeSpectra]:
-    """Regress each channel on the least-squares `maps`, with the denoised maps, the `guide`, as instruments.
+    """Fit each channel to the least-squares `maps` M by instrumental variables: s = (G W Mᵀ)⁻¹ G W x.
 
-    Plain regression on noisy maps would pull the answer towards the spectra that made them.
+    The instruments G are the denoised maps, `guide`. Plain regression on noisy maps would pull the answer towards the
+    `spectra` that made them. Maps are (n, ny, nx), and a `region` limits the pixels.
     """
     field, n = problem.field, problem.n
     weights = (field.weights if region is None else field.weights * region).ravel()

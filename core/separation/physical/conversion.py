@@ -1,4 +1,4 @@
-"""What one count of a component or a point source stands for, in photons and in ergs."""
+"""Conversion of a component's or a point source's counts to photon flux (/ cm² / s) and energy flux (erg / cm² / s)."""
 
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -39,9 +39,10 @@ class PerCount:
     slopes: Floats
 
     def flux(self, counts: float, covariance: Floats, weights: Floats) -> tuple[Floats, Floats]:
-        """(5,) fluxes and their 1σ errors, for `counts` of which each stands for (m,) `weights`.
+        """The (5,) `QUANTITIES` of so many `counts`, and their 1σ errors by linear propagation.
 
-        The `covariance` is that of the counts and then the k numbers.
+        `weights` (m,) are each pixel's contribution for one of those counts. `covariance` (1 + k, 1 + k) is that of the
+        counts and then of the k uncertain numbers.
         """
         slopes = np.vstack([self.values @ weights, counts * self.slopes @ weights])
         return counts * slopes[0], np.sqrt(np.maximum(np.einsum("iq,ij,jq->q", slopes, covariance, slopes), 0))
@@ -60,7 +61,7 @@ class ModelFree:
         return PerCount((within @ self.unfolded.photons)[:, None], (self.unfolded.deviations @ within.T)[..., None])
 
     def covariance(self, values: Floats, covariance: Floats) -> Floats:
-        """As `PerCount.flux` takes it, from the `values` and `covariance` of the counts and any parameters."""
+        """The covariance for `PerCount.flux`: the counts' variance, then 1 for each of the curve's deviations."""
         return np.diag(np.append(covariance[0, 0], np.ones(len(self.unfolded.deviations))))
 
 
@@ -102,7 +103,7 @@ class Modelled:
         return PerCount(values, np.array([at(self.coordinates + step) - values for step in steps]) / _STEP)
 
     def covariance(self, values: Floats, covariance: Floats) -> Floats:
-        """As `PerCount.flux` takes it, from the `values` and `covariance` of the counts and the parameters.
+        """The `covariance` of the counts and the physical parameters at `values`, in the model's coordinates.
 
         Where only the variances are known, the correlations are those that the spectra alone suggest.
         """
@@ -147,12 +148,12 @@ def _found_for(result: Result) -> _Found:
 
 
 def telescope_of(result: Result) -> Telescope:
-    """It raises `InputError` for a result whose counts cannot be converted."""
+    """The result's `Telescope`. Raises `InputError` if its counts cannot be converted to fluxes."""
     return _found_for(result).telescope
 
 
 def component_conversion(result: Result, index: int) -> Modelled | ModelFree:
-    """By the component's family where that can be computed or is stored, and else model-free."""
+    """A component's conversion to fluxes: by its family if that can be computed or is stored, else model-free."""
     found = _found_for(result)
     if index not in found.components:
         made = _modelled(result, index, found.telescope)
@@ -172,7 +173,7 @@ def point_conversion(result: Result, index: int) -> ModelFree:
 
 
 def _modelled(result: Result, index: int, telescope: Telescope) -> Modelled | str:
-    """Or else why not, which is "" for a component without a family."""
+    """A component's conversion by its family, or the reason why there is none: "" if no family applies."""
     component = result.components[index]
     model = result.models.get(component.model.digest or "") if component.model else None
     if model is None or not has_family(model) or len(component.parameters) != model.dim:

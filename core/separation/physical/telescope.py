@@ -1,4 +1,4 @@
-"""A result's response on a fine grid of energies, and the way back through it."""
+"""A result's response on a fine grid of energies, for converting between photons and counts."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -25,7 +25,7 @@ _BEYOND, _WIDEST = 1e3, 0.025
 
 
 def why_no_fluxes(result: Result) -> str | None:
-    """Why counts cannot be turned into photons / cm² / s, if they cannot."""
+    """The reason why the result's counts cannot be converted to photons / cm² / s, or None if they can."""
     if result.response is None or not result.response.has_area or result.spectral.kind != "energy":
         return (
             "Photon and energy fluxes are for counts with an effective area, and this run had none. Give the ARF and "
@@ -100,7 +100,7 @@ class Telescope:
         return np.asarray(spectrum[..., self.live] * self.weights)
 
     def within(self, band: Band) -> Floats:
-        """(2, bins): what turns photons into the photons and into the ergs of a band."""
+        """(2, bins): the rows whose products with a photon spectrum are its photon and erg fluxes in a `band`, in keV."""
         ends = np.clip(self.edges, *band)
         shares = np.diff(np.log(ends)) / np.diff(np.log(self.edges))
         return np.array([shares, shares * np.sqrt(ends[:-1] * ends[1:]) * ERG_PER_KEV])

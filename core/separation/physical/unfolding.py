@@ -1,4 +1,4 @@
-"""The photons behind a spectrum that has no model, by forward folding of a smooth curve.
+"""Spectral unfolding: the photon spectrum of a component without a model, by forward folding a smooth curve.
 
 ln(photons) is a penalised spline in ln E, which goes on as a power law outside the band. Its counts are fitted to the
 spectrum by Gauss-Newton steps. What it leaves beyond the noise, such as lines, is added by `Telescope.correction`.
@@ -33,7 +33,7 @@ class Unfolded:
 
 
 class Unfolder:
-    """For any number of spectra behind one telescope."""
+    """Unfolds count spectra through one telescope's response. The spline basis and the prior are set up once."""
 
     def __init__(self, telescope: Telescope) -> None:
         self._telescope = telescope
@@ -55,7 +55,7 @@ class Unfolder:
         self._coarse_basis = grouping @ self._basis / grouping.sum(axis=1)[:, None]
 
     def __call__(self, counts: Floats, errors: Floats) -> Unfolded:
-        """From (channels,) `counts` ± `errors`, on any scale. One that sums to nothing gets the prior's shape."""
+        """Unfold (channels,) `counts` ± `errors`, on any scale. If their sum is not positive, return the prior's shape."""
         telescope, total = self._telescope, counts.sum()
         if not total > 0:
             return Unfolded(self._prior / (self._prior @ telescope.area), np.zeros((0, len(self._prior))))
@@ -111,7 +111,7 @@ class Unfolder:
 
 
 def _variance_law(counts: Floats, variance: Floats) -> Callable[[Floats], Floats]:
-    """A model's variance as that of counts on a background: sky + gain × model, from the `counts` and their `variance`.
+    """Fit variance = sky + gain × counts to a spectrum, and return it as a function of the model's counts.
 
     Weights that followed the data would pull the curve down wherever it cannot follow a line.
     """

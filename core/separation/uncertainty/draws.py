@@ -32,7 +32,7 @@ class Draw:
 
 
 def run_draw(index: int, trial: Trial, seed: int) -> Passing[Draw | None]:
-    """Draw number `index`, which depends on nothing but these arguments. None if its cube could not be separated."""
+    """Simulate and fit draw number `index`, reproducibly from `seed`. None if its cube could not be separated."""
     rng = np.random.default_rng([seed, index])
     recipe = trial.recipe.changed(settings=trial.recipe.settings.changed(seed=int(rng.integers(2**31))))
     try:
@@ -47,6 +47,7 @@ def run_draw(index: int, trial: Trial, seed: int) -> Passing[Draw | None]:
 
 
 def _compared(trial: Trial, found: Result) -> Draw:
+    """Match the components `found` in a simulation to those of its truth, and take the differences."""
     truth = trial.truth
     true, spectra = (unit_columns((rows * trial.whitening).T) for rows in (truth.spectra, found.spectra))
     # The angle alone hardly tells similar spectra apart; the weights that mix one set from the other do.

@@ -1,4 +1,4 @@
-"""Error bars, from the scatter of repeated runs on simulations of the fitted cube."""
+"""Error bars by parametric bootstrap: the scatter of repeated runs on simulations of the fitted cube."""
 
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing
@@ -39,7 +39,7 @@ def with_errors(cube: Cube, result: Result, draws: int, *, progress: Progress = 
 
 
 def error_bars(cube: Cube, result: Result, draws: int) -> Generator[float, None, Result]:
-    """The stage that adds them. It yields the fraction that is done."""
+    """Add error bars from so many simulated `draws` to a result. Yields the fraction that is done."""
     recipe = result.recipe.changed(errors=draws)
     if not draws:
         raise InputError(f"Error bars need at least {MIN_DRAWS} draws; 100 is usual.")
@@ -62,7 +62,7 @@ def error_bars(cube: Cube, result: Result, draws: int) -> Generator[float, None,
 
 
 def _drawn(trial: Trial, count: int, seed: int) -> Generator[tuple[int, Draw | None], None, None]:
-    """How many draws are done, with each new one. In this process it also yields within a draw, which can be long."""
+    """Run the draws, yielding the number done and each new one. Without a pool, it also yields None within a draw."""
     if current_pool() is not None:
         with closing(ordered_map(_whole_draw, range(count), trial, seed)) as results:
             yield from enumerate(results, 1)
@@ -84,6 +84,7 @@ def _whole_draw(index: int, trial: Trial, seed: int) -> Draw | None:
 
 
 def _summarised(result: Result, trial: Trial, draws: Sequence[Draw], map_errors: Floats) -> Result:
+    """The result with the draws' errors. `map_errors` (2, n, ny, nx) are the RMS of the maps and the denoised maps."""
     components = []
     # The draws start from the fit's own mixture of free spectra, so only the fit's errors allow for a wrong one.
     mixed = result.error_model is not None and result.error_model.mixture.any()
@@ -112,7 +113,7 @@ def _summarised(result: Result, trial: Trial, draws: Sequence[Draw], map_errors:
 
 
 def _bar(deviations: Sequence[Floats]) -> Floats:
-    """The distance from the truth within which 68% of the draws fall, so that a bias counts as an error too."""
+    """The 68th percentile of the draws' absolute `deviations` from the truth, so that a bias counts as error too."""
     if not deviations:
         return np.array(np.nan)
     return np.asarray(np.quantile(np.abs(deviations), _ONE_SIGMA, axis=0, method="weibull"))

@@ -44,6 +44,7 @@ class Trial:
 
 
 def prepare_trial(cube: Cube, result: Result) -> Passing[Trial]:
+    """Measure the cube's noise, and gather what is needed to simulate the `result` and fit it again."""
     n, settings = len(result.spectra), result.recipe.settings
     check_shape(cube, result)
     patched = Cleaned.of(cube, result.outliers)
@@ -122,7 +123,7 @@ def simulate(trial: Trial, rng: np.random.Generator) -> Passing[Cube]:
 
 
 def _poisson(rate: Floats, rng: np.random.Generator) -> Ints:
-    """Where most voxels are empty, it is faster to draw the total and then place each photon."""
+    """Poisson counts at this `rate`. Where it is low, the total is drawn and each photon placed, which is faster."""
     if rate.mean() > 0.5:
         return rng.poisson(rate)
     edges = np.cumsum(rate, dtype=float)
@@ -131,7 +132,7 @@ def _poisson(rate: Floats, rng: np.random.Generator) -> Ints:
 
 
 def _counts_of(deviates: Floats, rate: Floats) -> Floats:
-    """Values with the mean and variance of counts that are never negative, and follow the Gaussian `deviates`."""
+    """Log-normal values with mean and variance `rate`, from standard normal `deviates`: correlated "counts"."""
     spread = np.log1p(1 / np.maximum(rate, 1e-12))
     return np.asarray(rate * np.exp(deviates * np.sqrt(spread) - spread / 2))
 
