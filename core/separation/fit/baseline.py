@@ -31,8 +31,10 @@ def baseline_columns(dataset: Dataset, scene: Scene, means: Floats) -> Floats:
 
 
 def without_baseline(products: Floats, count: int) -> tuple[Floats, Floats]:
-    """From the (m, m, pixels) products of spectra of which the first `count` are the baseline's and the last is the
-    residual: the Schur complement for the others, and the χ² that the baseline takes from the residual.
+    """Eliminate the baseline from (m, m, pixels) Gram matrices, whose first `count` columns are its polynomials.
+
+    Returns the Schur complement for the other columns, and the (pixels,) χ² that the baseline takes from the last of
+    them, the residual.
     """
     own, across = products[:count, :count], products[:count, count:]
     stacks.diagonal(own)[:] = stacks.diagonal(own) * (1 + 1e-6) + 1e-100

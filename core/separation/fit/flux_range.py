@@ -98,7 +98,7 @@ class Mixtures:
         return sign * flux
 
     def _optimum(self, index: int, sign: int, moving: Bools, start: Floats) -> Floats:
-        """Under the watched limits alone, by sequential quadratic programming."""
+        """The `moving` entries of T at the extreme flux, under the watched limits alone, by SLSQP."""
         from scipy.optimize import minimize
 
         giver, taker = np.nonzero(moving)

@@ -33,7 +33,11 @@ _BRIGHT, _FEWEST_CELLS, _NOISE_LEVEL, _MISFIT_MARGIN = 3.0, 30, 0.1, 2.0
 
 
 def local_columns(scene: Scene, dataset: Dataset, point: Point) -> tuple[Floats, Floats, Ints]:
-    """The components' spectra at a point; the changes that a knot's parameters may make to them; and whose each is."""
+    """What a knot of the components could emit at a point.
+
+    Returns their (n, channels) spectra there, the (k, channels) changes that a knot's own parameters may make to those,
+    and the (k,) component of each change.
+    """
     spectra, slack, owners = [], [], []
     drift = _DRIFT * max(point.profile.fwhm - _UNRESOLVED, 0)
     for index, component in enumerate(scene.components):
@@ -75,7 +79,7 @@ def _pixel(dataset: Dataset, point: Point) -> Ints:
 
 
 class KnotTest:
-    """Against a scene, as a pass has just found it.
+    """Tests peaks against the hypothesis that they are knots: mixtures of the scene's components.
 
     ``misfit`` is the share by which the scene typically misses bright, diffuse light. If the test is `lenient`, a
     knot may be missed by as much, in the same channels.
@@ -145,7 +149,11 @@ def _chance_in_bands(
     local: tuple[Floats, Floats, Ints],
     allowance: Floats,
 ) -> float:
-    """`bands` (bands, channels) sums a spectrum. `local` is as from `local_columns`."""
+    """The χ² p-value of a source's spectrum as a mixture of the components', compared in broad bands.
+
+    `bands` (bands, channels) sums a spectrum, `local` is as from `local_columns`, and `allowance` (bands,) is a
+    systematic error.
+    """
     point, (spectra, slack, owners) = measured.point, local
     values, columns = bands @ point.spectrum, spectra @ bands.T
     if (dof := len(bands) - len(scene.components)) < 1 or values.sum() <= 0:

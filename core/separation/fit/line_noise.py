@@ -19,7 +19,7 @@ _CLEARLY, _LEAST = 4, 1e-3
 
 
 def remeasured(dataset: Dataset, curvature: Curvature) -> Dataset:
-    """With each channel's variance lowered to that of its residuals, but not below that of the channels around it.
+    """The dataset with each channel's variance lowered to its residuals', but not below its neighbouring channels'.
 
     It is the same dataset if no channel needs that.
     """

@@ -121,7 +121,10 @@ def widest_point(dataset: Dataset) -> float:
 def shape_of(
     cube: Cube, dataset: Dataset, peak: Peak, scene: Scene | None = None, others: Sequence[Point] = ()
 ) -> Shape:
-    """Fitted again while its stamp proves too small. What sets a source apart from the components shows it best."""
+    """Fit a peak's position and profile, enlarging the stamp while it proves too small.
+
+    Given a `scene`, a strong source is fitted again on the part of its spectrum that the components cannot make.
+    """
     shape = Shape(peak.y, peak.x, Profile(peak.fwhm, _BETA), 0.0, 0.0)
     for _ in range(3):
         before = shape.profile.fwhm
@@ -223,7 +226,10 @@ def _may_be_a_point(test: KnotTest, point: Point) -> bool:
 
 
 def without_component_lines(dataset: Dataset, scene: Scene, points: Sequence[Point]) -> tuple[Point, ...]:
-    """Gas that peaks under a source would be counted with it. So a source is taken to be smooth under a mapped line."""
+    """The points, with any trace of a mapped line moved from their spectra to their surroundings.
+
+    Gas that peaks under a source would be counted with it, so a source's spectrum is taken to be smooth under the line.
+    """
     lines, cleared = [index for index, one in scene.modelled.items() if one.is_moving_line], []
     for point in points:
         if lines:
@@ -251,7 +257,7 @@ def listed_points(cube: Cube, dataset: Dataset, places: Sequence[tuple[float, fl
 def measure_all(
     cube: Cube, dataset: Dataset, places: Sequence[tuple[float, float]], profile: Profile
 ) -> Passing[list[Measurement]]:
-    """Centre and measure each in turn, with the others' light taken out, until neighbours have settled."""
+    """Centre and measure a source at each (y, x), less its neighbours' light. Crowded ones get three sweeps."""
     found: dict[int, Measurement] = {}
     spots = np.reshape(places, (-1, 2))
     crowded = np.sum(np.abs(spots[:, None] - spots).max(axis=2) < 2 * profile.span + 4, axis=1) > 1
@@ -270,7 +276,7 @@ def measure_all(
 
 
 def _shared_profile(cube: Cube, dataset: Dataset, shapes: Sequence[Shape]) -> Profile:
-    """The common profile, or the brightest source's own if that shows more: how the seeing follows the channel."""
+    """The profile for all sources: the common one, or the brightest source's if that shows the seeing by channel."""
     profile, asked = _common_profile(shapes), dataset.instrument.fit_psf
     points = (one for one in shapes if not _is_wider(one, profile.fwhm))
     brightest = max(points, key=lambda one: one.significance, default=None)
@@ -280,7 +286,7 @@ def _shared_profile(cube: Cube, dataset: Dataset, shapes: Sequence[Shape]) -> Pr
 
 
 def _common_profile(shapes: Sequence[Shape]) -> Profile:
-    """The weighted mean of those that are as narrow as the narrowest of the strong ones.
+    """The weighted mean profile of the strong sources that are as narrow as the narrowest of them.
 
     Structure under a source can distort its width, so a lone width does not overrule one that stronger sources share.
     """
@@ -300,7 +306,7 @@ def _are_alike(first: Shape, second: Shape) -> bool:
 
 
 def _seen_width(fwhm: float) -> float:
-    """With the blur of a pixel, below which widths cannot be told apart."""
+    """A FWHM in pixels, with the blur of one pixel added in quadrature."""
     return float(np.hypot(fwhm, 1))
 
 

@@ -23,9 +23,10 @@ from unweave.core.separation.subspace.signal import effective_count, eigen
 def remixed(
     task: StartTask, spectra: Floats, maps: Floats, free: Bools, background: Floats
 ) -> Passing[tuple[Floats, Floats]]:
-    """The whitened `spectra` (n, channels) with the `free` ones chosen anew, each in the place of the most alike.
+    """Run the blind stage again on the cube `spectra` × `maps`, to choose the mixture of the `free` spectra.
 
-    Also returns how well the maps tell that mixture, as `JointDiagonaliser.spread` has it.
+    Returns the whitened (n, channels) spectra, each in the place of the most alike, and their
+    `JointDiagonaliser.spread`.
     """
     problem = _steady_problem(task.problem, spectra, maps, background)
     task = replace(task, problem=problem, start=unit_columns(spectra.T), fixed=~free, assigned={}, identify=())

@@ -33,7 +33,7 @@ def scene_of_estimate(
     freed: Sequence[int] = (),
     flat: Sequence[int] = (),
 ) -> Scene:
-    """Its maps are those of least squares within the signal subspace.
+    """The scene of a start's `estimate`, with least-squares maps from the signal subspace.
 
     The `freed` components leave their models, and the `flat` ones start without features.
     """
@@ -83,7 +83,7 @@ def scene_of_estimate(
 
 
 def scene_of_result(cube: Cube, dataset: Dataset, result: Result, known: Known) -> Scene:
-    """Without its point sources, which the caller measures again."""
+    """The scene of a finished `result`, without its point sources, which the caller measures again."""
     live, components = dataset.field.live, list[SkyComponent]()
     for index, (fit, spectrum) in enumerate(
         zip(result.components, result.spectra[:, live] * dataset.whitening, strict=True)
@@ -154,7 +154,7 @@ def with_knowledge(scene: Scene, known: Known, parts: Sequence[tuple[Cube, Datas
 
 
 def modelled_component(dataset: Dataset, model: SpectrumModel, coordinates: Floats) -> ModelledComponent:
-    """With its spectrum at these coordinates of unit length."""
+    """A component at these `coordinates` of a model, scaled so that its whitened spectrum has unit length."""
     whitening = dataset.whitening
     component = ModelledComponent(
         model,

@@ -62,8 +62,8 @@ def free_steps(
 def clear_negatives(dataset: Dataset, scene: Scene, curvature: Curvature, *, spectra: bool) -> None:
     """Set each free component's ``spectrum`` from its ``unclipped`` one, by applying its constraints.
 
-    One that is known to be smooth is smoothed. With `spectra`, all are made non-negative. A flat background is clipped
-    at 0 if the data are counts and there are no templates.
+    One that is known to be smooth is smoothed, and with `spectra`, negative noise is cleared. A flat background is only
+    clipped at 0, if the data are counts and there are no templates.
     """
     if not (free := _with_background(scene)):
         return

@@ -53,7 +53,7 @@ def link_slopes(scene: Scene, link: Link) -> Floats:
 
 
 def unit_slopes(scene: Scene, link: Link) -> Floats:
-    """The same, of unit length: the members' maps are these multiples of one map, with the stiffness that each has."""
+    """`link_slopes`, scaled to unit length. The members' maps are these multiples of one map of the same stiffness."""
     slopes = link_slopes(scene, link)
     return np.asarray(slopes / np.linalg.norm(slopes))
 
@@ -68,7 +68,7 @@ def tied_maps(scene: Scene, mapped: list[Parameter]) -> Floats:
 
 
 def with_map_ties(scene: Scene, mapped: list[Parameter], information: Floats) -> Floats:
-    """Add the prior to the maps' (d, d, pixels) `information`, in place."""
+    """Add the stiff prior on the differences of tied maps to their (d, d, pixels) `information`, in place."""
     apart = np.eye(len(mapped)) - tied_maps(scene, mapped)
     for link in (link for link in scene.known.links if link.leader in mapped):
         places = [mapped.index(member) for member in link.members]

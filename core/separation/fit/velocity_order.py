@@ -98,7 +98,7 @@ def in_order(scene: Scene, coordinates: dict[Parameter, Floats]) -> dict[Paramet
 
 
 def hold_positive(scene: Scene, curvature: Curvature, score: Floats, fisher: Floats, correlation: float) -> None:
-    """Add to each pixel's `score` and `fisher` the cost of a negative amplitude beside another copy, in place.
+    """Add a penalty on negative amplitudes of velocity components to each pixel's `score` and `fisher`, in place.
 
     That is the step of non-negative least squares. The amplitudes themselves stay free in sign, and so unbiased.
     """

@@ -100,7 +100,7 @@ class Telescope:
         return np.asarray(spectrum[..., self.live] * self.weights)
 
     def within(self, band: Band) -> Floats:
-        """(2, bins): the rows whose products with a photon spectrum are its photon and erg fluxes in a `band`, in keV."""
+        """(2, bins): rows that turn a photon spectrum into its photon flux and its energy flux (erg) in a `band`."""
         ends = np.clip(self.edges, *band)
         shares = np.diff(np.log(ends)) / np.diff(np.log(self.edges))
         return np.array([shares, shares * np.sqrt(ends[:-1] * ends[1:]) * ERG_PER_KEV])

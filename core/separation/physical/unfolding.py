@@ -55,7 +55,7 @@ class Unfolder:
         self._coarse_basis = grouping @ self._basis / grouping.sum(axis=1)[:, None]
 
     def __call__(self, counts: Floats, errors: Floats) -> Unfolded:
-        """Unfold (channels,) `counts` ± `errors`, on any scale. If their sum is not positive, return the prior's shape."""
+        """Unfold (channels,) `counts` ± `errors`, on any scale. Without a positive sum, return the prior's shape."""
         telescope, total = self._telescope, counts.sum()
         if not total > 0:
             return Unfolded(self._prior / (self._prior @ telescope.area), np.zeros((0, len(self._prior))))

@@ -43,7 +43,7 @@ def channel_noise(
 
 
 def by_factor_analysis(moments: Moments, pixels: int, n: int, roughness: Floats) -> Floats:
-    """What the leading directions of the whole covariance leave unexplained in each channel."""
+    """(channels,): the noise variances by factor analysis, as what the covariance's leading directions leave over."""
     rank = min(n + 2, (min(len(roughness), pixels) - 1) // 2)
     variance = roughness
     for _ in range(8):
@@ -62,7 +62,9 @@ def by_factor_analysis(moments: Moments, pixels: int, n: int, roughness: Floats)
 
 
 def by_regression(moments: Moments, probes: Floats, subspace: Subspace, roughness: Floats) -> Floats:
-    """The same from the covariance's product with `probes`, by regressing each channel on the images of the signal.
+    """(channels,): the noise variances, as the residuals of regressing each channel on the signal's images.
+
+    This needs only the covariance's product with the `probes`.
 
     The probes are orthonormal vectors times a whitening, and gave this `subspace`.
     """
@@ -77,7 +79,7 @@ def by_regression(moments: Moments, probes: Floats, subspace: Subspace, roughnes
 
 
 def _capped(unexplained: Floats, moments: Moments, roughness: Floats) -> Floats:
-    """A line confined to one channel would pass for noise, so the roughness of the image limits it."""
+    """The `unexplained` variances, capped by the images' `roughness`, or a line in one channel would pass for noise."""
     variance = _positive(unexplained / moments.coverage, moments)
     # Roughness misses correlated noise by a factor, which shows best in the channels with the least signal.
     return np.asarray(np.minimum(variance, 2 * roughness * max(np.quantile(variance / roughness, 0.8), 1)))

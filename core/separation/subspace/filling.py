@@ -85,7 +85,10 @@ def prepared_blocks(
 
 
 def _gaps(block: Block, field: NoiseModel) -> Gaps:
-    """A wild voxel keeps the share that its variance deserves. It may be the peak of a line, under photon noise."""
+    """The voxels to fill: the masked ones, and a share of those far noisier than their channel and pixel.
+
+    Such a voxel keeps a share in proportion to its weight, since it may be the peak of a line under photon noise.
+    """
     known, inside, weights = block.valid, field.footprint.ravel()[block.pixels], field.weights.ravel()[block.pixels]
     limit = None if field.profile is None else _WILD_VARIANCE * field.profile
     if block.variance is not None and limit is not None:

@@ -1,4 +1,4 @@
-"""Steering the rounds of filling gaps and finding the subspace, and telling when they are over."""
+"""The EM iteration between filling gaps and finding the subspace: its acceleration, and its test of convergence."""
 
 from dataclasses import replace
 
@@ -21,9 +21,10 @@ _UNSURE = 0.01
 
 
 class Rounds:
-    """``fill`` is for the next pass. ``settled`` says that it would change nothing that the noise does not.
+    """The state of that iteration.
 
-    ``worth`` is as in `Subspace`.
+    ``fill`` is for the next pass, and ``settled`` says that it would change nothing beyond the noise. ``worth`` is as
+    in `Subspace`.
     """
 
     def __init__(self, n: int, channels: int) -> None:
@@ -49,7 +50,7 @@ class Rounds:
         return bool(changed.any())
 
     def advance(self, subspace: Subspace, moments: Moments) -> None:
-        """Take in what a pass with ``fill`` has found."""
+        """Update ``fill`` and ``settled`` from the `subspace` and `moments` that a pass with the last ``fill`` found."""
         used, rank, whole = self.fill, self._rank, np.diag(moments.amplitudes)
         if used is None or moments.coverage.min() == 1:
             self.fill, self.settled = subspace.filler(self._n), bool(moments.coverage.min() == 1)
@@ -82,7 +83,7 @@ class Rounds:
 
 
 def _hastening(used: Filling, subspace: Subspace, moments: Moments, damping: float) -> tuple[Floats, Floats, Floats]:
-    """How much further than the new `subspace` the rounds are heading.
+    """Extrapolate the EM step that led to the new `subspace`, to speed up its convergence.
 
     Where gaps hide a bright source, a channel is mostly its own filling, and a round hardly moves it. So its step is
     lengthened by the ratio of all its signal to the part that is data. Returns the basis that was `used`, in the new

@@ -22,7 +22,7 @@ _MOST_VALUES = 2**23
 
 
 def sharpen(cube: Cube, subspace: Subspace, n: int) -> Passing[Subspace]:
-    """The subspace at whichever binning pins `n` components down best."""
+    """The subspace at the pixel binning that gives the first `n` directions the smallest expected error."""
     field, channels = subspace.field, len(subspace.values)
     side = max(4, int(np.ceil(np.sqrt(channels * field.footprint.size / _MOST_VALUES))))
     if subspace.values[n - 1] > 3 or subspace.pixels < _FEWEST_BINS * side**2 or channels < n + 4:

@@ -35,12 +35,12 @@ class Colours:
     independent: float
 
     def variance(self, unmixing: Floats, blur: Floats | float) -> Floats:
-        """(n, k): of ``unmixing @ values``, if each row takes up the share `blur` of the misfit."""
+        """(n, k): the variance of ``unmixing @ values``, if each row takes up the share `blur` of the misfit."""
         return np.asarray(outer_rows(unmixing) @ self.noise + np.sum(unmixing**2, axis=1)[:, None] * blur * self.misfit)
 
 
 def measure_colours(problem: Problem, rng: np.random.Generator) -> Colours | None:
-    """A sample of the field, or None if too little of it is bright enough to show a simplex."""
+    """The colours of a sample of bright, binned pixels; None if too few are bright enough to show a simplex."""
     n, field, side = problem.n, problem.field, 1
     excess, area = max(problem.scale_noise.max() ** 2, 1), field.footprint.sum()
     while (problem.subspace.values[n - 1] - 1) * side**2 < _CLEAR * excess and area >= _FEWEST_CELLS * 4 * side**2:

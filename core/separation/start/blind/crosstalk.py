@@ -1,4 +1,4 @@
-"""What non-negativity tells about free spectra.
+"""Removing crosstalk between free spectra, by their non-negativity.
 
 Where two maps are related, sparsity leaves some of one spectrum in the other. A spectrum cannot be negative, which
 limits how much can be taken out again. Going to that limit is right for a line, and wrong for a spectrum that was
@@ -65,7 +65,7 @@ def remove_crosstalk(
 
 
 def upright(problem: Problem, spectra: Floats, held: Bools) -> Floats:
-    """Turn over each free spectrum whose deepest feature is negative while the peaks of its map point down.
+    """Flip each free spectrum whose strongest feature is negative, if its map's details are skewed negative too.
 
     Signs are first chosen so that spectra have a positive sum. That fails for a narrow line from which a little too
     much continuum was taken: it comes out as a continuum with an absorption line, under a negative map.
@@ -106,14 +106,17 @@ def _least_flux(
 
 
 def _deepest(channels: int) -> float:
-    """How far down, in σ, the noise of so many channels usually goes."""
+    """The expected depth, in σ, of the lowest of so many `channels` of Gaussian noise; at least 1."""
     return max(-NormalDist().inv_cdf(1 / (channels + 1)), 1)
 
 
 def _without_pedestal(
     spectrum: Floats, others: Floats, broad: Bools, reach: Floats, noise: float, between: float
 ) -> Floats | None:
-    """If taking out the `broad` others can leave the spectrum mostly empty, the mixture that is zero there."""
+    """Subtract the mixture of the `others` that forms a pedestal under a spectrum's lines; None if there is none.
+
+    A pedestal is accepted if removing the `broad` others leaves most channels consistent with 0.
+    """
     cleared = _least_flux(
         spectrum, others, np.maximum(reach, 1) * broad, reach, noise, between, _deepest(len(spectrum))
     )
@@ -139,9 +142,11 @@ def _without_pedestal(
 
 
 def _levelled(spectrum: Floats, others: Floats, shapes: Floats, reach: Floats, noise: float, between: float) -> Floats:
-    """Lines beside a continuum, with the band on both sides of them brought to zero. Other spectra stay as they are.
+    """Remove leaked continuum from a line spectrum, by fitting the `others` to its line-free channels.
 
-    The `shapes` are the `others` without their empty channels, whose noise would be fitted to the spectrum's.
+    The spectrum is returned unchanged unless it has lines with an empty band on both sides, and one of the others is a
+    continuum. The fit uses `shapes`, which are the others with their empty channels at 0, so that it does not fit noise
+    to noise.
     """
     continua = np.median(others, axis=0) > _FLAT * np.sqrt(np.mean(others**2, axis=0))
     if not continua.any() or with_bands(spectrum[:, None] - np.median(spectrum), between).max() < _LINE * noise:
@@ -157,7 +162,7 @@ def _levelled(spectrum: Floats, others: Floats, shapes: Floats, reach: Floats, n
 
 
 def _mixture(values: Floats, others: Floats, prior: Floats, noise: float) -> Floats:
-    """The weights of the `others` that best give these values, expected to be about as large as the `prior`."""
+    """Ridge regression of `values` on the columns of `others`, whose weights have the prior deviations `prior`."""
     design = others * prior
     normal = design.T @ design + (3 * noise) ** 2 * np.eye(len(prior))
     return np.asarray(prior * np.linalg.solve(normal, design.T @ values))

@@ -1,4 +1,4 @@
-"""What non-negativity of the maps tells about free spectra.
+"""Correcting the free spectra so that their maps are non-negative.
 
 If spectrum i holds too much of spectrum k, map k is too low by the same amount wherever map i is bright, and may go
 negative. This looks for the smallest change of the spectra that leaves both maps and spectra non-negative, and for
@@ -23,7 +23,7 @@ _SAMPLES = 5000
 
 
 class Signs:
-    """A sample of the field, on which the signs of the maps are judged. A ``signed`` cube is itself negative."""
+    """A sample of bright pixels and cells, on which the maps' signs are tested. A ``signed`` cube is itself negative."""
 
     def __init__(self, problem: Problem) -> None:
         self._problem, self._basis = problem, problem.basis[:, : problem.n]
@@ -33,7 +33,11 @@ class Signs:
         self.signed = np.sum(np.minimum(total + _TOLERANCE, 0) ** 2) >= _SIGNED * total @ total
 
     def lift(self, spectra: Floats, held: Bools, spread: Floats) -> Floats:
-        """Minimise |negative parts / slack|² plus the surprise of the leakage E over A (I + E), by Gauss-Newton."""
+        """Remix the (channels, n) spectra A as A (I + E), so that spectra and maps are nearly non-negative.
+
+        Gauss-Newton steps minimise |negative parts / slack|² plus a Student-t prior on the leakage E, whose scale is
+        the (n, n) `spread`. The columns that are `held` do not change.
+        """
         problem, data, basis, n = self._problem, self._data, self._basis, len(held)
         moving = ~np.eye(n, dtype=bool) & ~held
         if not moving.any() or self.signed:

@@ -29,7 +29,10 @@ _MISFIT = (0.05, 1.0)
 def least_volume(
     problem: Problem, colours: Colours, spectra: Floats, held: Bools, *, nonnegative: bool
 ) -> Iterating[Floats]:
-    """Move the columns not `held` from these `spectra`, by L-BFGS. `nonnegative` is about the spectra."""
+    """Fit the (channels, n) spectra as the corners of the minimum-volume simplex, by L-BFGS from these `spectra`.
+
+    The columns that are `held` do not move. With `nonnegative`, negative spectra are penalised.
+    """
     from scipy.optimize import minimize
 
     n, basis = problem.n, problem.basis[:, : problem.n]
@@ -39,7 +42,7 @@ def least_volume(
     prior = EmissionPrior(problem, colours) if nonnegative else None
 
     def cost(numbers: Floats, blur: float) -> tuple[float, Floats]:
-        """Of the mixture of the first corners, then of each map's absence and share of the misfit."""
+        """The cost and its gradient. `numbers` are the corners' (n, n) mixture, then ``absent`` and ``misfit``."""
         mix, (absent, misfit) = numbers[: -2 * n].reshape(n, n), numbers[-2 * n :].reshape(2, n, 1)
         value, slope, others = _enclosure(colours, corners @ mix, absent, misfit, blur)
         if prior is not None:

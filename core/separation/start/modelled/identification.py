@@ -24,7 +24,7 @@ _FAR = 0.1  # a squared sine
 
 @dataclass(frozen=True, eq=False)
 class Match:
-    """A model's best account of one component. Lower costs are better, and compare between components."""
+    """A model's best fit to one component. Lower costs are better, and can be compared between components."""
 
     held: OnManifold
     spectrum: Floats
@@ -72,7 +72,7 @@ def _refine(problem: Problem, blind: Blind, rough: Match) -> Match:
 
 
 def _descend(problem: Problem, blind: Blind, rough: Match) -> Match:
-    """Follow the manifold, as long as that stays the same component."""
+    """Refine a match by Levenberg–Marquardt, unless that drifts to another component at a higher cost."""
     fit = outcome(fit_jointly(problem, [rough.held], problem.basis[:, :0], blind, tolerance=0.2))
     cost = float(_costs(problem, blind, rough.held.index, fit.spectra)[0])
     drifted = cost > rough.cost and not is_itself(blind, fit.held, fit.spectra)
@@ -92,7 +92,7 @@ def off_support(problem: Problem, spectra: Floats, supports: Sequence[Bools | No
 
 
 def misplacement(problem: Problem, spectra: Floats, supports: Sequence[Bools | None]) -> Floats:
-    """That as a cost, on the scale of a spectrum's for its angle to the subspace."""
+    """(supports, components): the log of `off_support`, as a cost on the same scale as a `Match`'s."""
     return np.asarray(MISFIT_DOF * np.log(off_support(problem, spectra, supports) + 1e-4))
 
 

@@ -51,7 +51,11 @@ def noise_limit(dof: int, between_channels: float) -> float:
 
 
 def evaluate(problem: Problem, held: Sequence[OnManifold], fixed: Floats, blind: Blind | None) -> JointFit:
-    """The cost, with `fixed` (channels, k) spectra beside the modelled ones and all the others free."""
+    """The cost and its Gauss-Newton terms, at the coordinates of the modelled components that are `held`.
+
+    The (channels, k) `fixed` spectra stand beside those, and all the others are free. `blind` adds its prior on
+    leakage.
+    """
     n, count = problem.n, len(held)
     signal = problem.basis[:, :n] * np.sqrt(problem.strengths)
     points = [one.manifold.at(one.coordinates) for one in held]

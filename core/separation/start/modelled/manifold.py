@@ -48,7 +48,7 @@ class OnManifold:
 
 @dataclass(frozen=True, eq=False)
 class Blind:
-    """What sparsity alone says: unit ``spectra`` (channels, n), and the ``spread`` of the leakage between them."""
+    """The blind estimate as a prior: unit ``spectra`` (channels, n), and the (n, n) ``spread`` of their leakage."""
 
     spectra: Floats
     spread: Floats

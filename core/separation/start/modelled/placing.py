@@ -90,7 +90,7 @@ def _matched(task: StartTask, blind: Blind) -> list[OnManifold]:
 
 
 def _rescue(task: StartTask, fit: JointFit, fixed: Floats, blind: Blind) -> list[OnManifold] | None:
-    """A fit that owes nothing to the blind estimate, if it is as good as noise allows and keeps the assignments."""
+    """Search for a joint fit without the blind estimate. None unless it fits to the noise and keeps the assignments."""
     problem = task.problem
     found = search(problem, fit, fixed, task.rng())
     if not is_good(found):

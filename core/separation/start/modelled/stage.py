@@ -18,7 +18,7 @@ _DOUBTFUL = 0.01
 
 
 def with_models(task: StartTask, stage: BlindStage, spectra: Floats) -> Iterating[Estimate]:
-    """Continue from the blind `spectra`."""
+    """Match the models to the blind `spectra` and fit them, correct those that misfit, and update the free spectra."""
     problem = task.problem
     placement = yield from place_models(task, stage.patches, spectra)
     held = placement.held
@@ -45,7 +45,7 @@ def with_models(task: StartTask, stage: BlindStage, spectra: Floats) -> Iteratin
 
 
 def _wanted(problem: Problem, placement: Placement, one: OnManifold) -> Floats | None:
-    """The one decision about a modelled component: what the data ask for in place of its model, if anything."""
+    """The spectrum that the data ask for in place of a component's model, or None if the model fits."""
     blind = placement.blind
     # Where a direction is mostly noise, one spectrum's distance from the subspace means little.
     if placement.good and not problem.all_detected:
