@@ -50,7 +50,7 @@ class Rounds:
         return bool(changed.any())
 
     def advance(self, subspace: Subspace, moments: Moments) -> None:
-        """Update ``fill`` and ``settled`` from the `subspace` and `moments` that a pass with the last ``fill`` found."""
+        """Update ``fill`` and ``settled`` from the `subspace` and `moments` of the last pass."""
         used, rank, whole = self.fill, self._rank, np.diag(moments.amplitudes)
         if used is None or moments.coverage.min() == 1:
             self.fill, self.settled = subspace.filler(self._n), bool(moments.coverage.min() == 1)

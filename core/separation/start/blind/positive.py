@@ -23,7 +23,7 @@ _SAMPLES = 5000
 
 
 class Signs:
-    """A sample of bright pixels and cells, on which the maps' signs are tested. A ``signed`` cube is itself negative."""
+    """Bright pixels and cells, on which the maps' signs are tested. A ``signed`` cube is itself negative."""
 
     def __init__(self, problem: Problem) -> None:
         self._problem, self._basis = problem, problem.basis[:, : problem.n]
