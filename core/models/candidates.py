@@ -41,7 +41,7 @@ class Candidate:
 
     @property
     def key(self) -> str:
-        """The same before and after a family is trained."""
+        """The candidate's identity, which is the same before and after its family is trained."""
         if self.entry is not None and not self.entry.cached:
             return str(self.entry.path)
         return str(self.ref.digest) if self.ref.family is None else family_text(self.ref.family)
@@ -76,7 +76,7 @@ class Candidate:
 
     @cached_property
     def _of_terms(self) -> SpectrumModel | None:
-        """A family of terms needs no training, and its own model is the best at finding its many weights."""
+        """The model of a family of terms, which needs no training and fits its many weights best; else None."""
         if self.family is None or self.family.terms is None:
             return None
         try:
@@ -112,7 +112,7 @@ def candidates(
 
 
 def _untrained(title: str, ref: ModelRef, spec: FamilySpec, cube: Cube) -> Candidate:
-    """With what it finds out from the cube's values, such as a redshift, if it can."""
+    """The candidate of an untrained family, completed from the cube's values (such as a redshift) if possible."""
     with suppress(InputError):
         full = settled(spec, cube)[0]
         return Candidate(title, ref, family=build_family(full, cube), completed=family_text(with_units(full, cube)))

@@ -48,7 +48,7 @@ class Channels(Plain):
         return self.axis.matches(other.axis)
 
     def same_convention(self, other: "Channels") -> bool:
-        """On even channels, densities and amounts have the same shape."""
+        """Whether both hold densities or both amounts, or the channels are so even that it does not matter."""
         widths = np.subtract(self.hi, self.lo)
         return self.density == other.density or bool(np.ptp(widths) <= 1e-3 * widths.mean())
 
@@ -61,7 +61,7 @@ class Channels(Plain):
 
 
 def _digest(response: Response) -> str:
-    """Half precision keeps the digest the same on machines that round differently."""
+    """A hash of a response's shape, in half precision so that machines that round differently agree."""
     matrix = response.matrix / max(float(response.matrix.max()), 1e-300)
     profiles = np.concatenate([matrix.mean(axis=0), matrix.mean(axis=1), matrix.max(axis=0)])
     return hashlib.sha256(profiles.astype("<f2").tobytes()).hexdigest()[:16]

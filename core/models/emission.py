@@ -34,7 +34,7 @@ class Emission:
 
     @classmethod
     def of(cls, model: SpectrumModel, cube: Cube, edges: Floats, coordinates: Floats) -> Self:
-        """In the bins between `edges` (keV), on a grid that just holds the (dim, m) `coordinates`."""
+        """A model's photons in the bins between `edges` (keV), on a grid that just holds the (dim, m) `coordinates`."""
         family = family_of(model, PhotonCounter(cube, edges))
         assert family.unabsorbed is not None
         varies = np.ptp(coordinates, axis=1) > 0

@@ -197,7 +197,7 @@ def usable(info: ModelInfo, cube: Cube) -> bool:
 
 
 def _serves(info: ModelInfo, channels: int, cube: Cube) -> bool:
-    """A model made with a response also serves the same channels opened without it."""
+    """Whether a model suits the cube's channels and response. One made with a response also suits them without it."""
     theirs = Channels.of(cube)
     if info.channels is None or "channel" in (info.channels.kind, theirs.kind):
         return channels == len(theirs.lo)

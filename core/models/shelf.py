@@ -74,7 +74,7 @@ def duplicate(entry: Entry) -> Entry:
 
 
 def rename(entry: Entry, name: str) -> Entry:
-    """Naming a cached model saves it."""
+    """Rename a saved model, or save a cached one under this name."""
     renamed = _write(entry.load(), checked_name(name, entry), entry.path)
     if not entry.cached and renamed.path != entry.path:
         delete(entry)
@@ -120,12 +120,12 @@ def from_cache(key: str) -> SpectrumModel | None:
 
 
 def cache_lock(key: str) -> Path:
-    """Keys share a few hundred locks, since a lock's file cannot safely be removed."""
+    """The lock file of a cache key. Keys share a few hundred, since such a file cannot safely be removed."""
     return user_folder("locks") / f"model-{key[:2]}"
 
 
 def to_cache(key: str, model: SpectrumModel) -> None:
-    """A cache that cannot be written costs only time, so this never fails."""
+    """Cache a model, and drop the oldest beyond `CACHE_BYTES`. A failure costs only time, and is ignored."""
     with suppress(InputError, OSError):
         folder = _folder(cached=True)
         folder.mkdir(parents=True, exist_ok=True)

@@ -21,12 +21,12 @@ class Window:
     channels: int
 
     def wrap(self, spectra: Floats) -> Floats:
-        """(m, width) from (m, channels)."""
+        """Fold (m, channels) spectra into (m, width) slots."""
         padded = np.pad(spectra, ((0, 0), (0, -self.channels % self.width)))
         return np.asarray(padded.reshape(len(spectra), -1, self.width).sum(axis=1))
 
     def unwrap(self, wrapped: Floats, coordinate: Floats) -> Floats:
-        """(..., channels) from (..., width)."""
+        """Restore (..., channels) spectra from (..., width) slots, at these values of the first `coordinate`."""
         channel = np.arange(self.channels)
         start = np.clip(
             np.interp(coordinate, self.places, self.middles) - self.width / 2, 0, self.channels - self.width

@@ -25,9 +25,10 @@ def neighbourhood(cube: Cube, voxel: Ints) -> tuple[Floats, tuple[int, ...]]:
 
 @dataclass(frozen=True, eq=False)
 class Cleaned(Cube):
-    """The ``outliers`` (k, 3), as channel, y and x, read as their ``stand_ins``, and the ``hidden`` pixels as masked.
+    """A view of a cube with its ``outliers`` replaced by their ``stand_ins``, and its ``hidden`` pixels masked.
 
-    Without stand-ins, the outliers are masked too. The arrays are the original's, so nothing is copied.
+    ``outliers`` (k, 3) are channel, y and x. Without stand-ins they are masked too. The arrays are the original's, so
+    nothing is copied.
     """
 
     outliers: Ints = field(default_factory=lambda: np.zeros((0, 3), int))
@@ -36,7 +37,7 @@ class Cleaned(Cube):
 
     @classmethod
     def of(cls, cube: Cube, outliers: Ints, *, patched: bool = True, hidden: Bools | None = None) -> Self | Cube:
-        """If `patched`, each outlier reads as the lower median of its pixel's seven nearest channels."""
+        """The cleaned cube. If `patched`, an outlier reads as the lower median of its pixel's 7 nearest channels."""
         if not len(outliers) and hidden is None:
             return cube
         around = (neighbourhood(cube, voxel) for voxel in (outliers if patched else ()))

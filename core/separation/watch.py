@@ -33,7 +33,10 @@ _SPANS: dict[Stage, tuple[float, float, int, int]] = {
 
 
 class Watch:
-    """``problem`` gives the start's spectra their meaning, and ``optimiser`` holds the fit's."""
+    """Follows a run's stages, and turns their progress and estimates into snapshots.
+
+    ``problem`` is needed to interpret the start's spectra, and ``optimiser`` holds those of the fit.
+    """
 
     def __init__(self, cube: Cube, last: Stage) -> None:
         self.problem: Problem | None = None
@@ -46,8 +49,9 @@ class Watch:
     def follow(
         self, stage: Stage, steps: Generator[Floats | Iteration | None, None, T], *, shown: bool = True
     ) -> Generator[Snapshot, None, T]:
-        """A stage may be followed several times, and progress never goes back. Unless `shown`, its estimates are
-        skipped.
+        """Run the `steps` of a stage, yielding snapshots, and return their outcome.
+
+        A stage may be followed several times, and progress never goes back. Unless `shown`, its estimates are skipped.
         """
         low, high, passes, more = _SPANS[stage]
         while True:

@@ -11,7 +11,10 @@ from unweave.core.data.units import parse_unit
 
 @dataclass(frozen=True)
 class Brightness:
-    """``per`` is None for values per channel. Energies count as frequencies."""
+    """What a cube's values ``measure``, and ``per`` unit of what: None for values per channel.
+
+    An axis of energy counts as one of frequency.
+    """
 
     measure: Literal["photons", "energy", "temperature"]
     per: Literal["frequency", "wavelength"] | None = None
@@ -22,7 +25,7 @@ class Brightness:
         return 2 * mismatch + 2 * (self.measure == "temperature")
 
     def photon_power(self, *, on_wavelengths: bool) -> int:
-        """The same for a bin's photons."""
+        """The power of the wavelength that turns a bin's photons into the integral of the values over the cube's axis."""
         return self.flux_power(on_wavelengths=on_wavelengths) - (self.measure != "photons")
 
 
@@ -42,7 +45,7 @@ _WORDS = {
 
 
 def brightness_of(unit: str) -> Brightness | None:
-    """None when the unit does not say."""
+    """The `Brightness` that a unit implies, or None if it does not say."""
     parsed = parse_unit(unit)
     if parsed is None:
         return next((NAMED[name] for name, words in _WORDS.items() if re.search(words, unit.lower())), None)

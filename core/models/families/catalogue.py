@@ -36,7 +36,9 @@ UNIT_SUFFIX = ".unit"
 
 @dataclass(frozen=True)
 class FamilyKind:
-    """``parameters`` are those known without opening a file. ``build`` is None for a library, which is no function.
+    """An entry of the catalogue: how to build a family, and what it takes.
+
+    ``parameters`` are those known without opening a file. ``build`` is None for a library, which is no function.
 
     ``settle`` completes a spec from the cube's values, such as with a redshift, and adds notes. The model records the
     completed spec, which ``settle`` must then leave as it is.

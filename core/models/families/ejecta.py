@@ -119,13 +119,13 @@ def _in_the_band(spectrometer: Spectrometer) -> list[str]:
 
 
 def _ions_seen(spectrometer: Spectrometer, name: str) -> list[int]:
-    """Those whose strongest line falls in a channel."""
+    """The ions of an element whose strongest line falls in a channel."""
     lo, hi = np.sort(spectrometer.angstrom(np.array([spectrometer.channel_lo, spectrometer.channel_hi])), axis=0)
     return [ion for ion, lines in TERMS[name].items() if ((lo <= lines[0][0]) & (lines[0][0] < hi)).any()]
 
 
 def _ion(spectrometer: Spectrometer, name: str, *, alone: bool) -> Parameter:
-    """Over the ions that the band shows."""
+    """The parameter for an element's mean ion, which ranges over the ions that the band shows."""
     ions = _ions_seen(spectrometer, name) or list(TERMS[name])
     lo, hi = (25, 25) if alone and name == "Fe_K" else (min(ions), max(ions))
     if name == "Fe_L":
@@ -171,7 +171,7 @@ def _without_the_guessed_rmf(lines: Lines, spectrometer: Spectrometer) -> Lines:
 
 
 def _reference_photons(values: Values) -> Floats:
-    """(m,): the absorbed continuum's in the reference band."""
+    """(m,): the photons of the absorbed continuum in the reference band."""
     energy = np.sqrt(_REFERENCE_BAND[1:] * _REFERENCE_BAND[:-1])
     absorbed = np.exp(-np.outer(values["nh"], physics.cross_section(energy)))
     return np.asarray(physics.bremsstrahlung(energy, values["kt"][:, None]) * absorbed @ np.diff(_REFERENCE_BAND))

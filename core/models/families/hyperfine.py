@@ -60,7 +60,7 @@ _ENTRY = re.compile(rf"({_NUMBER})\s*(k?m/s|[kMG]?Hz)(?:\s+({_NUMBER}))?")
 
 
 def hyperfine(spectrometer: Spectrometer, options: Options) -> Family:
-    """Its velocity is in the convention of a velocity axis, and else in the radio one."""
+    """Build the family. Its velocity is in the convention of a velocity axis, and else in the radio one."""
     if spectrometer.kind != "velocity":
         spectrometer.require_physical("hyperfine")
     if spectrometer.response is not None:
@@ -105,7 +105,7 @@ def settled(spec: FamilySpec, cube: Cube) -> tuple[FamilySpec, tuple[str, ...]]:
 
 
 def default_transition(spectrometer: Spectrometer) -> str:
-    """The one at the rest frequency; for a cube in frequency that has none there, the only one in its band."""
+    """The known transition at the cube's rest frequency; or else, in a cube in frequency, the only one in the band."""
     windows = [] if spectrometer.rest is None else [(spectrometer.rest, spectrometer.rest)]
     if spectrometer.physical:
         windows.append(tuple(np.sort(_megahertz(spectrometer, np.array(spectrometer.band)))))
@@ -121,7 +121,7 @@ def default_transition(spectrometer: Spectrometer) -> str:
 
 
 def read_transition(text: str) -> Transition:
-    """A name, or components with their weights: all rest frequencies, or all offsets from the cube's line."""
+    """Parse a transition's name, or a list of weighted components: all rest frequencies, or all velocity offsets."""
     name = _SPELLINGS.get(text.strip().lower(), text.strip().lower())
     if name in TRANSITIONS:
         return TRANSITIONS[name]

@@ -109,7 +109,7 @@ def group(spectrometer: Spectrometer, options: Options) -> Family:
 
 
 def _group_in_velocity(spectrometer: Spectrometer, options: Options) -> Family:
-    """Such lines are narrow beside the band, so they are computed and not trained."""
+    """The family ``lines`` on a velocity axis. Such lines are narrow beside the band, so they are not trained."""
     first, last = np.sort(spectrometer.angstrom(np.array(spectrometer.band)))
     if not options.get("lines"):
         raise InputError("List the lines by rest frequency and strength, as in 'lines:88.6318 GHz 5; 88.6304 GHz 3'.")
@@ -140,7 +140,7 @@ def _group_in_velocity(spectrometer: Spectrometer, options: Options) -> Family:
 
 
 def radio_widths(step: float, span: float) -> Parameter:
-    """The σ of a line in channels of `step` km/s over `span` km/s."""
+    """The default range of a line's σ, for channels of `step` km/s in a band of `span` km/s."""
     widest = max(span / 30, min(12 * step, span / 6), 2 * step)
     return Parameter(name="sigma", lo=float(f"{0.7 * step:.2g}"), hi=float(f"{widest:.2g}"), unit="km/s", log=True)
 

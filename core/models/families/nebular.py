@@ -39,7 +39,7 @@ _EXPLAINED = 0.6
 
 
 def nebular(spectrometer: Spectrometer, options: Options) -> Family:
-    """The first of the option's `lines` has the weight 1, and each other one a ratio to it.
+    """Build the family. The first line of the option `lines` has the weight 1, and each other one a ratio to it.
 
     Without that option, which `settled` fills in, the bright lines have their typical ratios at any redshift.
     """
@@ -130,7 +130,7 @@ def _reference(names: Sequence[str], fluxes: Mapping[str, float]) -> str:
 
 
 def _resolved(names: Sequence[str], spectrometer: Spectrometer, redshift: float) -> tuple[list[str], list[str]]:
-    """Without the lines that lie within a channel, or the instrument's σ, of a stronger one; and notes on those."""
+    """The lines that the channels resolve, and notes on those within a channel or the blur of a stronger one."""
     lo, hi = log_edges(spectrometer)
     blur = (hi - lo) * np.maximum(spectrometer.sigma / spectrometer.widths, 1)
     kept, notes = list[str](), []
@@ -158,7 +158,7 @@ def _redshift_note(solutions: Sequence[Solution], reach: float) -> str:
 
 
 def _elsewhere_notes(spectrum: LineSpectrum, best: Solution, lowest: float, highest: float) -> list[str]:
-    """For a range of redshifts at which none of the cube's peaks is a line."""
+    """A warning, if the cube's lines fit the `best` redshift and not the middle of the range that was given."""
     middle = spectrum.fit((lowest + highest) / 2)
     if spectrum.explained(best) < _EXPLAINED or spectrum.explained(middle) > 1 - _EXPLAINED:
         return []
@@ -188,7 +188,7 @@ def _notes_at(parameters: Mapping[str, Parameter], given: Collection[str]) -> tu
 
 
 def _in_the_cubes_unit(lines: Sequence[Line], spectrometer: Spectrometer) -> list[Line]:
-    """With strengths that are integrals over the cube's axis, so that ratios are of fluxes in any unit."""
+    """The lines, with strengths that are integrals over the cube's axis, so that ratios are of fluxes in any unit."""
     stated = spectrometer.brightness
     power = 0 if stated is None else stated.flux_power(on_wavelengths=spectrometer.on_wavelengths)
     return [line._replace(strength=line.strength * (line.rest / lines[0].rest) ** power) for line in lines]
@@ -201,7 +201,7 @@ def _require_optical(spectrometer: Spectrometer) -> None:
 
 
 def _nearness(name: str, last: float) -> float:
-    """Of a line as the one that a band ending at `last` Å was chosen for."""
+    """A score for how likely it is that a band ending at `last` Å was chosen to observe this line."""
     return typical(name) * (rest(name) / last) ** 2
 
 

@@ -102,7 +102,7 @@ def members(name: str) -> list[Line]:
 
 
 def independent(names: Iterable[str]) -> list[str]:
-    """Without the weaker line of a doublet whose stronger is there too."""
+    """The names without repeats, and without the weaker line of a doublet whose stronger is there too."""
     names = list(dict.fromkeys(names))
     return [name for name in names if not (name in PARTNERS and PARTNERS[name][0] in names and PARTNERS[name][1] > 1)]
 

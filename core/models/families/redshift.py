@@ -75,7 +75,7 @@ class LineSpectrum:
         return found
 
     def lines_at(self, redshift: float) -> list[str]:
-        """Those that lie in a channel with data."""
+        """The names of the nebular lines that fall in a channel with data, at this `redshift`."""
         places = np.log([nebular_lines.rest(name) * (1 + redshift) for name in nebular_lines.LINES])[:, None]
         held = np.asarray(((self.lo - 1e-9 <= places) & (places <= self.hi + 1e-9)).any(axis=1))
         return [name for name, inside in zip(nebular_lines.LINES, held, strict=True) if inside]
@@ -99,7 +99,7 @@ class LineSpectrum:
         return found
 
     def solutions(self, lowest: float, highest: float, names: Iterable[str] = nebular_lines.LINES) -> list[Solution]:
-        """Best first: each of the clearest peaks as each of these lines, within a range of redshifts."""
+        """Candidate redshifts within a range, best first, from trying each clear peak as each of these lines."""
         trials = [peak / nebular_lines.rest(name) - 1 for peak, name in product(self.peaks(), names)]
         found = [self.fit(redshift) for redshift in trials if lowest <= redshift <= highest]
         found = [one for one in found if any(one.fluxes.values())]

@@ -40,7 +40,7 @@ class StellarLibrary:
 
     @classmethod
     def read(cls, options: Options, spectrometer: Spectrometer) -> Self:
-        """In bins of half a channel, as far as the band can reach them."""
+        """Read the templates, and resample them to bins of half a channel, as far as the band can reach them."""
         spectrometer.require_physical("stars")
         if spectrometer.xray:
             raise InputError("The family stars is for optical and infrared cubes. For X-rays use template or table.")
@@ -67,17 +67,17 @@ class StellarLibrary:
         return cls(name, np.vstack(parts), start, step, notes)
 
     def redshifts(self, edges: Floats) -> tuple[float, float]:
-        """Those at which the templates cover a band with these `edges` in ln λ."""
+        """The lowest and highest redshift at which the templates cover a band with these `edges` in ln λ."""
         stop = self.start + self.step * self.amounts.shape[1]
         return float(np.expm1(edges.max() - stop)), float(np.expm1(edges.min() - self.start))
 
     def in_channels(self, amounts: Floats, edges: Floats, redshift: float) -> Floats:
-        """(..., channels) from (..., bins), for channels with these (2, channels) `edges` in ln λ."""
+        """Redshift (..., bins) `amounts`, and rebin them to channels with these (2, channels) `edges` in ln λ."""
         grid = self.start + np.log1p(redshift) + self.step * np.arange(amounts.shape[-1] + 1)
         return rebin(grid[:-1], grid[1:], amounts, edges[0], edges[1])
 
     def broadened(self, amounts: Floats, sigma: float) -> Floats:
-        """By a Gaussian of `sigma` km/s."""
+        """The (..., bins) `amounts`, convolved with a Gaussian of `sigma` km/s."""
         width = sigma / LIGHT_SPEED / self.step
         kernel = np.exp(-0.5 * (np.arange(-int(4 * width) - 1, int(4 * width) + 2) / width) ** 2)
         padded = np.pad(np.atleast_2d(amounts), ((0, 0), (len(kernel) // 2,) * 2), "edge")

@@ -34,7 +34,7 @@ _CLEAR = 40.0
 
 
 def stars(spectrometer: Spectrometer, options: Options) -> Family:
-    """`settled` fills in the option `mixture`. Without it, all templates count alike."""
+    """Build the family. `settled` fills in the option `mixture`; without it, all templates count alike."""
     library, edges = StellarLibrary.read(options, spectrometer), log_edges(spectrometer)
     lowest, highest = library.redshifts(edges)
     redshift, weights, shape = _mixture(options, library, edges)

@@ -22,7 +22,7 @@ _REDDEST_STARS = 5e4
 
 
 def suitable_families(cube: Cube) -> list[tuple[str, FamilySpec]]:
-    """With their titles, in the order of `FAMILIES`. Each can be built for the cube as it is."""
+    """The titles and specs of the families that suit the cube as it is, in the order of `FAMILIES`."""
     try:
         spectrometer = Spectrometer(cube)
     except InputError:
@@ -68,6 +68,6 @@ def _groups(spectrometer: Spectrometer) -> list[tuple[str, dict[str, str]]]:
 
 
 def _band(spectrometer: Spectrometer) -> tuple[float, float]:
-    """Its ends in Å."""
+    """The ends of the cube's band, in Å."""
     ends = spectrometer.angstrom(np.array([spectrometer.channel_lo.min(), spectrometer.channel_hi.max()]))
     return float(ends.min()), float(ends.max())

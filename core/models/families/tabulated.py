@@ -155,7 +155,10 @@ def _axis(table: SpectraTable, unit: u.UnitBase, kind: Kind) -> SpectralAxis:
 
 
 def _unit_note(centres: Floats, spectrometer: Spectrometer, path: Path) -> str:
-    """An axis without a unit is in the cube's. If it meets the band only in another, a redshift would hide that."""
+    """The note that a file's axis without a unit is taken to be in the cube's.
+
+    The file is refused if it meets the band only in another unit, since a redshift would hide that mistake.
+    """
     first, last = spectrometer.channel_lo.min(), spectrometer.channel_hi.max()
     units = [unit for unit in map(u.Unit, _USUAL_UNITS) if unit.is_equivalent(spectrometer.unit)]
     meeting = [

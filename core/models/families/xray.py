@@ -234,7 +234,7 @@ def _energy_unit(spectrometer: Spectrometer) -> str:
 
 
 def _power_norm(model: str, spectrometer: Spectrometer) -> Norm:
-    """XSPEC's at 1 keV. From gamma rays that is so far away that its error would be the index's alone."""
+    """A power law's norm: at 1 keV as in XSPEC, or for gamma rays near the band, where it is well measured."""
     unit = _energy_unit(spectrometer)
     meaning = f"{model}: photons/cm2/s/{unit} at 1 {unit}"
     return Norm(meaning, lambda values: _ENERGY_UNITS[unit] ** (1 - values["photon_index"]))

@@ -37,7 +37,7 @@ Node = Call | Operation
 
 
 def parse_expression(text: str, models: Mapping[str, XspecModel]) -> Node:
-    """As in XSPEC, case does not matter, and a bracket needs no * beside it."""
+    """Parse an expression into its tree. As in XSPEC, case does not matter, and a bracket needs no * beside it."""
     tree = _Parser(text, models).whole()
     if tree.kind != "add":
         raise InputError(f"{text} emits nothing. Multiply it by an additive model, as in {text}*powerlaw.")
@@ -45,7 +45,7 @@ def parse_expression(text: str, models: Mapping[str, XspecModel]) -> Node:
 
 
 def calls(node: Node) -> Iterator[Call]:
-    """From left to right."""
+    """The models of an expression, from left to right."""
     if isinstance(node, Call):
         yield node
     else:

@@ -83,7 +83,7 @@ def xspec(spectrometer: Spectrometer, options: Options) -> Family:
 
 
 def _default(name: str, one: XspecParameter, band: tuple[float, float], *, free: bool) -> Parameter:
-    """XSPEC's soft limits are often many decades wide. Then the range is what the band can measure."""
+    """A parameter's default range: XSPEC's soft limits or, where those are decades wide, what the band can measure."""
     (least, most), key, unit = one.soft, one.name.lower(), _UNITS.get(one.unit, one.unit)
     if not free:
         return Parameter(name=name, lo=one.initial, hi=one.initial, unit=unit)
@@ -117,7 +117,7 @@ class _Photons:
         return np.asarray(self._evaluate(self._expression.tree, values) @ self._to_bins)
 
     def unabsorbed(self, values: Values) -> Floats:
-        """With every column of a multiplicative model at 0."""
+        """The photons with the column nH of every multiplicative model at 0."""
         factors = (each for call, each in self._expression.parameters.items() if call.kind == "mul")
         columns = [name for each in factors for name, one in each.items() if one.name.lower() == "nh"]
         return self.absorbed({**values, **{name: 0 * values[name] for name in columns}})
@@ -153,7 +153,7 @@ class _Photons:
         return np.asarray(np.array([kept[key] for key in keys]) * norms.prod(axis=1, keepdims=True))
 
     def _require_data(self, call: Call) -> None:
-        """A model that is 0 here may only lie outside the band. One that is 0 everywhere cannot work."""
+        """Refuse a model that is 0 at all energies, which may mean that it lacks its data files."""
         initial = np.array([[one.initial for one in call.model.parameters]])
         wide = xspec_library().evaluate(call.model, np.geomspace(0.05, 200, 500), initial, self._abund)
         if not np.nan_to_num(wide).any():

@@ -23,7 +23,10 @@ NOISE = 0.01
 def fit_encoder(
     spectra: Floats, coordinates: Floats, sensitivity: Floats, rng: np.random.Generator, report: StageReport
 ) -> Network:
-    """`sensitivity` is the angle by which a unit of each coordinate turns a spectrum, so the loss is an angle."""
+    """Train a network from noisy copies of (samples, channels) `spectra` to their (samples, dim) `coordinates`.
+
+    `sensitivity` is the angle by which a unit of each coordinate turns a spectrum, so the loss is an angle.
+    """
     rows = np.resize(rng.permutation(len(spectra)), SAMPLES)
     noise = NOISE * rng.uniform(size=(SAMPLES, 1)) * unit_rows(rng.normal(size=(SAMPLES, spectra.shape[1])))
     shown = by_flux(unit_rows(spectra[rows] + noise))

@@ -20,14 +20,14 @@ _DECAYS = (0.9, 0.999)
 
 
 class Adam:
-    """Kingma and Ba's steps, made in place on `values`."""
+    """The Adam optimiser (Kingma and Ba), which updates `values` in place."""
 
     def __init__(self, values: Floats) -> None:
         self._values, self._steps = values, 0
         self._sum, self._squares = np.zeros((2, *values.shape), values.dtype)
 
     def step(self, gradient: Floats) -> None:
-        """The `gradient` is used as scratch space."""
+        """Take one step. The `gradient` is overwritten as scratch space."""
         self._steps += 1
         first, second = ((1 - decay) / (1 - decay**self._steps) for decay in _DECAYS)
         self._sum *= _DECAYS[0]

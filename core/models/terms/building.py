@@ -21,7 +21,7 @@ _APART, _FEWEST, _MOST = 0.4, 128, 2048
 
 
 def term_model(family: Family, info: ModelInfo, progress: Progress | None = None) -> TermModel:
-    """Its error is that of the tables which stand in for `Computed` shapes, and else 0."""
+    """The model of a family of terms. Its error is that of the tables that replace `Computed` shapes, or else 0."""
     assert family.terms is not None
     shapes = tuple(
         _tabulated(one, family, progress or (lambda _: None)) if isinstance(one, Computed) else one
@@ -55,7 +55,7 @@ def _samples(decoder: TermSum) -> Floats:
 
 
 def _tabulated(shapes: Computed, family: Family, progress: Progress) -> Tabulated:
-    """On a grid as fine as each parameter needs, with all terms counting alike."""
+    """Replace computed shapes by splines, on a grid as fine as each parameter needs, with all terms counting alike."""
     assert family.terms is not None
     over = tuple(one for one in family.free if one.name in shapes.over)
     if len(over) > MAX_FREE:

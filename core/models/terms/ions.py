@@ -52,7 +52,9 @@ class IonLines(Shapes):
         return found + [Patch(term, slice(None), part) for term, part in folded.items()]
 
     def _distinct(self, values: Values) -> tuple[Ints, Any, Values]:
-        """Most rows of a map, or of a derivative, differ only in parameters that leave the ions' spectra alone.
+        """Reduce the parameter rows to the few at which the ions' spectra must be computed.
+
+        Most rows of a map, or of a derivative, differ only in parameters that leave those spectra alone.
 
         Returns each one's place among the rows that differ, and the few values at which to compute those. Many
         velocities are interpolated by cubics from a grid, and then a matrix gives the rows from its points.
@@ -86,7 +88,7 @@ class IonLines(Shapes):
         return np.asarray((by_ion * self._shares(values)) @ np.eye(len(self.names))[self._terms] + 1e-300)
 
     def _shares(self, values: Values) -> Floats:
-        """(m, ions)."""
+        """(m, ions): each ion's weight in its term."""
         _, numbers, spreads = self.ions
         means = np.column_stack([values[f"{name}_ion"] for name in self.names])[:, self._terms]
         # Past its last ion a term goes on linearly, so that it has a derivative there.

@@ -78,7 +78,7 @@ class Lines(Shapes):
         return self._patches(values, self.lines)
 
     def fluxes(self, values: Values, widths: Floats) -> Floats:
-        """Without a response, a line's whole flux, even if a wing leaves the band."""
+        """(m, terms): each term's flux. Without a response that is its whole flux, even if a wing leaves the band."""
         counted = self.lines[:, self.lines[3] > 0]
         if self.fold is None:
             return np.asarray(self._strengths(values, counted) @ (counted[0][:, None] == np.arange(len(self.names))))
@@ -88,7 +88,7 @@ class Lines(Shapes):
         return fluxes
 
     def natural_ends(self) -> dict[str, tuple[float, float]]:
-        """An instrument is no sharper than half a channel."""
+        """The physical limits of ``lsf``: an instrument is no sharper than half a channel."""
         narrowest = float(f"{np.median(np.exp(self.bins[1]) - np.exp(self.bins[0])) / 2:.2g}")
         return {self.lsf: (narrowest, np.inf)} if self.lsf else {}
 

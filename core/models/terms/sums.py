@@ -59,12 +59,12 @@ class Terms:
         return found
 
     def weights_at(self, values: Values) -> Floats:
-        """(m, terms)."""
+        """(m, terms): each term's weight, at m sets of parameter `values`."""
         ones = np.ones(count_of(values))
         return np.column_stack([values[self.weights[name]] if name in self.weights else ones for name in self.names])
 
     def spectra(self, values: Values) -> Floats:
-        """(m, channels)."""
+        """(m, channels): the weighted sum of the terms, at m sets of parameter `values`."""
         weights, total = self.weights_at(values), np.zeros((count_of(values), self.channels))
         for term, channels, part in self.patches(values):
             total[:, channels] += weights[:, [term]] * part
@@ -125,7 +125,7 @@ class TermSum:
 
     @cached_property
     def shared(self) -> list[int]:
-        """The others, on which the terms' shapes depend."""
+        """The coordinates that are not weights, on which the terms' shapes depend."""
         return [axis for axis in range(len(self.free)) if axis not in self.linear]
 
     @cached_property

@@ -42,7 +42,10 @@ class _Line:
 
 
 def line_maps(optimiser: Optimiser, map_errors: dict[Parameter, Floats]) -> Passing[tuple[LineMap, ...]]:
-    """`map_errors` are those of the parameter maps, in their models' coordinates."""
+    """The flux map of each mapped term of the scene's models, with its errors.
+
+    `map_errors` are those of the parameter maps, in their models' coordinates.
+    """
     newton, dataset, lines = optimiser.newton, optimiser.dataset, []
     for line in _lines(optimiser):
         lines.append(line)

@@ -156,7 +156,7 @@ def measure(cutout: Cutout, y: float, x: float, profile: Profile) -> Measurement
 
 
 def without_cusp(cutout: Cutout, point: Point) -> Point:
-    """The source less the diffuse light that peaks under it, which a quadratic surface leaves to it.
+    """The source, less any diffuse cusp under it that the quadratic surface cannot follow.
 
     That is judged by how far the flux moves, beyond its noise, when the surface may also bend as r⁴. It has the
     spectrum of the surroundings, and its size is also the error that is left. A plain profile adds an error of its own.
@@ -190,7 +190,10 @@ class Shape:
 
 
 def fit_shape(cutout: Cutout, point: Point, direction: Floats, *, profile: Profile | None = None) -> Shape:
-    """On the image along a spectral `direction`. With a `profile`, only the place is fitted."""
+    """Fit a source's position and Moffat profile to the cutout's image along a spectral `direction` (channels,).
+
+    With a `profile`, only the position is fitted.
+    """
     weights = cutout.weights(point.profile.image(point.y, point.x, cutout.stamp).ravel())
     precision = direction**2 @ weights
     root = np.sqrt(precision / min(cutout.dataset.pixel_correlation, 1 + point.profile.fwhm**2))

@@ -62,8 +62,10 @@ def group_weights(decoder: TermSum, coordinates: Floats) -> tuple[Floats, Floats
 def term_tangents(
     decoder: TermSum, nodes: Nodes, widths: Floats, dtype: np.dtype, only: Container[str] | None = None
 ) -> tuple[Ints, Floats]:
-    """The j channels that the terms reach, and there the (1 + dim, j, m) spectra g / (`widths` · g) and their
-    derivatives. g may be the sum of `only` some terms.
+    """The normalised spectra g / (`widths` · g) of a model of terms in m pixels, with their derivatives.
+
+    Returns the j channels that the terms reach, and the (1 + dim, j, m) values there. g may be the sum of `only` some
+    terms.
     """
     shared, (weights, slopes) = decoder.shared, group_weights(decoder, nodes.coordinates)
     patches, used = decoder.group_patches(nodes.stepped(shared), only), np.zeros(len(widths), bool)

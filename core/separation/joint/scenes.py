@@ -65,7 +65,7 @@ class JointModel(SpectrumModel):
 
 
 def _same_area(part: Observed, first: Observed) -> bool:
-    """Channels tell responses apart only by their shapes."""
+    """Whether two observations have the same response, scale included, which `Channels` does not compare."""
     own, other = part.cube.response, first.cube.response
     if own is None or other is None:
         return own is other and part.cube.unit == first.cube.unit
@@ -73,7 +73,9 @@ def _same_area(part: Observed, first: Observed) -> bool:
 
 
 def joint_scene(dataset: JointDataset, first: Scene) -> Passing[Scene]:
-    """Without point sources. A free spectrum starts in the other observations from a regression on the maps.
+    """Extend the `first` observation's scene to all of them, without its point sources.
+
+    A free spectrum starts in the others from a regression on the maps.
 
     In one that does not show the component, it stays near 0: there it would follow the noise, and the map with it.
     """

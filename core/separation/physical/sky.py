@@ -91,7 +91,7 @@ def sky_counts(result: Result) -> Floats:
 
 
 def relative_exposure(result: Result) -> ChannelImages | None:
-    """The instrument's, or for a result from before there were any, its exposure map over the full exposure."""
+    """The instrument's exposure or, for an older result without one, its exposure map over the full exposure."""
     if result.instrument.exposure is not None or result.exposure is None or result.deconvolved_maps is not None:
         return result.instrument.exposure
     unit, seconds = parse_unit(result.exposure_unit), result.observation.exposure
@@ -124,8 +124,10 @@ def sky_weights(result: Result, index: int, mask: Bools | None = None) -> Floats
 
 
 def mean_exposure(result: Result, index: int, mask: Bools | None = None) -> Floats | None:
-    """(channels,): a component's counts in the field or a `mask`, over those that its sky there gives at an exposure
-    of 1. It holds what the PSF moves in and out. None where there is neither an exposure map nor a PSF.
+    """(channels,): a component's effective exposure in the field or a `mask`; None without an exposure map or PSF.
+
+    That is its counts there, over those that its sky there would give at an exposure of 1. It includes the light that
+    the PSF moves in and out.
     """
     exposure, fitted = relative_exposure(result), result.deconvolved_maps is not None
     psf, weights = result.instrument.psf if fitted else None, sky_weights(result, index, mask)
@@ -214,7 +216,7 @@ def _over_exposure(result: Result, maps: Floats) -> Floats:
 
 
 def _beams_in_pixel(result: Result) -> float | None:
-    """For maps per beam from which the beam was deconvolved; None for any other."""
+    """A pixel's area in beams, if the maps are per beam and the beam was deconvolved; else None."""
     unit, psf = parse_unit(result.unit), result.instrument.psf
     if psf is None or result.deconvolved_maps is None or unit is None or u.beam not in unit.bases:
         return None

@@ -26,14 +26,14 @@ _TRIALS = (np.arange(12) + 0.5) / 12
 
 
 def with_supports_sought(task: StartTask) -> StartTask:
-    """In a run from scratch, the models to identify take the first unclaimed places, and so the supports of those."""
+    """The task with ``sought_in`` set: in a run from scratch, the supports of the first unclaimed components."""
     places = [] if task.started.any() else task.unclaimed
     wanted = (index for at, index in enumerate(places) if at < len(task.identify) or index in task.supports)
     return replace(task, sought_in=tuple(task.supports.get(index) for index in wanted))
 
 
 def sorted_by_supports(task: StartTask, estimate: Estimate) -> Estimate:
-    """In a run from scratch, components of one kind change places so that each support gets the map that it holds."""
+    """In a run from scratch, permute components of one kind so that each support gets the map that lies in it."""
     if task.started.any() or not task.supports:
         return estimate
     kinds = [estimate.modelled[i].model.digest if i in estimate.modelled else "" for i in range(task.problem.n)]

@@ -36,9 +36,10 @@ def survey(cube: Cube, kind: NoiseKind) -> Passing[NoiseModel]:
 
 
 def _with_background(cube: Cube, field: NoiseModel, total: Floats | None) -> Passing[NoiseModel]:
-    """A first estimate, from the faintest tenth of the `total` image: a flat spectrum, or else the templates' level.
+    """Add a first background to the noise model: a flat spectrum, or else the templates' level.
 
-    With an exposure map, "flat" is halfway between following the exposure and following the detector's live time.
+    It is measured in the faintest tenth of the `total` image. With an exposure map, "flat" is halfway between following
+    the exposure and following the detector's live time.
     """
     live, footprint, instrument = field.live, field.footprint, cube.instrument
     templates = ChannelImages.sum([one.values.within(live) for one in instrument.backgrounds])

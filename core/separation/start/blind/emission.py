@@ -33,7 +33,7 @@ class EmissionPrior:
         return float(np.sum(below**2) / 2 / count), _through_norm(corners, self._bands.T @ below / softness / count)
 
     def floors(self, corners: Floats, free: Bools, blur: float) -> tuple[float, Floats]:
-        """A spectrum that just touches 0 in a band where the field is bright is a coincidence.
+        """The penalty on a spectrum that just touches 0 where the field is bright, which would be a coincidence.
 
         Its floor is its least ratio to the field's mean spectrum, and its prior density is proportional to that.
         """

@@ -36,7 +36,7 @@ def must_give_way(problem: Problem, spectrum: Floats) -> bool:
 
 
 def give_way(problem: Problem, blind: Blind, held: OnManifold) -> Floats:
-    """The unit spectrum near the manifold that the data ask for."""
+    """The posterior mean of a modelled component's spectrum with its discrepancy, g(λ) + δ, at unit length."""
     modes = _smooth_modes(len(problem.basis))
     low, high = held.manifold.model.bounds
     model, tangents = held.manifold.at(held.coordinates)
