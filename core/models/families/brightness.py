@@ -25,7 +25,7 @@ class Brightness:
         return 2 * mismatch + 2 * (self.measure == "temperature")
 
     def photon_power(self, *, on_wavelengths: bool) -> int:
-        """The power of the wavelength that turns a bin's photons into the integral of the values over the cube's axis."""
+        """As `flux_power`, but for a bin's photons in place of its flux."""
         return self.flux_power(on_wavelengths=on_wavelengths) - (self.measure != "photons")
 
 
