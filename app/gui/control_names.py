@@ -55,6 +55,7 @@ def controls() -> dict[str, Control]:
         "systemic": Control("Systemic"),
         "vary": Control("Parameter maps", "parameters"),
         "tie": Control("More, on its card"),
+        "smooth": Control("More, on its card", choices={"none": "None"}),
         "range": Control("Models ▸ New…", "models"),
         "dim": Control("Models ▸ New…", "models"),
         "errors": Control("Run ▸ Error bars"),
