@@ -30,6 +30,8 @@ _DRIFT, _UNRESOLVED = 0.1, 2.5
 # The scene's misfit is measured in cells of 3 × 3 pixels with this χ² of signal in a channel, if there are enough, and
 # beyond what this error in the noise's level would give. A knot may be this many times further off.
 _BRIGHT, _FEWEST_CELLS, _NOISE_LEVEL, _MISFIT_MARGIN = 3.0, 30, 0.1, 2.0
+# A knot's abundances may stray by so many times the scatter of their maps.
+_COMPOSITION = 5.0
 
 
 def local_columns(scene: Scene, dataset: Dataset, point: Point) -> tuple[Floats, Floats, Ints]:
@@ -48,9 +50,8 @@ def local_columns(scene: Scene, dataset: Dataset, point: Point) -> tuple[Floats,
         spectra.append(spectrum)
         terms = as_terms(component.model)
         for axis, slope in enumerate(slopes):
-            # A knot of ejecta may have any composition.
             own = terms is not None and not terms.is_line and axis in terms.decoder.linear
-            if size := 1.0 if own else np.hypot(_LOCAL_SCATTER * scene.scatter(index, axis), drift):
+            if size := np.hypot((_COMPOSITION if own else _LOCAL_SCATTER) * scene.scatter(index, axis), drift):
                 slack.append(slope * size)
                 owners.append(index)
     return np.array(spectra), np.reshape(slack, (-1, len(dataset.flux))), np.array(owners, int)
