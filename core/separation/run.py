@@ -6,7 +6,7 @@ from dataclasses import replace
 from unweave.core.data.cube import Cube
 from unweave.core.errors import InputError
 from unweave.core.models.model import SpectrumModel
-from unweave.core.models.terms.model import as_terms
+from unweave.core.models.terms.model import is_sum_of_lines
 from unweave.core.notes import Note, typed
 from unweave.core.separation.assembly import assemble
 from unweave.core.separation.fitting import FullFit
@@ -47,11 +47,6 @@ def run_once(
     yield Snapshot("done", 1.0, watch.iteration, result.spectra, lambda: result.maps, result=result)
 
 
-def _is_of_moving_terms(model: SpectrumModel) -> bool:
-    """Whether it is a model of terms with only lines. Without the full fit, those get several times their flux."""
-    return (terms := as_terms(model)) is not None and terms.is_line
-
-
 def _checked(cube: Cube, recipe: Recipe, models: Sequence[SpectrumModel]) -> tuple[str, ...]:
     """Refuse a run that cannot work, before the cube is read. Returns what the models want their user to know."""
     components, channels = recipe.components, cube.shape[0]
@@ -72,7 +67,8 @@ def _checked(cube: Cube, recipe: Recipe, models: Sequence[SpectrumModel]) -> tup
             f"The method {recipe.settings.method} is blind and cannot use models. "
             "Leave the models out, or choose the method sgmca."
         )
-    if not recipe.settings.fits and (mapped := [one.name for one in models if _is_of_moving_terms(one)]):
+    # Without the fit, such lines get several times their flux.
+    if not recipe.settings.fits and (mapped := [one.name for one in models if is_sum_of_lines(one)]):
         raise InputError(
             f"The model {mapped[0]} needs the full fit, which follows its lines over the sky. "
             "Use the method sgmca, without --quick."

@@ -123,6 +123,11 @@ def mean_weights(model: SpectrumModel, axis: int, coordinates: Floats, shares: F
     return np.asarray(weights / weights.sum())
 
 
+def is_sum_of_lines(model: SpectrumModel) -> bool:
+    """Whether it is a model of terms with no continuum, as ``nebular`` and ``hyperfine`` are."""
+    return (own := as_terms(model)) is not None and own.is_line
+
+
 def as_terms(model: SpectrumModel) -> TermModel | None:
     """The model of terms that this one is, or that it carries over to further observations."""
     own = model.original

@@ -83,6 +83,10 @@ class Curvature:
     hidden: int
     spanning: int
 
+    def flux_variance(self, fluxes: Floats) -> Floats:
+        """(pixels,): fᵀ Σ f, the variance of the components' summed flux, for the (n,) `fluxes` of unit amplitudes."""
+        return np.asarray(np.einsum("i,ijp,j->p", fluxes, self.covariance, fluxes))
+
     def cost_at(self, maps: Floats) -> float:
         """−log L at other amplitudes (n, pixels), to second order."""
         normal = stacks.inverse(self.covariance)

@@ -112,6 +112,11 @@ class Dataset:
     def voxels(self) -> int:
         return len(self.flux) * int(self.field.footprint.sum())
 
+    @property
+    def noise_in_sums(self) -> float:
+        """The factor by which the correlation of adjacent channels raises the noise of a sum over a few."""
+        return float(np.sqrt(1 + 2 * max(self.between_channels, 0)))
+
     @cached_property
     def psf(self) -> Psf | None:
         """The instrument's PSF on the live channels, if it has one."""

@@ -81,7 +81,7 @@ def emitting(dataset: Dataset, curvature: Curvature, fluxes: Floats, levelled: F
     They are fitted to the pixels that remain empty, so the support grows until those are flat.
     """
     total, shapes = fluxes @ curvature.amplitudes, np.tensordot(fluxes, levelled, 1)
-    variance = np.einsum("i,ijp,j->p", fluxes, curvature.covariance, fluxes) * dataset.pixel_correlation
+    variance = curvature.flux_variance(fluxes) * dataset.pixel_correlation
     weights = dataset.field.footprint.ravel() / np.maximum(variance, 1e-100)
     counts = np.maximum(curvature.background, 0) if dataset.likelihood.counts else np.full(len(total), np.inf)
     found = np.zeros(dataset.shape, bool)

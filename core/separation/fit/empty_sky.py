@@ -80,10 +80,7 @@ def find_empty_sky(curvature: Curvature, fluxes: Floats, depth: Floats, correlat
     shows no emission.
     """
     footprint, weights = depth > 0, depth.ravel()
-    total, variance = (
-        fluxes @ curvature.amplitudes,
-        np.einsum("i,ijp,j->p", fluxes, curvature.covariance, fluxes) * correlation,
-    )
+    total, variance = fluxes @ curvature.amplitudes, curvature.flux_variance(fluxes) * correlation
     level = neighbours_level(total.reshape(depth.shape) * depth, footprint, depth)
     nested = [faint_pixels(level, footprint, share).ravel() for share in _SHARES]
     count, brighter = 1, _PLAINLY_BRIGHTER if unlit > _SHARES[-1] else _BRIGHTER

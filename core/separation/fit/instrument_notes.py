@@ -6,7 +6,7 @@ import numpy as np
 
 from unweave.core.arrays import Bools, Floats
 from unweave.core.instrument.instrument import PARTICLES, SKY, Instrument
-from unweave.core.notes import Note
+from unweave.core.notes import Note, warning
 from unweave.core.separation.fit.curvature import Curvature
 from unweave.core.separation.fit.dataset import Dataset
 from unweave.core.separation.linear import bin_images
@@ -24,7 +24,7 @@ def psf_refusal(dataset: Dataset, curvature: Curvature, seen: Floats, fluxes: Fl
     in the `trusted` (ny, nx) pixels, joined to half the PSF's width.
     """
     assert dataset.profile is not None
-    variance = np.einsum("i,ijp,j->p", fluxes, curvature.covariance, fluxes) * dataset.pixel_correlation
+    variance = curvature.flux_variance(fluxes) * dataset.pixel_correlation
     light, miss, noise = (
         bin_images(image.reshape(trusted.shape) * trusted * dataset.depth**power, int(dataset.profile.fwhm / 2) + 1)
         for image, power in ((fluxes @ seen, 1), (fluxes @ (curvature.amplitudes - seen), 1), (variance, 2))
@@ -33,11 +33,10 @@ def psf_refusal(dataset: Dataset, curvature: Curvature, seen: Floats, fluxes: Fl
     share = np.sqrt(max(excess, 0) / (np.sum(light**2) + 1e-300))
     if share < _PSF_ERROR:
         return None
-    return Note(
-        f"Warning: the data are sharper than the PSF allows, by {share:.0%} of their light, so the sky maps are not "
+    return warning(
+        f"the data are sharper than the PSF allows, by {share:.0%} of their light, so the sky maps are not "
         "deconvolved. Check its width and its wings (--psf).",
         "psf-too-wide",
-        "warning",
     )
 
 

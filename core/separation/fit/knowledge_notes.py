@@ -59,7 +59,7 @@ def knowledge_notes(recipe: Recipe, optimiser: Optimiser, components: Sequence[C
         yield Note(f"The spectrum of {name} is held smooth, as far as the data allow.", "smooth")
         noise = regress(dataset, optimiser.newton.curvature, list(range(len(components)))).noise[index]
         spectrum = optimiser.newton.directions.means[index]
-        features = features_of(known.bands, spectrum, noise * np.sqrt(1 + 2 * max(dataset.between_channels, 0)))
+        features = features_of(known.bands, spectrum, noise * dataset.noise_in_sums)
         if np.linalg.norm(features) > _FEATURED * np.linalg.norm(spectrum):
             yield warning(
                 f"{name} has lines or bands of its own, so it is not smooth. Any that it shares with another component "

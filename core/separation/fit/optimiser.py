@@ -208,10 +208,6 @@ class Optimiser:
             unlit = self._empty.sum() / footprint.sum()
             self.empty_sky = find_empty_sky(curvature, fluxes, depth, dataset.pixel_correlation, unlit)
 
-    def linearised(self) -> Passing[Curvature]:
-        """The likelihood's curvature at the present scene, from one pass over the cube. The scene is not changed."""
-        return linearise(self.cube, self.dataset, self.scene, np.zeros((0, len(self.dataset.flux))))
-
     def update_maps(self) -> Passing[None]:
         """Make one pass over the cube: solve for the maps at the present spectra, denoise them, and set up ``newton``.
 

@@ -11,7 +11,7 @@ from scipy import ndimage
 from unweave.core.arrays import Bools, Floats
 from unweave.core.data.cube import Cube
 from unweave.core.models.projection import unit_rows
-from unweave.core.models.terms.model import as_terms
+from unweave.core.models.terms.model import is_sum_of_lines
 from unweave.core.separation import starlet
 from unweave.core.separation.fit.dataset import Dataset
 from unweave.core.separation.fit.knot_test import SUSPECT, KnotTest, line_freedom, local_columns
@@ -219,7 +219,7 @@ def _may_be_a_point(test: KnotTest, point: Point) -> bool:
     chi2 = np.sort((np.maximum(spectrum, 0) / np.maximum(point.noise, np.mean(point.noise) + 1e-100)) ** 2)
     spike = point.profile.fwhm < 2 and len(chi2) > 12 and chi2[-3:].sum() > 2 * (chi2[:-3].sum() - len(chi2) / 2)
     blind = not (test.dataset.likelihood.counts or test.scene.modelled)
-    gas = any((terms := as_terms(one.model)) is not None and terms.is_line for one in test.scene.modelled.values())
+    gas = any(is_sum_of_lines(one.model) for one in test.scene.modelled.values())
     clump = (blind or gas) and np.median(spectrum) < _CONTINUUM * broadly(spectrum).max()
     inside = -0.5 <= point.y < ny - 0.5 and -0.5 <= point.x < nx - 0.5
     return inside and point.contrast > _SHOWING and not spike and not clump

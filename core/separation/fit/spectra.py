@@ -73,7 +73,7 @@ def clear_negatives(dataset: Dataset, scene: Scene, curvature: Curvature, *, spe
             alone = dataset.likelihood.counts and not dataset.backgrounds.templates
             component.spectrum = np.maximum(values, 0) if alone else values
         elif index in scene.known.smooth:
-            smooth = Smoother(scene.known.bands, values, noise * _in_sums(dataset)).smoothed()
+            smooth = Smoother(scene.known.bands, values, noise * dataset.noise_in_sums).smoothed()
             component.spectrum = np.maximum(smooth, 0) if spectra and smooth.max() > 0 else smooth
         elif spectra and values.max() > 0:
             cleared = without_noise_floor(values, float(np.median(noise)), dataset.between_channels)
@@ -87,9 +87,8 @@ def remove_traces(dataset: Dataset, scene: Scene, curvature: Curvature, means: F
     of `crosstalk` has done this already.
     """
     known, spread, sizes = scene.known, spread.copy(), np.linalg.norm(means, axis=1) + 1e-300
-    noise = regress(dataset, curvature, list(range(curvature.channel_score.shape[1]))).noise * _in_sums(dataset)
-    moving = [index for index, one in scene.modelled.items() if one.is_moving_line]
-    others = [index for index in range(len(means)) if index not in (*known.smooth, *moving)]
+    noise = regress(dataset, curvature, list(range(curvature.channel_score.shape[1]))).noise * dataset.noise_in_sums
+    others = [index for index in np.flatnonzero(~scene.moving_lines).tolist() if index not in known.smooth]
     features = np.reshape([features_of(known.bands, means[k], noise[k]) / sizes[k] for k in others], (-1, len(means.T)))
     others = [index for index, row in zip(others, features, strict=True) if row.any()]
     features = features[features.any(axis=1)]
@@ -104,11 +103,6 @@ def remove_traces(dataset: Dataset, scene: Scene, curvature: Curvature, means: F
         measured = variances * hold < 0.5
         spread[others, index] = np.where(measured, np.sqrt(variances) / sizes[index], spread[others, index])
     return spread
-
-
-def _in_sums(dataset: Dataset) -> float:
-    """√(1 + 2ρ): the factor by which a correlation ρ between adjacent channels raises the noise of their sum."""
-    return float(np.sqrt(1 + 2 * max(dataset.between_channels, 0)))
 
 
 def _with_background(scene: Scene) -> dict[int, FreeComponent]:

@@ -79,13 +79,13 @@ def refine(
     Takes and returns the (n, n) `spread`, the uncertainty of the unmixing, as from `JointDiagonaliser.spread`.
     """
     scene = optimiser.scene
-    if any(one.is_moving_line for one in scene.modelled.values()):
+    if scene.moving_lines.any():
         dataset = remeasured(optimiser.dataset, optimiser.newton.curvature)
         if dataset is not optimiser.dataset:
             optimiser.dataset, optimiser.outdated = dataset, True
             yield from optimiser.settle()
     # Beside a moving line, a continuum's own prior has settled their mixture.
-    mixable = len(scene.components) - sum(one.is_moving_line for one in scene.modelled.values())
+    mixable = np.count_nonzero(~scene.moving_lines)
     remixing = scene.free and mixable > 1 and (scene.mapped or remix)
     for _ in range(_MOST_REMIXES if remixing else 0):
         turn, spread = yield from _remix(optimiser, task)

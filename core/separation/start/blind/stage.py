@@ -7,6 +7,7 @@ import numpy as np
 from unweave.core.arrays import Bools, Floats
 from unweave.core.errors import InputError
 from unweave.core.models.model import SpectrumModel
+from unweave.core.separation.knowledge.ties import VELOCITIES
 from unweave.core.separation.start.blind.choice import evidence_for_volume
 from unweave.core.separation.start.blind.colours import Colours, measure_colours
 from unweave.core.separation.start.blind.crosstalk import remove_crosstalk, upright
@@ -22,11 +23,10 @@ from unweave.core.separation.steps import Iterating, outcome
 
 _COEFFICIENTS = 8000
 _GMCA_ITERATIONS = 20
-_SHIFTS = ("centre", "redshift", "velocity")
 
 
 def has_lines_that_move(model: SpectrumModel) -> bool:
-    return any(one.free and one.name in _SHIFTS for one in model.info.parameters)
+    return any(one.free and one.name in VELOCITIES for one in model.info.parameters)
 
 
 class BlindStage:
