@@ -17,6 +17,7 @@ import numpy as np
 
 from unweave.core.arrays import Bools, Floats
 from unweave.core.data.cube import Cube
+from unweave.core.parallel import current_pool
 from unweave.core.separation.fit import stacks
 from unweave.core.separation.fit.baseline import baseline_columns, without_baseline
 from unweave.core.separation.fit.confinement import fitted_pixels, hold_amplitudes
@@ -89,11 +90,12 @@ class Curvature:
 
     def cost_at(self, maps: Floats) -> float:
         """−log L at other amplitudes (n, pixels), to second order."""
-        normal = stacks.inverse(self.covariance)
-        new, old = (
-            np.vdot(off, stacks.times(normal, off)) for off in (maps - self.amplitudes, self.base - self.amplitudes)
-        )
-        return self.cost + float(new - old) / 2
+        change = 0.0
+        for run in stacks.runs(maps.shape[1], len(maps) ** 2):
+            normal, new, old = stacks.inverse(self.covariance[..., run]), maps[:, run], self.base[:, run]
+            # (new − a)ᵀ N (new − a) − (old − a)ᵀ N (old − a), factorised
+            change += float(np.vdot(new - old, stacks.times(normal, new + old - 2 * self.amplitudes[:, run])))
+        return self.cost + change / 2
 
 
 def linearise(cube: Cube, dataset: Dataset, scene: Scene, directions: Floats) -> Passing[Curvature]:
@@ -116,13 +118,16 @@ def linearise(cube: Cube, dataset: Dataset, scene: Scene, directions: Floats) ->
         fitted_pixels(dataset, scene),
         baseline_columns(dataset, scene, means),
     )
-    sums: tuple[Any, ...] = yield from summed(_linearise_part, cube, work)
+    # A cluster's workers cannot write into this process's arrays, so they send their pieces back.
+    images: dict[str, Floats] = {}
+    sums: tuple[Any, ...] = yield from summed(_linearise_part, cube, work, images if current_pool() is None else None)
     pieces, channel_score, channel_fisher, channel_excess, (cost, hidden, spanning) = sums
-    # Each array is dropped from the pieces as it is joined, so that it is not held twice.
-    images = {name: np.concatenate([piece.pop(name) for piece in pieces], axis=-1) for name in list(pieces[0])}
-    images["covariance"][..., ~inside] = images["covariance"][..., inside].mean(axis=-1, keepdims=True)
-    for name in ("amplitudes", "photons", "excess", "power"):
-        images[name] *= inside
+    while pieces:
+        _place(*pieces.pop(), images, len(inside))
+    if not inside.all():
+        images["covariance"][..., ~inside] = images["covariance"].mean(axis=-1, where=inside, keepdims=True)
+        for name in ("amplitudes", "photons", "excess", "power"):
+            images[name] *= inside
     k = channel_score.shape[1]
     blurred = BlurredFit(images.pop("normal"), images.pop("pull"), dataset.shape) if "pull" in images else None
     return Curvature(
@@ -138,16 +143,29 @@ def linearise(cube: Cube, dataset: Dataset, scene: Scene, directions: Floats) ->
     )
 
 
-def _linearise_part(cube: Cube, rows: slice, work: "_Pass") -> Passing[tuple[Any, ...]]:
-    """A list of each chunk's terms by pixel, and then the sums. Adding two parts joins their lists."""
-    pieces: list[dict[str, Floats]] = []
+def _linearise_part(
+    cube: Cube, rows: slice, work: "_Pass", images: dict[str, Floats] | None
+) -> Passing[tuple[Any, ...]]:
+    """Write each chunk's terms by pixel into the `images`, or else list them; return that list and then the sums."""
+    pieces: list[tuple[slice, dict[str, Floats]]] = []
     sums: Sums = ()
     for chunk in work.dataset.chunks(cube, rows):
         by_pixel, more = work.terms(chunk)
-        pieces.append(by_pixel)
+        if images is None:
+            pieces.append((chunk.pixels, by_pixel))
+        else:
+            _place(chunk.pixels, by_pixel, images, len(work.diffuse))
         sums = tuple(a + b for a, b in zip(sums, more, strict=True)) if sums else more
         yield
     return pieces, *sums
+
+
+def _place(pixels: slice, by_pixel: dict[str, Floats], images: dict[str, Floats], count: int) -> None:
+    """Write a chunk's terms into the `images` of all `count` pixels, which are made on first use."""
+    for name, piece in by_pixel.items():
+        if name not in images:  # two threads may get here at once, and `setdefault` keeps the first one's array
+            images.setdefault(name, np.empty((*piece.shape[:-1], count), piece.dtype))
+        images[name][..., pixels] = piece
 
 
 @dataclass(frozen=True, eq=False)

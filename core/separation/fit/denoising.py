@@ -14,13 +14,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from unweave.core.arrays import Bools, Floats
+from unweave.core.arrays import Bools, Floats, Ints
 from unweave.core.separation import starlet
 from unweave.core.separation.fit import stacks
 from unweave.core.separation.steps import Passing
 
 MOST_SCALES = 5
-_BRIGHTNESS_POWER = 1.5
 # The number of independent details that inform a local factor, against the one that its prior is worth.
 _NEIGHBOURS = 4
 _ROUNDS = 2
@@ -52,77 +51,139 @@ def denoise(maps: Floats, covariance: Floats, inside: Bools, scale_noise: Floats
 
     `scale_noise` has an entry for each starlet scale: its noise, over what independent pixels would give.
     """
-    values, error = np.zeros((2, *maps.shape))
+    values, error = np.empty(maps.shape), np.empty(maps.shape)
     for first in range(0, len(maps), _LARGEST_GROUP):
         group = slice(first, first + _LARGEST_GROUP)
         own = covariance[group, group]
-        units = np.sqrt(np.mean(stacks.diagonal(own)[:, inside], axis=1))[:, None, None] + 1e-300
-        scaled = (maps[group] / units).astype(np.float32), (own / (units[:, None] * units)).astype(np.float32)
-        found, variance = yield from _posterior(*scaled, inside, scale_noise)
-        values[group], error[group] = found * units, np.sqrt(variance) * units
-    return Denoised(values * inside, error)
+        units = np.sqrt(np.mean(stacks.diagonal(own), axis=(1, 2), where=inside, keepdims=True)) + 1e-300
+        scaled = np.divide(maps[group], units, out=np.empty(own.shape[1:], np.float32))
+        smoothed = yield from _smoothed_covariances(own, units, inside, len(scale_noise))
+        found, variance = yield from _posterior(scaled, smoothed, inside, scale_noise)
+        np.multiply(found * inside, units, out=values[group])
+        np.multiply(np.sqrt(variance), units, out=error[group])
+    return Denoised(values, error)
 
 
-def _posterior(maps: Floats, covariance: Floats, inside: Bools, scale_noise: Floats) -> Passing[tuple[Floats, Floats]]:
-    """The posterior mean and variance of the maps, built up from the coarsest starlet scale to the finest."""
-    scales = len(scale_noise)
-    details, estimate = starlet.transform(maps, scales, inside)
-    gains = ((starlet.filter_norms(scales) * scale_noise) ** 2).astype(np.float32)
-    smoothed = _smoothed_covariances(covariance, inside, scales)
-    variance = stacks.diagonal(smoothed[-1]) * gains[-1] / 4  # of the coarse image
-    for scale in reversed(range(scales)):
-        # A detail's filter, squared, reaches a little further than the smoothing before it.
-        noise = (0.8 * smoothed[scale] + 0.2 * smoothed[scale + 1]) * gains[scale]
-        mean, spread = yield from _shrunk(details[scale], noise, estimate, variance, inside, 2**scale)
-        estimate, variance = estimate + mean, variance + spread
-    return estimate, variance
+def _places(n: int) -> Ints:
+    """(n, n): where each element of a symmetric matrix lies in its *packed* form, the rows of its upper triangle."""
+    places, upper = np.empty((n, n), int), np.triu_indices(n)
+    places[upper] = places[upper[::-1]] = range(len(upper[0]))
+    return places
 
 
-def _smoothed_covariances(covariance: Floats, inside: Bools, scales: int) -> list[Floats]:
-    """The covariance smoothed 0 to `scales` times. Outside the field it takes its mean value."""
-    known = covariance[..., inside]
-    if np.array_equal(known.min(axis=-1), known.max(axis=-1)):
-        return [known[..., :1, None]] * (scales + 1)
-    smoothed = [np.where(inside, covariance, known.mean(axis=-1)[..., None, None])]
-    upper = np.triu_indices(len(covariance))
+def _smoothed_covariances(covariance: Floats, units: Floats, inside: Bools, scales: int) -> Passing[list[Floats]]:
+    """The packed covariance in these `units`, smoothed 0 to `scales` times; with one pixel if all are alike.
+
+    Outside the field it takes its mean value.
+    """
+    pairs = list(zip(*np.triu_indices(len(units)), strict=True))
+    packed = np.empty((len(pairs), *inside.shape), np.float32)
+    for image, (row, column) in zip(packed, pairs, strict=True):
+        np.divide(covariance[row, column], units[row] * units[column], out=image)
+        image[~inside] = image[inside].mean(dtype=float)
+        yield
+    if np.array_equal(packed.min(axis=(1, 2)), packed.max(axis=(1, 2))):
+        return [packed[:, :1, :1].copy() for _ in range(scales + 1)]
+    smoothed = [packed]
     for scale in range(scales):
-        full = np.empty_like(covariance)
-        full[upper] = full[upper[::-1]] = starlet.smooth_once(smoothed[-1][upper], 2**scale)
-        smoothed.append(full)
+        smoothed.append(starlet.smooth_once(smoothed[-1], 2**scale))
+        yield
     return smoothed
 
 
-def _shrunk(
-    details: Floats, noise: Floats, coarser: Floats, coarser_variance: Floats, inside: Bools, step: int
+def _posterior(
+    maps: Floats, smoothed: list[Floats], inside: Bools, scale_noise: Floats
 ) -> Passing[tuple[Floats, Floats]]:
-    """The posterior mean and variance of one scale's details, whose filter has taps `step` pixels apart."""
-    n, mask = len(details), inside.astype(np.float32)
-    shares = coarser * mask
-    shapes = np.concatenate([(coarser**2 + coarser_variance) ** (_BRIGHTNESS_POWER / 2), mask[None]])
-    power, noise_power, room = (
-        np.sum(images * mask, axis=(1, 2), dtype=float) for images in (details**2, stacks.diagonal(noise), shapes[:n])
-    )
-    own = np.maximum(power - noise_power, 0.05 * noise_power) / room
-    shared = 0.3 * np.sum(own * room) / (np.sum(shares**2, dtype=float) + room.sum())
-    strengths, local = np.append(own, shared)[:, None, None].astype(np.float32), np.ones_like(shapes)
-    for done in range(_ROUNDS + 1):
-        prior = strengths * shapes * local
-        total = prior[n] * shares[:, None] * shares + noise
-        stacks.diagonal(total)[:] += prior[:n] + 1e-5 * stacks.diagonal(total)
-        precision = stacks.inverse(total)
-        pull = stacks.times(precision, details)
+    """The posterior mean and variance of the maps, built up from the coarsest starlet scale to the finest.
+
+    The `smoothed` covariances are used up.
+    """
+    n, scales = len(maps), len(scale_noise)
+    details, estimate = np.empty((scales, *maps.shape), maps.dtype), np.empty_like(maps)
+    for index, image in enumerate(maps):
+        details[:, index], estimate[index] = starlet.transform(image, scales, inside)
         yield
-        if done == _ROUNDS:
-            break
+    gains = ((starlet.filter_norms(scales) * scale_noise) ** 2).astype(np.float32)
+    variance = np.empty_like(maps)
+    variance[:] = smoothed[-1][np.diag(_places(n))] * (gains[-1] / 4)  # of the coarse image
+    for scale in reversed(range(scales)):
+        # A detail's filter, squared, reaches a little further than the smoothing before it.
+        noise = smoothed.pop()
+        for image, finer in zip(noise, smoothed[-1], strict=True):
+            image[:] = (0.8 * finer + 0.2 * image) * gains[scale]
+        flat = (one.reshape(len(one), -1) for one in (details[scale], noise, estimate, variance))
+        yield from _Scale(*flat, inside=inside).add_posterior(2**scale)
+    return estimate, variance
+
+
+class _Scale:
+    """The (n, pixels) `details` of one scale and their packed `noise`, with the coarser `estimate` and its `variance`.
+
+    The prior's n + 1 variances are ``strengths`` × ``shapes`` × ``local``: β, |m|^1.5 or 1, and z in the module's
+    equation. The pixels are solved in runs, so that no (n, n) stack is ever as large as the image.
+    """
+
+    def __init__(self, details: Floats, noise: Floats, estimate: Floats, variance: Floats, *, inside: Bools) -> None:
+        n, pixels = details.shape
+        self.details, self.noise = details, np.broadcast_to(noise, (len(noise), pixels))
+        self.estimate, self.variance = estimate, variance
+        self.mask, self.image_shape = inside.ravel().astype(np.float32), inside.shape
+        self.places, self.runs = _places(n), stacks.runs(pixels, n * n)
+        self.shapes, self.local = np.empty((n + 1, pixels), np.float32), np.ones((n + 1, pixels), np.float32)
+        self.shapes[n], sums = self.mask, np.zeros((4, n))
+        for run in self.runs:
+            squares = estimate[:, run] ** 2
+            brightness = np.sqrt(squares + variance[:, run])
+            shapes = np.multiply(brightness, np.sqrt(brightness), out=self.shapes[:n, run])
+            terms = details[:, run] ** 2, self.noise[np.diag(self.places), run], shapes, squares
+            sums += [term @ self.mask[run] for term in terms]
+        power, noise_power, room, shared_room = sums
+        own = np.maximum(power - noise_power, 0.05 * noise_power) / room
+        shared = 0.3 * np.sum(own * room) / (shared_room.sum() + room.sum())
+        self.strengths = np.append(own, shared)[:, None].astype(np.float32)
+
+    def add_posterior(self, step: int) -> Passing[None]:
+        """Fit the prior, and add the details' posterior mean and variance to the coarser ones, in place.
+
+        The scale's filter has taps `step` pixels apart.
+        """
+        for _ in range(_ROUNDS):
+            yield from self._refit_prior(step)
+        for run in self.runs:
+            prior, _, noise, precision, pull = self._solved(run)
+            own = prior[:-1]
+            spread = np.maximum(own * (1 - own * stacks.diagonal(precision)), 0)
+            self.estimate[:, run] += self.details[:, run] - stacks.times(noise, pull)
+            self.variance[:, run] += np.minimum(spread, stacks.diagonal(noise))
+        yield
+
+    def _solved(self, run: slice) -> tuple[Floats, Floats, Floats, Floats, Floats]:
+        """In a run of pixels: the prior's variances, m, N, the precision P of the details w, and P w."""
+        prior = self.strengths * self.shapes[:, run] * self.local[:, run]
+        shares, noise = self.estimate[:, run] * self.mask[run], self.noise[self.places, run]
+        total = prior[-1] * shares[:, None] * shares
+        total += noise
+        stacks.diagonal(total)[:] += prior[:-1] + 1e-5 * stacks.diagonal(total)
+        precision = stacks.inverse(total)
+        return prior, shares, noise, precision, stacks.times(precision, self.details[:, run])
+
+    def _refit_prior(self, step: int) -> Passing[None]:
+        """One round of the fixed point for ``strengths`` and ``local``."""
         # For each variance: the power that the data put into it, and the share of a number that they determine.
-        along = np.sum(pull * shares, axis=0), np.sum(stacks.times(precision, shares) * shares, axis=0)
-        explained = prior * np.concatenate([pull, along[0][None]]) ** 2 * mask
-        determined = prior * np.concatenate([stacks.diagonal(precision), np.abs(along[1])[None]]) * mask
-        sums = [part.sum(axis=(1, 2), keepdims=True) + 1e-6 for part in (explained, determined)]
-        growth = np.clip(sums[0] / sums[1], 1e-2, 1e2)
-        nearby = [
-            _NEIGHBOURS * starlet.smooth_once(part, step) + 1 for part in (explained * local / growth, determined)
-        ]
-        strengths, local = strengths * growth, nearby[0] / nearby[1]
-    variance = np.clip(prior[:n] * (1 - prior[:n] * stacks.diagonal(precision)), 0, stacks.diagonal(noise))
-    return details - stacks.times(noise, pull), variance
+        explained, determined = np.empty_like(self.local), np.empty_like(self.local)
+        for run in self.runs:
+            prior, shares, _, precision, pull = self._solved(run)
+            along = np.sum(pull * shares, axis=0), np.sum(stacks.times(precision, shares) * shares, axis=0)
+            prior *= self.mask[run]
+            np.multiply(prior, np.vstack([pull, along[0]]) ** 2, out=explained[:, run])
+            np.multiply(prior, np.vstack([stacks.diagonal(precision), np.abs(along[1])]), out=determined[:, run])
+        yield
+        growth = np.clip((explained.sum(axis=1) + 1e-6) / (determined.sum(axis=1) + 1e-6), 1e-2, 1e2)
+        self.strengths = self.strengths * growth[:, None]
+        for index, local in enumerate(self.local):
+            above, below = (
+                _NEIGHBOURS * starlet.smooth_once(part.reshape(self.image_shape), step).ravel() + 1
+                for part in (explained[index] * local / growth[index], determined[index])
+            )
+            np.divide(above, below, out=local)
+        yield

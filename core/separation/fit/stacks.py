@@ -7,19 +7,30 @@ import numpy as np
 
 from unweave.core.arrays import Floats
 
+# Temporary arrays of about this many values stay in the processor's cache.
+_RUN_VALUES = 2**17
+
+
+def runs(count: int, size: int) -> list[slice]:
+    """Split a stack of `count` matrices, each of `size` values, into runs that are short enough to work on at once."""
+    step = max(_RUN_VALUES // max(size, 1), 1024)
+    return [slice(start, start + step) for start in range(0, count, step)]
+
 
 def inverse(matrices: Floats) -> Floats:
-    """The inverse of each positive definite matrix, by the sweep operator."""
-    swept = matrices.copy()
-    least = np.finfo(swept.dtype).eps * np.einsum("ii...->i...", matrices) + np.finfo(swept.dtype).tiny ** 0.5
-    for k in range(len(swept)):
+    """The inverse of each positive definite matrix, by the sweep operator on its upper triangle."""
+    n, swept, limits = len(matrices), matrices.copy(), np.finfo(matrices.dtype)
+    least = limits.eps * diagonal(matrices) + limits.tiny**0.5
+    for k in range(n):
         pivot = 1 / np.maximum(swept[k, k], least[k])
-        column = swept[k].copy()
+        column = np.concatenate([swept[:k, k], swept[k, k:]])
         scaled = column * pivot
-        for row in range(len(swept)):
-            swept[row] -= column[row] * scaled
-        swept[k], swept[:, k], swept[k, k] = scaled, scaled, -pivot
-    return np.negative(swept, out=swept)
+        for row in (*range(k), *range(k + 1, n)):
+            swept[row, row:] -= column[row] * scaled[row:]
+        swept[:k, k], swept[k, k:], swept[k, k] = scaled[:k], scaled[k:], -pivot
+    for row in range(n):
+        swept[row:, row] = swept[row, row:] = -swept[row, row:]
+    return swept
 
 
 def times(matrices: Floats, vectors: Floats) -> Floats:
