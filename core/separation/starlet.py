@@ -1,11 +1,16 @@
 """The starlet transform (isotropic undecimated B3-spline wavelets), for any image shape and mask."""
 
+from collections import deque
+from collections.abc import Iterator
+from itertools import product
+
 import numpy as np
 from scipy import fft
 
-from unweave.core.arrays import Bools, Floats
+from unweave.core.arrays import Bools, Floats, Ints
 
 _B3 = np.array([1, 4, 6, 4, 1]) / 16
+_STRIP_BYTES = 2**18
 
 
 def transform(images: Floats, scales: int, mask: Bools | None = None) -> tuple[Floats, Floats]:
@@ -13,23 +18,30 @@ def transform(images: Floats, scales: int, mask: Bools | None = None) -> tuple[F
 
     Edges are mirrored. Each smoothing averages over the pixels in `mask` alone, and the output is 0 outside it.
     """
-    if mask is not None and mask.all():
-        mask = None
-    current = images if mask is None else np.where(mask, images, 0)
-    details = np.empty((scales, *images.shape), images.dtype)
-    for scale in range(scales):
-        smoother = smooth_once(current, 2**scale)
-        if mask is not None:
-            cover = smooth_once(mask.astype(images.dtype), 2**scale)
-            smoother *= np.divide(1, cover, out=np.zeros_like(cover), where=mask)
-        np.subtract(current, smoother, out=details[scale])
+    details, levels = np.empty((scales, *images.shape), images.dtype), _smoothings(images, scales, mask)
+    current = next(levels)
+    for detail, smoother in zip(details, levels, strict=True):
+        np.subtract(current, smoother, out=detail)
         current = smoother
     return details, current
 
 
-def smoothed(image: Floats, scales: int, mask: Bools | None = None) -> Floats:
-    """The coarse image alone."""
-    return transform(image, scales, mask)[1]
+def smoothed(images: Floats, scales: int, mask: Bools | None = None) -> Floats:
+    """The coarse images alone."""
+    return deque(_smoothings(images, scales, mask), maxlen=1)[0]
+
+
+def _smoothings(images: Floats, scales: int, mask: Bools | None) -> Iterator[Floats]:
+    """The images smoothed 0 to `scales` times."""
+    if mask is not None and mask.all():
+        mask = None
+    yield (current := images if mask is None else np.where(mask, images, 0))
+    for scale in range(scales):
+        current = smooth_once(current, 2**scale)
+        if mask is not None:
+            cover = smooth_once(mask.astype(images.dtype), 2**scale)
+            current *= np.divide(1, cover, out=np.zeros_like(cover), where=mask)
+        yield current
 
 
 def most_scales(shape: tuple[int, ...]) -> int:
@@ -47,6 +59,8 @@ def filter_norms(scales: int) -> Floats:
 
 def coefficient_variance(variance: Floats, scales: int) -> Floats:
     """The variance of the details of (..., ny, nx) independent pixels: theirs, convolved with each squared filter."""
+    if variance.min() == variance.max():
+        return np.multiply.outer(filter_norms(scales) ** 2, variance) + 1e-300
     profiles = _profiles(scales)
     ny, nx = variance.shape[-2:]
     reach = profiles.shape[1] // 2
@@ -76,12 +90,36 @@ def _profiles(scales: int) -> Floats:
 
 def smooth_once(images: Floats, step: int) -> Floats:
     """Convolve with [1, 4, 6, 4, 1] / 16, its taps `step` pixels apart, along both axes."""
-    result = np.empty_like(images)
-    for index in np.ndindex(images.shape[:-2]):  # one image at a time stays in the processor's cache
-        image = np.pad(images[index], 2 * step, mode="reflect")
+    result, (ny, nx), reach = np.empty(images.shape, images.dtype), images.shape[-2:], 2 * step
+    rows, columns = _mirrored(ny, reach), _mirrored(nx, reach)
+    # A strip of one image stays in the processor's cache. It is flattened, so that each sum is one long run.
+    width = nx + 2 * reach
+    height = max(_STRIP_BYTES // (width * images.itemsize), 1)
+    for index, top in product(np.ndindex(images.shape[:-2]), range(0, ny, height)):
+        count = min(height, ny - top)
+        first, second, centre, fourth, fifth = (
+            images[index][start - reach : start - reach + count]
+            if reach <= start <= ny + reach - count
+            else images[index][rows[start : start + count]]
+            for start in range(top, top + 5 * step, step)
+        )
+        total = second + fourth
+        total *= 4
+        total += 6 * centre
+        total += first
+        total += fifth
+        strip = np.zeros((count + 1, width), images.dtype)
+        strip[:-1, reach:-reach] = total
+        strip[:-1, :reach], strip[:-1, -reach:] = total[:, columns[:reach]], total[:, columns[-reach:]]
+        flat = strip.ravel()
         for _ in range(4):
-            image = image[step:] + image[:-step]
-        for _ in range(4):
-            image = image[:, step:] + image[:, :-step]
-        np.multiply(image, 1 / 256, out=result[index])
+            flat = flat[step:] + flat[:-step]
+        np.multiply(flat[: count * width].reshape(count, width)[:, :nx], 1 / 256, out=result[index][top : top + count])
     return result
+
+
+def _mirrored(length: int, reach: int) -> Ints:
+    """The indices of an axis that is extended by `reach` at both ends, by reflection in its end points."""
+    period = max(2 * length - 2, 1)
+    places = np.arange(-reach, length + reach) % period
+    return np.minimum(places, period - places)

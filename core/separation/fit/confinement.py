@@ -1,12 +1,15 @@
 """Supports in the fit: a component's amplitude is not fitted outside the region that the user gave it."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from unweave.core.arrays import Bools, Floats
-from unweave.core.instrument.psf import Convolution
+from unweave.core.instrument.psf import Convolution, Psf
 from unweave.core.separation.fit import stacks
 from unweave.core.separation.fit.dataset import Dataset
 from unweave.core.separation.fit.scene import ModelledComponent, Scene
+from unweave.core.separation.knowledge.known import Known
 from unweave.core.separation.knowledge.ties import VELOCITIES
 from unweave.core.separation.request import free_parameters
 
@@ -25,11 +28,17 @@ def sky_pixels(dataset: Dataset, scene: Scene) -> Bools:
 def fitted_pixels(dataset: Dataset, scene: Scene) -> Bools:
     """(n, pixels): where each amplitude is an unknown. Elsewhere it is 0, or what the PSF's wings bring there."""
     fitted = sky_pixels(dataset, scene)
-    if dataset.psf is not None and scene.known.supports:
-        kernel = dataset.psf.kernel(np.ones(dataset.psf.weights.shape[1]))
-        blurred = Convolution(kernel[None], dataset.shape).apply(fitted.astype(float))[:, 0]
-        fitted |= blurred > _SPILL * blurred.max(axis=(1, 2), keepdims=True)
+    for index in scene.known.supports if dataset.psf is not None else ():
+        fitted[index] = _with_spill(dataset.psf, scene.known, index)
     return fitted.reshape(len(fitted), -1)
+
+
+@lru_cache(maxsize=16)
+def _with_spill(psf: Psf, known: Known, index: int) -> Bools:
+    """(ny, nx): a component's support, and the pixels into which the PSF spills it. Each iteration asks for it."""
+    support, kernel = known.supports[index], psf.kernel(np.ones(psf.weights.shape[1]))
+    blurred = Convolution(kernel[None], support.shape).apply(support[None].astype(float))[0, 0]
+    return np.asarray(support | (blurred > _SPILL * blurred.max()))
 
 
 def shifts_lines(component: ModelledComponent, axis: int) -> bool:

@@ -106,7 +106,8 @@ def linearise(cube: Cube, dataset: Dataset, scene: Scene, directions: Floats) ->
     inside, base = dataset.field.footprint.ravel(), scene.maps
     if dataset.likelihood.counts:
         base = (np.maximum(base, 0) + _BENEFIT_OF_DOUBT * scene.error) * inside
-    means = np.array([columns[0] for columns in scene.mean_columns()])
+    columns, varying = scene.mean_columns(), {index for index, _ in scene.mapped}
+    means = np.array([one[0] for one in columns])
     work = _Pass(
         dataset,
         scene,
@@ -114,10 +115,12 @@ def linearise(cube: Cube, dataset: Dataset, scene: Scene, directions: Floats) ->
         base,
         scene.multipliers(dataset.field.footprint),
         means,
+        {index: list(one) for index, one in enumerate(columns) if index not in varying},
         diffuse_share(scene.points, dataset.shape).ravel(),
         fitted_pixels(dataset, scene),
         baseline_columns(dataset, scene, means),
     )
+    yield
     # A cluster's workers cannot write into this process's arrays, so they send their pieces back.
     images: dict[str, Floats] = {}
     sums: tuple[Any, ...] = yield from summed(_linearise_part, cube, work, images if current_pool() is None else None)
@@ -172,9 +175,9 @@ def _place(pixels: slice, by_pixel: dict[str, Floats], images: dict[str, Floats]
 class _Pass:
     """The inputs that every chunk of a pass shares.
 
-    ``means`` (n, channels) are the components' mean spectra, and ``diffuse`` (pixels,) is the share of each pixel that
-    the point sources leave to them. Only the ``fitted`` (n, pixels) amplitudes are unknowns, beside those of any
-    ``baseline`` (k, channels).
+    ``means`` (n, channels) are the components' mean spectra, and ``steady`` has the columns of those that are the same
+    in every pixel. ``diffuse`` (pixels,) is the share of each pixel that the point sources leave to the components.
+    Only the ``fitted`` (n, pixels) amplitudes are unknowns, beside those of any ``baseline`` (k, channels).
     """
 
     dataset: Dataset
@@ -183,6 +186,7 @@ class _Pass:
     base: Floats
     multipliers: Floats
     means: Floats
+    steady: dict[int, list[Floats]]
     diffuse: Floats
     fitted: Bools
     baseline: Floats
@@ -191,7 +195,7 @@ class _Pass:
         """The fields of a `Curvature` that have pixels, by name; and those that are sums over pixels."""
         dataset, scene, low, base = self.dataset, self.scene, chunk.values.dtype, self.base[:, chunk.pixels]
         n, inside = len(base), dataset.field.footprint.ravel()[chunk.pixels]
-        found = [component.columns(chunk.pixels, low) for component in scene.components]
+        found = [self.steady.get(i) or one.columns(chunk.pixels, low) for i, one in enumerate(scene.components)]
         sharp, tangents = [one[0] for one in found], [slope for one in found for slope in one[1:]]
         spectra, exposure = self._as_seen(sharp, chunk)
         flat = None if scene.background is None else scene.background.spectrum
@@ -240,7 +244,7 @@ class _Pass:
             "amplitudes": base + solved[:, -1],
             "covariance": covariance,
             "mixing": solved[:, :-1].astype(np.float32),
-            "fisher": left[:-1, :-1].astype(np.float32),
+            "fisher": _within_correlation_1(left[:-1, :-1].astype(np.float32)),
             "score": left[:-1, -1].copy(),
             "photons": photons,
             "exposure": exposure,
@@ -277,6 +281,13 @@ class _Pass:
         fisher = weights @ (pairs if weights.shape[1] == len(pairs) else pairs.sum(axis=0, keepdims=True))
         excess = np.vecdot(residual, weighted) - np.count_nonzero(chunk.valid & inside, axis=1)
         return weighted @ scaled * sizes, fisher * np.outer(sizes, sizes).ravel(), excess
+
+
+def _within_correlation_1(fisher: Floats) -> Floats:
+    """The (m, m, pixels) matrices, clipped in place where rounding has made a correlation exceed 1."""
+    sizes = np.sqrt(np.maximum(stacks.diagonal(fisher), 0))
+    most = sizes[:, None] * sizes
+    return np.asarray(np.minimum(np.maximum(fisher, -most, out=fisher), most, out=fisher))
 
 
 def gram(columns: Sequence[Floats], weights: Floats) -> Floats:

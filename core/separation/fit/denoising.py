@@ -25,6 +25,8 @@ _NEIGHBOURS = 4
 _ROUNDS = 2
 # The cost grows as the cube of the number of maps, so more than this many are denoised in groups.
 _LARGEST_GROUP = 6
+# The work can be cancelled after so many runs of pixels.
+_RUNS_A_STEP = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,8 +82,9 @@ def _smoothed_covariances(covariance: Floats, units: Floats, inside: Bools, scal
     packed = np.empty((len(pairs), *inside.shape), np.float32)
     for image, (row, column) in zip(packed, pairs, strict=True):
         np.divide(covariance[row, column], units[row] * units[column], out=image)
-        image[~inside] = image[inside].mean(dtype=float)
-        yield
+        if not inside.all():
+            image[~inside] = image[inside].mean(dtype=float)
+    yield
     if np.array_equal(packed.min(axis=(1, 2)), packed.max(axis=(1, 2))):
         return [packed[:, :1, :1].copy() for _ in range(scales + 1)]
     smoothed = [packed]
@@ -149,13 +152,14 @@ class _Scale:
         """
         for _ in range(_ROUNDS):
             yield from self._refit_prior(step)
-        for run in self.runs:
+        for count, run in enumerate(self.runs):
+            if count % _RUNS_A_STEP == 0:
+                yield
             prior, _, noise, precision, pull = self._solved(run)
             own = prior[:-1]
             spread = np.maximum(own * (1 - own * stacks.diagonal(precision)), 0)
             self.estimate[:, run] += self.details[:, run] - stacks.times(noise, pull)
             self.variance[:, run] += np.minimum(spread, stacks.diagonal(noise))
-        yield
 
     def _solved(self, run: slice) -> tuple[Floats, Floats, Floats, Floats, Floats]:
         """In a run of pixels: the prior's variances, m, N, the precision P of the details w, and P w."""
@@ -171,19 +175,23 @@ class _Scale:
         """One round of the fixed point for ``strengths`` and ``local``."""
         # For each variance: the power that the data put into it, and the share of a number that they determine.
         explained, determined = np.empty_like(self.local), np.empty_like(self.local)
-        for run in self.runs:
+        for count, run in enumerate(self.runs):
+            if count % _RUNS_A_STEP == 0:
+                yield
             prior, shares, _, precision, pull = self._solved(run)
             along = np.sum(pull * shares, axis=0), np.sum(stacks.times(precision, shares) * shares, axis=0)
             prior *= self.mask[run]
             np.multiply(prior, np.vstack([pull, along[0]]) ** 2, out=explained[:, run])
             np.multiply(prior, np.vstack([stacks.diagonal(precision), np.abs(along[1])]), out=determined[:, run])
-        yield
         growth = np.clip((explained.sum(axis=1) + 1e-6) / (determined.sum(axis=1) + 1e-6), 1e-2, 1e2)
         self.strengths = self.strengths * growth[:, None]
+        explained *= self.local
         for index, local in enumerate(self.local):
             above, below = (
-                _NEIGHBOURS * starlet.smooth_once(part.reshape(self.image_shape), step).ravel() + 1
-                for part in (explained[index] * local / growth[index], determined[index])
+                starlet.smooth_once(part[index].reshape(self.image_shape), step).ravel()
+                for part in (explained, determined)
             )
+            above *= 1 / growth[index]
+            above += 1 / _NEIGHBOURS
+            below += 1 / _NEIGHBOURS
             np.divide(above, below, out=local)
-        yield

@@ -25,9 +25,9 @@ from unweave.core.separation.fit.imprint import imprints
 from unweave.core.separation.fit.nonnegativity import negativity
 from unweave.core.separation.fit.scene import FreeComponent, Parameter, Scene
 from unweave.core.separation.fit.tying import link_slopes, tie_up, tied_maps, unit_slopes, with_map_ties
-from unweave.core.separation.fit.velocity_order import hold_positive, in_order
+from unweave.core.separation.fit.velocity_order import hold_positive, in_order, velocity_components
 from unweave.core.separation.knowledge.ties import elimination
-from unweave.core.separation.linear import bounded_newton_step, outer_rows
+from unweave.core.separation.linear import bounded_newton_step
 from unweave.core.separation.steps import Passing
 
 # The most that one step may turn a spectrum, in radians: on average, and in any pixel.
@@ -114,16 +114,16 @@ class Newton:
         self.owners, self.columns = np.array(pairs, int).reshape(-1, 2).T
         self.correlation = correlation = dataset.correlation(directions.means)
         self.guide = scene.multipliers(dataset.field.footprint)
-        self._fisher, self._score = curvature.fisher / np.float32(correlation), curvature.score / correlation
-        # Rounding must not make a correlation exceed 1.
-        sizes = np.sqrt(np.maximum(stacks.diagonal(self._fisher), 0))
-        for row, size in zip(self._fisher, sizes, strict=True):
-            np.clip(row, -size * sizes, size * sizes, out=row)
-        hold_positive(scene, curvature, self._score, self._fisher, correlation)
-        self._discount_mimicry()
+        self._fisher, self._score = curvature.fisher, curvature.score
+        if correlation != 1 or directions.varying or velocity_components(scene):  # they are large: copy only to change
+            self._fisher, self._score = self._fisher / np.float32(correlation), self._score / correlation
+            hold_positive(scene, curvature, self._score, self._fisher, correlation)
+            self._discount_mimicry()
         k, m = len(self.guide), len(self._score)
-        products = outer_rows(self.guide.T)
-        moments = np.reshape([row @ products for row in self._fisher], (m, m, k, k))  # by rows, which stay small
+        moments = np.zeros((m, m, k, k))
+        for run in stacks.runs(self.guide.shape[1], m * m):
+            guide = self.guide[:, run]
+            moments += np.tensordot(self._fisher[..., run].astype(float), guide[:, None] * guide, (2, 2))
         self._shared_fisher = moments[self.columns[:, None], self.columns, self.owners[:, None], self.owners]
         self._shared_score = (self._score @ self.guide.T)[self.columns, self.owners]
         self.empty = empty
@@ -204,8 +204,10 @@ class Newton:
             offsets = leader.levels[link.leader[1]] - leader.maps[link.leader[1]]
             for member, slope in zip(link.members, link_slopes(scene, link), strict=True):
                 flattening[self.parameters.index(member)] = slope * offsets * self.guide[member[0]]
-        pull = self._score - stacks.times(self._fisher, flattening) if scene.mapped else self._score
-        score = self._shared_score + ((pull - self._score) @ self.guide.T)[self.columns, self.owners]
+        pull, score = self._score, self._shared_score
+        if scene.mapped:
+            lost = stacks.times(self._fisher, flattening)
+            pull, score = pull - lost, score - (lost @ self.guide.T)[self.columns, self.owners]
         fisher, system = self._shared_fisher, None
         own, guide = [self.parameters.index(one) for one in mapped], self.guide[[index for index, _ in mapped]]
         if mapped:
@@ -229,9 +231,11 @@ class Newton:
         maps = tied_maps(scene, mapped) @ system.images(shared).reshape(len(mapped), -1) if system else guide
         per_owner = np.zeros((len(flattening), len(self.guide)))
         per_owner[self.columns, self.owners] = shared
-        change = flattening + per_owner @ self.guide
+        change = per_owner @ self.guide
+        if scene.mapped:
+            change += flattening
         change[own] += maps * guide
-        chi2 = float(np.vdot(change, stacks.times(self._fisher, change)))
+        chi2 = stacks.summed_form(change, self._fisher, change)
         prior_cost = system.prior_cost(shared, local) if system else 0.0
         return Step(shared, covariance, mapped, maps, system, change, chi2, prior_cost, fisher, score)
 
@@ -301,9 +305,8 @@ class Newton:
 
     def cosine(self, first: Floats, second: Floats) -> float:
         """The cosine of the angle between two (columns, pixels) changes of the cube, in the Fisher metric."""
-        pulled = stacks.times(self._fisher, second)
-        sizes = float(np.vdot(first, stacks.times(self._fisher, first)) * np.vdot(second, pulled))
-        return float(np.vdot(first, pulled) / np.sqrt(max(sizes, 1e-200)))
+        sizes = stacks.summed_form(first, self._fisher, first) * stacks.summed_form(second, self._fisher, second)
+        return float(stacks.summed_form(first, self._fisher, second) / np.sqrt(max(sizes, 1e-200)))
 
     def proposal(self, step: Step, length: float) -> Move:
         """The move for a share `length` of a step, clipped to the models' ranges and shortened to a trust region."""
@@ -313,7 +316,8 @@ class Newton:
         for link in scene.known.links:
             goals |= dict(zip(link.members, link.coordinates(goals[link.leader]), strict=True))
         for (index, axis), wanted in goals.items():
-            component, weights = scene.modelled[index], scene.brightness(index) + 1e-300
+            component = scene.modelled[index]
+            weights = scene.brightness(index) + 1e-300 if component.maps or np.ndim(wanted) else np.ones(1)
             moves.append(
                 np.clip(wanted, *component.model.limits[:, axis]) - component.maps.get(axis, component.levels[axis])
             )
@@ -336,7 +340,7 @@ class Newton:
         change = step.change.copy()
         for place, (index, _) in enumerate(self.parameters):
             change[place] = moves[place] * self.guide[index]
-        chi2 = float(np.vdot(change, stacks.times(self._fisher, change)))
+        chi2 = stacks.summed_form(change, self._fisher, change)
         return Move(step, length, moves, change, chi2, negligible and len(step.shared) == len(self.parameters) > 0)
 
     def take(self, move: Move) -> None:

@@ -150,6 +150,7 @@ class Optimiser:
             if self.converged or count == MOST_ITERATIONS:
                 return
 
+            yield
             places = {index: scene.modelled[index].levels + length * yielded[index].shift for index in guided}
             newton.take(move)
             for component, change, _ in free:
@@ -169,6 +170,7 @@ class Optimiser:
                 model.factor = model.factor + length * (one.factor - model.factor)
                 model.levels = np.clip(places.get(index, model.levels), *model.model.limits)
             before, self.outdated = step.change, True
+            del newton, curvature, move  # or they would be held beside those of the next pass
 
     def set_points(self, points: tuple[Point, ...], window: Bools | None = None) -> None:
         """Replace the scene's point sources and its `window` (see `Scene`), and mark the fit as outdated."""

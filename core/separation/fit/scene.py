@@ -9,6 +9,7 @@ from unweave.core.arrays import Bools, Floats, Ints
 from unweave.core.models.model import SpectrumModel
 from unweave.core.models.projection import unit_rows
 from unweave.core.models.terms.model import TermModel, as_terms
+from unweave.core.separation.fit import stacks
 from unweave.core.separation.fit.deconvolution import Sky
 from unweave.core.separation.fit.points import Point, diffuse_share
 from unweave.core.separation.fit.term_spectra import Nodes, term_tangents
@@ -255,8 +256,12 @@ class Scene:
 
     def brightness(self, index: int) -> Floats:
         """(pixels,): weights for a mean over a component's flux, which leave the noise of empty sky out."""
-        image = self.maps[index] * (-1 if self.maps[index].sum() < 0 else 1)
-        return np.asarray(np.maximum(image, 0) * image**2 / (image**2 + self.error[index] ** 2 + 1e-300))
+        image, error = self.maps[index], self.error[index]
+        sign, weights = -1 if image.sum() < 0 else 1, np.empty(len(image))
+        for run in stacks.runs(len(image), 8):
+            squares = image[run] ** 2
+            weights[run] = np.maximum(sign * image[run], 0) * squares / (squares + error[run] ** 2 + 1e-300)
+        return weights
 
     def scatter(self, index: int, axis: int) -> float:
         """The standard deviation of a coordinate over a sample of its component's flux; 0 if it is constant."""
@@ -270,7 +275,11 @@ class Scene:
 
     def mean_columns(self) -> list[Floats]:
         """For each component, (1 + dim, channels): its mean spectrum and the means of its derivatives."""
-        return [one.mean_columns(self.brightness(index)) for index, one in enumerate(self.components)]
+        varying = {index for index, _ in self.mapped}
+        return [
+            one.mean_columns(self.brightness(index) if index in varying else np.zeros(0))
+            for index, one in enumerate(self.components)
+        ]
 
     def summed(self, index: int, image: Floats) -> Passing[Floats]:
         """(channels,): a component's spectrum times a flattened `image`, summed over the pixels."""

@@ -67,10 +67,9 @@ def scene_of_estimate(
         maps, depth = (starlet.smoothed(one, 1, problem.field.footprint) for one in (maps, depth))
     if dataset.exposure is not None:
         maps = maps / np.maximum(depth, _SHALLOW * depth.max())
-    error = (
-        np.zeros(maps.shape)
-        + (starlet.smoothed(np.abs(maps), 3).mean(axis=0) + 1e-2 * np.abs(maps).mean()) * dataset.likelihood.counts
-    )
+    error = np.zeros(maps.shape)
+    if dataset.likelihood.counts:
+        error += starlet.smoothed(np.abs(maps).mean(axis=0), 3) + 1e-2 * np.abs(maps).mean()
     background = None if problem.field.background is None else problem.field.on_all_channels(problem.field.background)
     scene = Scene(
         components,

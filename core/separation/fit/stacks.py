@@ -38,6 +38,12 @@ def times(matrices: Floats, vectors: Floats) -> Floats:
     return np.asarray(np.einsum("ij...,j...->i...", matrices, vectors))
 
 
+def summed_form(left: Floats, matrices: Floats, right: Floats) -> float:
+    """Σ leftᵀ M right over a stack of (n, n, count) `matrices` M, for (n, count) vectors."""
+    parts = runs(matrices.shape[-1], len(matrices) ** 2)
+    return float(sum(np.vdot(left[:, run], times(matrices[..., run].astype(float), right[:, run])) for run in parts))
+
+
 def diagonal(matrices: Floats) -> Floats:
     """(n, ...): a view of the diagonals, which can be written to."""
     return np.asarray(np.einsum("ii...->i...", matrices))

@@ -64,7 +64,9 @@ def uncertainty(optimiser: Optimiser, spread: Floats, detected: Floats) -> Passi
     footprint, n = optimiser.dataset.field.footprint.ravel(), len(scene.components)
     detected = detected * footprint * fitted_pixels(optimiser.dataset, scene)
     shares = np.array([_flux_shares(newton, index, detected[index]) for index in range(n)])
+    yield
     model = yield from _error_model(optimiser, spread, detected, shares)
+    yield
     coordinates = {
         i: one.coordinates(slice(None)).T.reshape(-1, *shape) for i, one in scene.modelled.items() if one.maps
     }
@@ -112,19 +114,26 @@ def _error_model(optimiser: Optimiser, spread: Floats, detected: Floats, shares:
 
     between_channels = np.array([[dataset.correlation(row[None])] for row in means]) / dataset.pixel_correlation
     noise = np.sqrt(np.maximum(stacks.diagonal(newton.curvature.covariance), 0) * between_channels) * np.abs(detected)
-    noise = np.hypot(noise, _confusion(newton, detected))
+    if newton.scene.points:
+        noise = np.hypot(noise, _confusion(newton, detected))
     units = np.median(noise[:, dataset.field.footprint.ravel()], axis=1)
     units = np.where(units > 0, units, 1)
     detected, noise = detected / units[:, None], noise / units[:, None]
+    yield
 
     area, modes = in_cells(np.ones(noise.shape[1])), []
     for levels, maps, amplitudes, _ in _modes(optimiser, step):
-        modes.append((levels, in_cells(maps) / area, in_cells(amplitudes * detected)))
+        amplitudes *= detected
+        modes.append((levels, in_cells(maps) / area, in_cells(amplitudes)))
+        del amplitudes, _  # they are large, and the next mode's take their place
         yield
     level_modes, map_modes, flux_modes = (np.array(part) for part in zip(*modes, strict=True))
     light = np.sum(np.abs(newton.scene.maps * detected), axis=0) + 0.1 * noise.mean(axis=0) + 1e-20
     rows, columns = np.ix_(*(np.arange(length) // side for length in shape))
     guide = newton.guide[newton.owners[own]]
+    yield
+    mixture = _mixture(newton, spread)
+    yield
     return ErrorModel(
         units=units,
         parameters=np.array(newton.parameters, int).reshape(-1, 2),
@@ -140,7 +149,7 @@ def _error_model(optimiser: Optimiser, spread: Floats, detected: Floats, shares:
         spacing=float(spacing),
         slopes=in_cells(-newton.curvature.mixing[:, own] * guide * detected[:, None]),
         empty_sky=in_cells(_level_errors(newton, step, optimiser.empty_sky, detected)) * (side**2 / area),
-        mixture=_mixture(newton, spread),
+        mixture=mixture,
         side=side,
         light=(light.reshape(shape) / in_cells(light)[rows, columns]).astype(np.float32),
     )
@@ -176,8 +185,9 @@ def _modes(optimiser: Optimiser, step: Step) -> Iterator[tuple[Floats, Floats, F
         per_owner[newton.columns, newton.owners] = shared
         change = per_owner @ newton.guide
         change[own] += maps * newton.guide[newton.owners[own]]
-        gained = (gains @ shared)[:, None] * newton.curvature.amplitudes
-        moved = gained - stacks.times(newton.curvature.mixing, change)
+        moved = (gains @ shared)[:, None] * newton.curvature.amplitudes
+        for run in stacks.runs(moved.shape[1], n * len(change)):
+            moved[:, run] -= stacks.times(newton.curvature.mixing[..., run].astype(float), change[:, run])
         if optimiser.empty_sky is not None:  # the flat background takes up what they gain there
             moved -= optimiser.empty_sky.mean(moved)[:, None]
         return shared[:count], maps, moved, change
@@ -268,6 +278,8 @@ def _level_errors(newton: Newton, step: Step, empty_sky: EmptySky | None, detect
 def _mixture(newton: Newton, spread: Floats) -> Floats:
     """(n, n): `ErrorModel.mixture`, the error of the unmixing of the free spectra, which the likelihood leaves open."""
     scene, means = newton.scene, newton.directions.means
+    if not scene.free:
+        return np.zeros(spread.shape)
     fluxes = spectrum_fluxes(means.T, newton.dataset.flux) / (np.linalg.norm(means, axis=1) + 1e-300)
     maps = scene.maps[:, newton.dataset.field.footprint.ravel()]
     maps = unit_rows(maps - maps.mean(axis=1, keepdims=True))

@@ -200,22 +200,29 @@ def image_along(cube: Cube, subspace: Subspace, n: int, direction: Floats) -> Pa
     """(ny, nx): the cube projected on a whitened direction, with its gaps filled from `n` components."""
     projector = (direction * subspace.whitening)[None]
     image, _ = yield from summed(
-        _project_part, cube, subspace.field, subspace.filler(n), projector, projector[:0], subspace.whitening
+        _project_part, cube, subspace.field, subspace.filler(n), projector, projector[:0], None
     )
     return np.asarray(image[0], float).reshape(subspace.field.footprint.shape)
 
 
 def _project_part(
-    cube: Cube, rows: slice, field: NoiseModel, fill: Filling, projector: Floats, products: Floats, whitening: Floats
+    cube: Cube,
+    rows: slice,
+    field: NoiseModel,
+    fill: Filling,
+    projector: Floats,
+    products: Floats,
+    whitening: Floats | None,
 ) -> Passing[Sums]:
-    """The projected images, followed by the whitened pixels' squared lengths; and the `products` in patches."""
+    """The projected images and then, given a `whitening`, the pixels' squared lengths; and `products` in patches."""
     side, (ny, nx) = patch_side(field), field.footprint.shape
     images = np.zeros((len(projector) + 1, ny * nx), np.float32)
     patch_noise = np.zeros((len(products), -(-ny // side), -(-nx // side)))
     for block, values, _ in prepared_blocks(cube, rows, field, fill):
         images[:-1, block.pixels] = projector.astype(values.dtype) @ values
-        whitened = values * whitening.astype(values.dtype)[:, None]
-        images[-1, block.pixels] = np.einsum("jp,jp->p", whitened, whitened)
+        if whitening is not None:
+            whitened = values * whitening.astype(values.dtype)[:, None]
+            images[-1, block.pixels] = np.einsum("jp,jp->p", whitened, whitened)
         if len(products):
             add_binned(patch_noise, products.astype(values.dtype) @ block.data, block.pixels, nx, side)
         yield
