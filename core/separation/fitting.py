@@ -76,7 +76,7 @@ class FullFit:
             problem = yield from self._compressed()
         yield from self._begin(problem)
         whole = self.task
-        peaks = find_peaks(self.dataset, screening.white_light) if points == "auto" else []
+        peaks = (yield from follow("fit", find_peaks(self.dataset, screening.white_light))) if points == "auto" else []
         given: tuple[Point, ...] = ()
         if listed is not None:
             given = yield from follow(

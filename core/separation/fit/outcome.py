@@ -63,6 +63,7 @@ def fitted_result(
     """
     dataset, scene, curvature = optimiser.dataset, optimiser.scene, optimiser.newton.curvature
     field, n = dataset.field, len(scene.components)
+    yield
     amplitudes, denoised = _amplitudes(optimiser, positive=task.nonnegative_maps)
     denoised, sky, sky_error, refusal = yield from _deconvolved(optimiser, denoised)
     amplitudes, denoised = amplitudes * curvature.exposure, denoised * curvature.exposure

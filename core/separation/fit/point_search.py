@@ -82,7 +82,7 @@ def _matched_filters(profile: Profile, within: tuple[tuple[int, int], ...]) -> F
     return unit_rows(without(images, surface_terms(0, 0, stamp, 3)))
 
 
-def find_peaks(dataset: Dataset, image: Floats) -> list[Peak]:
+def find_peaks(dataset: Dataset, image: Floats) -> Passing[list[Peak]]:
     """The significant local maxima of the sum of the whitened channels, or of the counts; the strongest first."""
     field, scales = dataset.field, min(len(_WIDTHS), starlet.most_scales(image.shape))
     if min(image.shape) < 7:
@@ -99,10 +99,13 @@ def find_peaks(dataset: Dataset, image: Floats) -> list[Peak]:
     else:
         pixels = np.ones(image.shape) if field.pixel_variance is None else field.pixel_variance
         variance = np.where(field.footprint, pixels / depth**2, 1) * len(dataset.flux)
+    yield
     details, _ = starlet.transform(image, scales, field.footprint)
     gains = np.pad(dataset.scale_noise, (0, scales), "edge")[:scales, None, None]
     ratios = details / (np.sqrt(starlet.coefficient_variance(variance, scales)) * gains)
+    yield
     tops = (ratios > _PEAK) & (details == ndimage.maximum_filter(details, (1, 3, 3)))
+    yield
     peaks: list[Peak] = []
     taken = np.zeros(image.shape, bool)
     for scale, y, x in np.argwhere(tops)[np.argsort(-ratios[tops])]:

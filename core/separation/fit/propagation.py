@@ -1,6 +1,6 @@
 """From a result's `ErrorModel` to the covariance of the fluxes and mean parameters of a region."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -39,21 +39,26 @@ class Propagator:
         flat = rows // model.side * model.slopes.shape[-1] + columns // model.side
         cells, place = np.unique(flat, return_inverse=True)
 
-        def by_cell(values: Floats) -> Floats:
-            return np.reshape([np.bincount(place, row, len(cells)) for row in values], (len(values), len(cells)))
+        def by_cell(values: Iterable[Floats]) -> Floats:
+            sums = [np.bincount(place, row, len(cells)) for row in values]
+            return np.reshape(sums, (len(sums), len(cells)))
 
         def there(images: Floats) -> Floats:
             return images.reshape(*images.shape[:-2], images.shape[-2] * images.shape[-1])[..., cells].astype(float)
 
-        noise = model.noise.reshape(n, -1)[:, pixels].astype(float)
+        noise = model.noise.reshape(n, -1).take(pixels, axis=1).astype(float)
         by_flux = self._by_flux(pixels, fluxes / model.units, weights, noise)
-        total = self._products(by_flux * noise[owners], rows, columns) * (owners[:, None] == owners)
+        light = model.light.ravel()[pixels]
+        plain, lit = by_cell(by_flux), by_cell(row * light for row in by_flux)
+        for row in np.flatnonzero(by_flux.any(axis=1)):  # in place, since the region may be a whole large field
+            by_flux[row] *= noise[owners[row]]
+        total = self._products(by_flux, rows, columns) * (owners[:, None] == owners)
 
-        level, overlap = np.sum(there(model.empty_sky)[:, owners] * by_cell(by_flux), axis=-1) / model.side**2
+        level, overlap = np.sum(there(model.empty_sky)[:, owners] * plain, axis=-1) / model.side**2
         shared_sky = np.outer(level, level - overlap) - np.outer(overlap, level)
         total += shared_sky * (owners[:, None] == owners)
 
-        lit, means = by_cell(by_flux * model.light.ravel()[pixels]), by_cell(weights[owners[n + model.mapped]])
+        means = by_cell(weights[owners[n + model.mapped]])
         modes = np.einsum("mrc,rc->mr", there(model.flux_modes)[:, owners], lit)
         modes[:, n:] += model.level_modes
         modes[:, n + model.mapped] += np.einsum("mac,ac->ma", there(model.map_modes), means)
@@ -81,7 +86,8 @@ class Propagator:
         A mean has (θ − mean) / flux, and stays within the range of θ however faint the component is.
         """
         n = len(fluxes)
-        slopes = np.vstack([np.ones((n, len(pixels))), np.zeros((len(self.model.parameters), len(pixels)))])
+        slopes = np.zeros((len(self._owners), len(pixels)))
+        slopes[:n] = 1
         for row, (index, axis) in enumerate(self.model.parameters.tolist(), n):
             if index in self._coordinates:
                 values, used = self._coordinates[index][axis].ravel()[pixels], weights[index] != 0

@@ -62,7 +62,8 @@ def uncertainty(optimiser: Optimiser, spread: Floats, detected: Floats) -> Passi
     """
     newton, scene, shape = optimiser.newton, optimiser.scene, optimiser.dataset.shape
     footprint, n = optimiser.dataset.field.footprint.ravel(), len(scene.components)
-    detected = detected * footprint * fitted_pixels(optimiser.dataset, scene)
+    yield
+    detected = detected * (footprint & fitted_pixels(optimiser.dataset, scene))
     shares = np.array([_flux_shares(newton, index, detected[index]) for index in range(n)])
     yield
     model = yield from _error_model(optimiser, spread, detected, shares)
@@ -71,7 +72,8 @@ def uncertainty(optimiser: Optimiser, spread: Floats, detected: Floats) -> Passi
         i: one.coordinates(slice(None)).T.reshape(-1, *shape) for i, one in scene.modelled.items() if one.maps
     }
     fluxes = np.sum(newton.curvature.amplitudes * detected, axis=1)
-    covariance = Propagator(model, coordinates).covariance(np.flatnonzero(footprint), fluxes, shares[:, footprint])
+    inside = shares if footprint.all() else shares[:, footprint]
+    covariance = Propagator(model, coordinates).covariance(np.flatnonzero(footprint), fluxes, inside)
     errors = np.sqrt(np.maximum(np.diag(covariance), 0))
     yield
     maps, step = {}, optimiser.step
@@ -116,9 +118,10 @@ def _error_model(optimiser: Optimiser, spread: Floats, detected: Floats, shares:
     noise = np.sqrt(np.maximum(stacks.diagonal(newton.curvature.covariance), 0) * between_channels) * np.abs(detected)
     if newton.scene.points:
         noise = np.hypot(noise, _confusion(newton, detected))
-    units = np.median(noise[:, dataset.field.footprint.ravel()], axis=1)
+    units = np.array([np.median(row[dataset.field.footprint.ravel()]) for row in noise])
     units = np.where(units > 0, units, 1)
-    detected, noise = detected / units[:, None], noise / units[:, None]
+    detected = detected / units[:, None]
+    noise /= units[:, None]
     yield
 
     area, modes = in_cells(np.ones(noise.shape[1])), []
