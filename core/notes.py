@@ -11,6 +11,18 @@ Facts = Mapping[str, Any]
 """What a note says, as JSON-ready data for programs: a count, a component's index, a parameter's name."""
 
 SEVERITIES: tuple[Severity, ...] = ("warning", "caution", "info")
+# The codes of a component's own warnings, with the words by which those that were stored as bare text are known.
+_OF_A_COMPONENT = {
+    "poor-model": r"The model .{1,200} does not fit .{1,200} well: the data are ",
+    "wrong-model": r"The model .{1,200} does not fit .{1,200}: the data are ",
+    "misassigned-model": r"The model .{1,200} would fit .{1,200} better than ",
+    "free-abundance": r"With a free abundance, ",
+    "range-edge": r".{1,300} at the edge of its range",
+    "faint-map": r".{1,200} is too faint for a map of ",
+    "line-copy": r".{1,200} is free, and looks like a line ",
+    "signed-map": r".{1,200}: its map is clearly positive in some places ",
+    "component": r"",
+}
 # Among notes of one severity these come first: they are about the run, and the others about its input.
 _LEADING = (
     *("verdict", "component", "too-many-components", "more-directions", "error-bars", "free-flux", "response"),
@@ -26,6 +38,8 @@ _KINDS_OF_TEXT: dict[str, tuple[str, Severity]] = {
     r".{0,200}model was made without an (ARF|instrument response)": ("no-response", "caution"),
     r"The array's axes |The exposure map gives no unit": ("guess", "caution"),
     r"The file does not describe its channels\. They were taken": ("guess", "caution"),
+    r"there is no ARF ": ("no-arf", "warning"),
+    r"One response serves the whole field": ("one-response", "info"),
     r"Noise: ": ("noise", "info"),
     r"The variance of the data is ": ("noise-level", "info"),
     r"The noise is correlated between pixels": ("correlated-noise", "info"),
@@ -70,6 +84,11 @@ class Note(str):
         """Whether it only says what was done, and can be folded away. A verdict is worth reading even when good."""
         return self.severity == "info" and self.code != "verdict"
 
+    @property
+    def of_a_component(self) -> bool:
+        """Whether it is one of a component's own ``warnings``."""
+        return self.code in _OF_A_COMPONENT
+
     def reworded(self, text: str) -> "Note":
         return Note(text, self.code, self.severity, self.facts)
 
@@ -79,11 +98,20 @@ def warning(text: str, code: str, facts: Facts | None = None) -> Note:
     return Note(WARNING + text, code, "warning", facts)
 
 
+def component_warning(text: str, facts: Facts | None = None) -> Note:
+    """One of a component's ``warnings`` as a note. If it comes as bare text, its code is read from its words."""
+    if isinstance(text, Note):
+        return text
+    code = next(code for code, start in _OF_A_COMPONENT.items() if re.match(start, text.removeprefix(WARNING)))
+    return Note(text, code, "warning", facts)
+
+
 def ranked(notes: Iterable[str]) -> list[Note]:
     """Each note once, the gravest first."""
 
     def rank(note: Note) -> tuple[int, int]:
-        return SEVERITIES.index(note.severity), _LEADING.index(note.code) if note.code in _LEADING else len(_LEADING)
+        code = "component" if note.of_a_component else note.code
+        return SEVERITIES.index(note.severity), _LEADING.index(code) if code in _LEADING else len(_LEADING)
 
     return list(dict.fromkeys(sorted(typed(notes), key=rank)))
 

@@ -132,7 +132,7 @@ def _unfinished(_: Facts, __: Result) -> Iterator[Advice]:
 
 _BY_CODE: dict[str, Callable[[Facts, Result], Iterator[Advice]]] = {
     **dict.fromkeys(("too-many-components", "missing-component"), _other_count),
-    **dict.fromkeys(("component", "wrong-model"), _constraint),
+    **dict.fromkeys(("wrong-model", "range-edge"), _constraint),
     **dict.fromkeys(("unsettled", "iteration-limit"), _unfinished),
     "point-source": _point_source,
     "gradient": _gradient,

@@ -22,7 +22,10 @@ from unweave.core.notes import Note, warning
 
 # A response from more than this many years away is not that of the observation.
 YEARS = 2
-ONE_RESPONSE = "One response serves the whole field, although vignetting varies with energy and position."
+ONE_RESPONSE = Note(
+    "One response serves the whole field, although vignetting varies with energy and position.", "one-response"
+)
+NO_ARF = warning("there is no ARF (--arf), so models lack the effective area and their shape is wrong.", "no-arf")
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,7 +144,7 @@ def _fold(
         matrix *= (averaging(arf.energy_lo, arf.energy_hi, grid.energy_lo, grid.energy_hi) @ arf.area)[:, None]
         notes.append(_rebinning_note(arf, grid, lo.min(), hi.max()))
     elif rmf is not None and not rmf.has_area:
-        notes.append("Warning: there is no ARF (--arf), so models lack the effective area and their shape is wrong.")
+        notes.append(NO_ARF)
     names = " and ".join(part.name for part in (arf, rmf) if part is not None)
     seen = matrix.max(axis=0) > 1e-9 * matrix.max()
     if not seen.any() or hi.max() <= grid.energy_lo[0] or lo.min() >= grid.energy_hi[-1]:

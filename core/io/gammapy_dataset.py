@@ -24,7 +24,7 @@ from unweave.core.io.cube_file import read_cube
 from unweave.core.io.fits_file import Hdu
 from unweave.core.io.gammapy_irf import IrfMap
 from unweave.core.io.template import BACKGROUND, EXPOSURE, PSF, Template
-from unweave.core.notes import Note, warning
+from unweave.core.notes import Note, typed, warning
 
 UNUSED_RESPONSES = warning(
     "a gamma-ray event list is binned without its effective area, PSF, energy dispersion and background. The camera's "
@@ -143,7 +143,7 @@ def read_dataset(hdus: list[Hdu], preparation: Preparation) -> GammapyDataset:
         voxels=replace(counts.voxels, flags=tuple(_mask(hdu, counts.shape) for hdu in masks)),
         unit=counts.unit or "count",
         observation=_observation(counts.observation, named),
-        notes=(*notes, *(note for note in counts.notes if note.startswith("Warning"))),
+        notes=(*notes, *(note for note in typed(counts.notes) if note.severity == "warning")),
     )
     return replace(dataset, counts=counts)
 

@@ -9,7 +9,8 @@ from unweave.core.arrays import Floats
 from unweave.core.errors import InputError
 from unweave.core.io.declared_tables import read_declared
 from unweave.core.io.table_headings import is_auxiliary, unit_in
-from unweave.core.io.text_table import read_text_table
+from unweave.core.io.text_table import AMBIGUOUS_NUMBER, read_text_table
+from unweave.core.notes import typed
 
 _STRENGTH = re.compile(r"weight|strength|intens|flux|ampl|ratio|^(w|wt|ri|rel)$", re.I)
 _NOT_A_STRENGTH = re.compile(r"log|^lg|err|unc|^e_", re.I)
@@ -47,7 +48,7 @@ def _columns(text: str, name: str) -> list[tuple[str, Floats]]:
     if (declared := read_declared(text, name)) is not None:
         return [(f"{key} [{unit}]" if unit else key, declared.columns[key]) for key, unit in declared.units.items()]
     table = read_text_table(text, name, "lines")
-    if doubt := next((note for note in table.notes if "in two ways" in note), None):
-        number = doubt.removeprefix("Warning: ").partition(" could")[0]
+    if doubt := next((note for note in typed(table.notes) if note.code == AMBIGUOUS_NUMBER), None):
+        number = doubt.facts["number"]
         raise InputError(f"In {name}, {number} could be read in two ways. Add a decimal, or use points and spaces.")
     return list(zip(table.names, table.values.T, strict=False))

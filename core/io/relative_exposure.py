@@ -13,7 +13,7 @@ import numpy as np
 from unweave.core.arrays import Floats
 from unweave.core.data.cube import Cube, totals
 from unweave.core.data.excess import excess_weights
-from unweave.core.data.folding import ONE_RESPONSE, Arf, Rmf, averaging, mean_response
+from unweave.core.data.folding import NO_ARF, ONE_RESPONSE, Arf, Rmf, averaging, mean_response
 from unweave.core.data.partly_exposed import masked
 from unweave.core.data.regridding import Pixels
 from unweave.core.data.response import Response
@@ -23,7 +23,7 @@ from unweave.core.instrument.channel_images import ChannelImages
 from unweave.core.instrument.compression import recompressed
 from unweave.core.io.exposure_file import Exposure
 from unweave.core.io.template import Template
-from unweave.core.notes import Note, warning
+from unweave.core.notes import Note, typed, warning
 from unweave.core.progress import Progress
 
 # A channel that takes less than this share of its counts from exposed planes is not exposed.
@@ -69,7 +69,7 @@ def with_exposure(
     notes += _band_notes(cube, template)
     if len(template) > 1:
         assert sums is not None
-        notes[:] = [note for note in notes if note != ONE_RESPONSE]
+        notes[:] = [note for note in typed(notes) if note.code != ONE_RESPONSE.code]
         # One image for all planes: the one that turns the counts of the observed spectrum into its photons.
         photons = (np.maximum(sums.spectrum, 0) + 1e-30) @ weights * detected
         image = np.maximum(exposure.values.over_channels(photons / photons.sum()), 0) * (image > 0)
@@ -143,7 +143,7 @@ def _with_area(
     """
     response = cube.response or _without_area(cube, notes)
     own, energies = _area_of(response, responses), energy_centers(response)
-    notes[:] = [note for note in notes if "there is no ARF (--arf)" not in note]
+    notes[:] = [note for note in typed(notes) if note.code != NO_ARF.code]
     if len(template) > 1:
         axis = template.axis(pixels.binning).to(u.keV)
         lo, hi, nodes = axis.lo.value, axis.hi.value, axis.centers.value

@@ -16,7 +16,9 @@ import numpy as np
 from unweave.core.arrays import Floats
 from unweave.core.errors import InputError
 from unweave.core.io.table_headings import spectral_unit
+from unweave.core.notes import warning
 
+AMBIGUOUS_NUMBER = "ambiguous-number"
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 _NUMBER = re.compile(r"[-+]?(?=[.,]?\d)[\d.,' ]+(?:[eEdD][-+]?\d+)?")
 _MISSING = re.compile(r"|-+|[-+]?(nan|inf|infinity)|n/?a|null|none|#.*", re.I)
@@ -205,9 +207,8 @@ def _numbers(body: list[Row], kept: list[int], separator: str, name: str, notes:
             decimal = min(fails, key=fails.__getitem__)
         elif marked and not fails["."]:
             decimal = "," if separator != "," and "," in marked[0] else "."
-            notes.append(
-                f"Warning: {marked[0]} could be read in two ways, and was taken as {_parse(marked[0], decimal):g}."
-            )
+            words = f"{marked[0]} could be read in two ways, and was taken as {_parse(marked[0], decimal):g}."
+            notes.append(warning(words, AMBIGUOUS_NUMBER, {"number": marked[0]}))
     if decimal == ",":
         notes.append("The numbers have decimal commas.")
     values = np.empty((len(body), len(kept)))

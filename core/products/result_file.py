@@ -29,7 +29,7 @@ from unweave.core.data.units import spectrum_unit
 from unweave.core.errors import InputError
 from unweave.core.io.files import InputFile
 from unweave.core.models.storage import model_from_bytes, model_to_bytes
-from unweave.core.notes import WARNING, Note, Severity, typed
+from unweave.core.notes import WARNING, Note, Severity, component_warning, typed
 from unweave.core.plain import Plain
 from unweave.core.products import headers
 from unweave.core.products.emission_files import emission_extensions, read_emission
@@ -312,9 +312,11 @@ def _notes(details: _Details) -> tuple[Note, ...]:
     own = {WARNING + text for component in details.components for text in component.warnings}
 
     def coded(note: _NoteDetails | str) -> str:
-        if isinstance(note, _NoteDetails):
-            return Note(note.text, note.code, note.severity, note.facts)
-        return Note(note, "component", "warning") if note in own else note
+        if isinstance(note, str):
+            return component_warning(note) if note in own else note
+        if note.code == "component":  # the first files of version 2 have this one code for all of a component's
+            return component_warning(note.text, note.facts)
+        return Note(note.text, note.code, note.severity, note.facts)
 
     return typed(map(coded, details.notes))
 

@@ -10,7 +10,7 @@ from pydantic import Field
 from unweave.core.data.preparation import Source
 from unweave.core.models.model import SpectrumModel
 from unweave.core.models.reference import ModelRef
-from unweave.core.notes import typed
+from unweave.core.notes import Note, component_warning, typed
 from unweave.core.plain import Plain
 from unweave.core.separation.recipe import MAX_COMPONENTS, Knowledge, Recipe, Settings
 from unweave.core.separation.result import ComponentFit, Result
@@ -95,14 +95,14 @@ def renamed(result: Result, names: Mapping[int, str]) -> Result:
     # Sentences follow only the default names: a user's own, such as "line", may stand there as a plain word.
     new = {c.name: names[index] for index, c in enumerate(result.components) if index in names}
 
-    def reworded(text: str) -> str:
-        return re.sub(r"Component \d+", lambda found: new.get(found[0], found[0]), text)
+    def reworded(note: Note) -> Note:
+        return note.reworded(re.sub(r"Component \d+", lambda found: new.get(found[0], found[0]), note))
 
     components = tuple(
-        c.changed(name=names.get(index, c.name), warnings=tuple(map(reworded, c.warnings)))
+        c.changed(name=names.get(index, c.name), warnings=tuple(reworded(component_warning(one)) for one in c.warnings))
         for index, c in enumerate(result.components)
     )
     recipe = renamed_recipe(result.recipe, names)
-    notes = tuple(note.reworded(reworded(note)) for note in typed(result.notes))
+    notes = tuple(map(reworded, typed(result.notes)))
     joint = tuple(renamed(part, names) for part in result.joint)
     return replace(result, components=components, recipe=recipe, notes=notes, joint=joint)

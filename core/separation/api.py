@@ -17,6 +17,7 @@ from unweave.core.io.load import as_cube, together
 from unweave.core.io.point_list import points_setting
 from unweave.core.models.model import SpectrumModel
 from unweave.core.models.reference import ModelRef
+from unweave.core.notes import typed
 from unweave.core.separation.carrying import carried
 from unweave.core.separation.knowledge.given import Indices, Supports, Ties, revised, still_known
 from unweave.core.separation.planning import (
@@ -203,7 +204,7 @@ def _with_background(cube: Cube, background: str | None, start: Result | None) -
     if cube.joint:
         return together([_with_background(replace(one, joint=()), background, None) for one in (cube, *cube.joint)])
     source = cube.source and cube.source.changed(preparation=cube.source.preparation.changed(background=background))
-    notes = tuple(note for note in cube.notes if note != FLAT_BACKGROUND)
+    notes = tuple(note for note in typed(cube.notes) if note.code != FLAT_BACKGROUND.code)
     cube = replace(cube, source=source, notes=notes)
     # The pixels are those that loading with this choice gives, so that the result matches its source.
     if background == "none":

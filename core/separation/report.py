@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from unweave.core.data.cube import FLAT_BACKGROUND, Cube
-from unweave.core.notes import Note, typed, warning
+from unweave.core.notes import Note, component_warning, typed, warning
 from unweave.core.separation.recipe import Recipe
 from unweave.core.separation.result import ComponentFit, ParameterValue
 from unweave.core.separation.start.task import Estimate, MapPrior, StartTask
@@ -41,21 +41,25 @@ def component_fits(recipe: Recipe, task: StartTask, estimate: Estimate) -> tuple
                 + (f"and the parameters are {trust}. " if parameters else "so check its map. ")
                 + ("Try another model, or leave the component free." if badly else "It may vary over the sky.")
             )
-            warnings.append(Note(words, facts={"component": index} if badly else {}))
+            warnings.append(Note(words, "wrong-model" if badly else "poor-model", "warning", {"component": index}))
         if len(recipe.components) > 1 and any(parameter.name == "abundance" for parameter in parameters):
-            warnings.append(
+            words = (
                 f"With a free abundance, {name} can take continuum from the other components, which lowers the "
                 "abundance and mixes the maps. Fix the abundance if you know it."
             )
+            warnings.append(Note(words, "free-abundance", "warning", {"component": index}))
         if one.rival is not None:
-            warnings.append(
+            words = (
                 f"The model {model.name} would fit {recipe.components[one.rival].name} better than {name}, "
                 "to which it was assigned."
             )
+            warnings.append(Note(words, "misassigned-model", "warning", {"component": index, "rival": int(one.rival)}))
         warnings += [
             Note(
                 f"{name}: {parameter.name} is at the edge of its range. Widen the range, or try another model.",
-                facts={"component": index, "parameter": parameter.name},
+                "range-edge",
+                "warning",
+                {"component": index, "parameter": parameter.name},
             )
             for parameter in parameters
             if parameter.at_edge
@@ -67,7 +71,9 @@ def component_fits(recipe: Recipe, task: StartTask, estimate: Estimate) -> tuple
 
 
 def warning_notes(components: Iterable[ComponentFit]) -> tuple[Note, ...]:
-    return tuple(warning(note, "component", note.facts) for one in components for note in typed(one.warnings))
+    """The components' own warnings, as they stand among a result's notes."""
+    notes = (component_warning(text) for one in components for text in one.warnings)
+    return tuple(warning(note, note.code, note.facts) for note in notes)
 
 
 def run_notes(
@@ -90,8 +96,8 @@ def run_notes(
         f"and free spectra {'non-negative' if task.nonnegative else 'free in sign'}.",
         "settings",
     )
-    if isinstance(cube.background, str) and FLAT_BACKGROUND not in cube.notes:
-        yield Note(FLAT_BACKGROUND, "flat-background", "caution")
+    if isinstance(cube.background, str) and all(note.code != FLAT_BACKGROUND.code for note in typed(cube.notes)):
+        yield FLAT_BACKGROUND
     if not problem.all_detected and not (explained and len(estimate.modelled) == problem.n):
         yield Note(
             f"Of the {problem.n} components asked for, the data show {problem.detected} above the noise. The others "

@@ -19,7 +19,7 @@ from unweave.core.instrument.psf import Convolution
 from unweave.core.models.emission import Emission
 from unweave.core.models.model import SpectrumModel
 from unweave.core.models.reference import ModelRef
-from unweave.core.notes import Note, typed
+from unweave.core.notes import Note, component_warning, typed
 from unweave.core.plain import Plain
 from unweave.core.separation.error_model import ErrorModel
 from unweave.core.separation.linear import nearest_known
@@ -32,8 +32,8 @@ if TYPE_CHECKING:
     from astropy.units import Quantity
     from matplotlib.figure import Figure
 
-# Validation would make a plain `str` of a `Note`, and lose its facts.
-_KEEP_NOTES = WrapValidator(lambda text, check: text if isinstance(text, Note) else check(text))
+# Validation would make a plain `str` of a `Note`, and lose its facts. Stored text gets its code here.
+_KEEP_NOTES = WrapValidator(lambda text, check: text if isinstance(text, Note) else component_warning(check(text)))
 
 
 class ParameterValue(Plain):

@@ -11,7 +11,8 @@ from unweave.app.gui.session import Session
 from unweave.app.gui.views.controls import label, tip
 from unweave.app.gui.widgets import button_text, column, row, scrolled
 from unweave.core.analysis.advice import Advice, advice_in
-from unweave.core.notes import WARNING, Note, ranked, warning
+from unweave.core.notes import WARNING, Note, ranked
+from unweave.core.separation.report import warning_notes
 
 _FOR_PROGRAMMERS = ("use-expected",)
 _MARKS = {"warning": "⚠", "caution": "•", "info": "•"}
@@ -32,7 +33,7 @@ class _Row(QWidget):
         self.note, self._controls = note, list[Control]()
         role, html = "" if note.code == "verdict" and note.severity == "info" else _ROLES[note.severity], ""
         text = note.removeprefix(WARNING)
-        if text != note and text.partition(" ")[0].isalpha() and note.code != "component":
+        if text != note and text.partition(" ")[0].isalpha() and not note.of_a_component:
             text = text[0].upper() + text[1:]  # It ran on from its prefix. A component's name keeps its case.
         for words, control in pieces(text):
             if control is None or not control.place:
@@ -98,7 +99,7 @@ class NotesPanel(QWidget):
     def _notes(self) -> list[Note]:
         session = self._session
         result, cube = session.result, session.cube
-        own = [warning(text, "component") for one in (result.components if result else ()) for text in one.warnings]
+        own = warning_notes(result.components if result else ())
         notes = ranked([*(result.notes if result else ()), *own, *(cube.notes if cube else ())])
         return [note for note in notes if note.code not in _FOR_PROGRAMMERS]
 

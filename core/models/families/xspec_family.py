@@ -15,6 +15,7 @@ from unweave.core.models.families.xray import observed
 from unweave.core.models.families.xspec_expression import Call, Node, calls, parse_expression
 from unweave.core.models.families.xspec_library import XspecParameter, xspec_library
 from unweave.core.models.parameter import MAX_FREE, Parameter
+from unweave.core.models.terms.shapes import count_of
 
 # The first is XSPEC's own default.
 ABUNDANCE_TABLES = ("angr", "wilm", "aspl", "lodd", "grsa", "feld", "aneb", "lpgp", "lpgs")
@@ -137,8 +138,7 @@ class _Photons:
         return product
 
     def _rows(self, call: Call, values: Values) -> Floats:
-        count = len(next(iter(values.values())))
-        return np.reshape([values[name] for name in self._expression.parameters[call]], (-1, count)).T
+        return np.reshape([values[name] for name in self._expression.parameters[call]], (-1, count_of(values))).T
 
     def _model(self, call: Call, values: Values) -> Floats:
         rows, norms = np.hsplit(self._rows(call, values), [len(call.model.parameters)])

@@ -30,8 +30,10 @@ _NAMED_OUTLIERS = 5
 
 def map_warnings(name: str, model: SpectrumModel, axis: int, found: ParameterMap, brightness: Floats) -> Iterator[str]:
     shown = np.isfinite(found.values).ravel()
+    facts = {"component": found.component, "parameter": found.name}
     if not shown.any():
-        yield f"{name} is too faint for a map of {found.name}, which is blank everywhere."
+        words = f"{name} is too faint for a map of {found.name}, which is blank everywhere."
+        yield Note(words, "faint-map", "warning", facts)
         return
     coordinates = free_parameters(model)[axis].coordinate(found.values.ravel()[shown])
     # An end that physics sets, such as no flux in a line, is no edge.
@@ -39,20 +41,22 @@ def map_warnings(name: str, model: SpectrumModel, axis: int, found: ParameterMap
     at_edge = (np.outer(coordinates, ends) > 1 - 1e-6).any(axis=1)
     if (share := brightness[shown] @ at_edge / brightness.sum()) > _AT_EDGE:
         words = f"{name}: for {share:.0%} of its flux, {found.name} is held at the edge of its range. Widen the range."
-        yield Note(words, facts={"component": found.component, "parameter": found.name})
+        yield Note(words, "range-edge", "warning", facts)
 
 
 def mixing_warnings(name: str, scene: Scene, index: int) -> Iterator[str]:
     if index in possible_copies(scene, scene.mapped):
-        yield (
+        words = (
             f"{name} is free, and looks like a line that another component maps. The two can trade flux by more than "
             "their errors. Give it a line model too, with a range of its own, or ask for fewer components."
         )
+        yield Note(words, "line-copy", "warning", {"component": index})
     if index in scene.modelled and scene.has_both_signs(index):
-        yield (
+        words = (
             f"{name}: its map is clearly positive in some places and negative in others. Unless it both emits and "
             "absorbs, it is mixed up with another component, as when two lines cross. Narrow the models' ranges."
         )
+        yield Note(words, "signed-map", "warning", {"component": index})
 
 
 def fit_notes(

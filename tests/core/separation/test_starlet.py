@@ -35,3 +35,20 @@ def test_the_variance_of_details_is_that_of_a_simulation():
     noise = np.random.default_rng(2).standard_normal((1500, 48, 60)) * np.sqrt(variance)
     ratio = starlet.transform(noise, 2)[0].var(axis=1) / starlet.coefficient_variance(variance, 2)
     np.testing.assert_allclose(ratio[:, 7:-7, 7:-7], 1, atol=0.2)
+
+
+@pytest.mark.parametrize("step", [1, 16])
+@pytest.mark.parametrize("shape", [(150, 700), (5, 3)])
+def test_smoothing_has_no_seams_between_strips_and_mirrors_an_image_smaller_than_its_filter(shape, step):
+    image, taps = np.random.default_rng(3).random(shape), np.zeros(4 * step + 1)
+    taps[::step] = np.array([1, 4, 6, 4, 1]) / 16
+    wanted = np.pad(image, 2 * step, mode="reflect")
+    for axis in range(2):
+        wanted = np.apply_along_axis(np.convolve, axis, wanted, taps, "valid")
+    np.testing.assert_allclose(starlet.smooth_once(image, step), wanted)
+
+
+def test_the_variance_of_details_is_the_same_for_even_and_nearly_even_noise():
+    even = np.full((20, 30), 4.0)
+    nearly = even + 1e-9 * np.arange(30)
+    np.testing.assert_allclose(starlet.coefficient_variance(even, 3), starlet.coefficient_variance(nearly, 3))
