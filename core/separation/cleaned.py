@@ -67,7 +67,11 @@ class Cleaned(Cube):
         for block in super().blocks(rows):
             places = np.column_stack([channel, y * self.shape[2] + x - block.pixels.start])
             hidden = None if self.hidden is None else self.hidden.ravel()[block.pixels]
-            yield Block(block.pixels, *self._cleaned(block.data, block.valid, places, hidden), block.variance)
+            data, valid = self._cleaned(block.data, block.valid, places, hidden)
+            variance = block.variance
+            if variance is not None and valid is not block.valid:
+                variance = np.where(valid, variance, 1)
+            yield Block(block.pixels, data, valid, variance)
 
     def _cleaned(self, data: Floats, valid: Bools, places: Ints, hidden: Bools | None) -> tuple[Floats, Bools]:
         if (here := np.all((places >= 0) & (places < data.shape), axis=1)).any():

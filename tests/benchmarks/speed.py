@@ -64,6 +64,9 @@ def main(repeats=3):
             row("  Extra memory over the cube's float32 size", memory / cube.nbytes, 2)
         growth = seconds(partial(work, large), repeats) / ours
         row("  Time for ten times the pixels, over the typical case's", growth, 12)
+    # Ten times the data show the trained models' own errors. They give way, which takes a second pass over the cube.
+    strict = [seconds(partial(run, each, give_way=False), repeats) for each in (large, cube)]
+    row("  The same with strict models, so one pass over either cube", strict[0] / strict[1], 12)
 
     row("The paper's method on the typical case, seconds", seconds(lambda: run(method="paper"), repeats), 3)
     row("  extra MB", extra_bytes(lambda: run(method="paper")) / 1e6, 500)

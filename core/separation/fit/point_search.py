@@ -192,7 +192,8 @@ def find_points(
             rough.append(measure(cutout, shape.y, shape.x, shape.profile).point)
             others.pop()
     standing = [shape for shape, point in zip(clear, rough, strict=True) if point.contrast > _STANDING_OUT]
-    if (profile := dataset.profile or (_shared_profile(cube, dataset, standing) if standing else None)) is None:
+    profile = dataset.profile or ((yield from _shared_profile(cube, dataset, standing)) if standing else None)
+    if profile is None:
         return (), None
     sharp = [peak for peak in others if peak.is_as_sharp_as(profile)]
     places = [(one.y, one.x) for one in clear if not _is_wider(one, profile.fwhm)]
@@ -253,7 +254,9 @@ def listed_points(cube: Cube, dataset: Dataset, places: Sequence[tuple[float, fl
         shapes.append(shape_of(cube, dataset, Peak(y, x, _WIDTHS[1], np.zeros(0))))
         yield
     plain = [one for one in shapes if one.significance > _PEAK and one.profile.fwhm <= 1.5 * _WIDEST]
-    profile = dataset.profile or (_shared_profile(cube, dataset, plain) if plain else Profile(_WIDTHS[1], _BETA))
+    profile = dataset.profile or (
+        (yield from _shared_profile(cube, dataset, plain)) if plain else Profile(_WIDTHS[1], _BETA)
+    )
     return tuple(one.point for one in (yield from measure_all(cube, dataset, places, profile)))
 
 
@@ -278,14 +281,14 @@ def measure_all(
     return list(found.values())
 
 
-def _shared_profile(cube: Cube, dataset: Dataset, shapes: Sequence[Shape]) -> Profile:
+def _shared_profile(cube: Cube, dataset: Dataset, shapes: Sequence[Shape]) -> Passing[Profile]:
     """The profile for all sources: the common one, or the brightest source's if that shows the seeing by channel."""
     profile, asked = _common_profile(shapes), dataset.instrument.fit_psf
     points = (one for one in shapes if not _is_wider(one, profile.fwhm))
     brightest = max(points, key=lambda one: one.significance, default=None)
     if brightest is None or not (asked or (brightest.significance > _BRILLIANT and not dataset.likelihood.counts)):
         return profile
-    return seeing(cube, dataset, brightest, always=asked) or profile
+    return (yield from seeing(cube, dataset, brightest, always=asked)) or profile
 
 
 def _common_profile(shapes: Sequence[Shape]) -> Profile:

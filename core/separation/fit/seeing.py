@@ -16,6 +16,7 @@ from unweave.core.instrument.profiles import from_samples, oversampling_for
 from unweave.core.separation.fit.dataset import Dataset
 from unweave.core.separation.fit.photometry import Cutout, Shape, measure
 from unweave.core.separation.point_sources import Profile
+from unweave.core.separation.steps import Passing
 
 # The bands that are fitted, the places along them at which the PSF is kept, and the samples across a pixel.
 _BANDS, _NODES, _STEPS = 24, 7, 3
@@ -35,7 +36,7 @@ _DECISIVE = 100
 _PROFILE_ERROR = 0.01
 
 
-def seeing(cube: Cube, dataset: Dataset, source: Shape, *, always: bool) -> Profile | None:
+def seeing(cube: Cube, dataset: Dataset, source: Shape, *, always: bool) -> Passing[Profile | None]:
     """The profile of this `source`. Unless asked for `always`, None if a round and steady one fits as well.
 
     A source that does not outshine its surroundings keeps its mean width and wings, which a cusp under it would mimic.
@@ -53,7 +54,9 @@ def seeing(cube: Cube, dataset: Dataset, source: Shape, *, always: bool) -> Prof
     alone = point.contrast * min(np.median(point.spectrum) / (point.spectrum.mean() + 1e-300) * 2, 1) > _OUTSHINING
     if not (alone or always):
         return None
+    yield
     cutout = Cutout.read(cube, dataset, source.y, source.x, _SEEN / 2 * source.profile.fwhm)
+    yield
     centres = np.asarray(cube.spectral.centers.value, float)[dataset.field.live]
     along = np.interp(centres, (centres.min(), centres.max()), (-1, 1))
     bands = _Bands(cutout, source, along)
@@ -66,7 +69,9 @@ def seeing(cube: Cube, dataset: Dataset, source: Shape, *, always: bool) -> Prof
     )
     free = [place for place in range(len(start)) if alone or place not in _SIZE]
     plain, plain_chi2 = bands.fit(start, start, [place for place in _ROUND_AND_STEADY if place in free])
+    yield
     numbers, chi2 = bands.fit(plain, start, free)
+    yield
     if not always and plain_chi2 - chi2 < _DECISIVE * max(chi2 / bands.values.size, 1) * dataset.pixel_correlation:
         return None
     numbers, _ = bands.fit(numbers, start, free)

@@ -8,6 +8,7 @@ from support.metrics import sad
 from support.scenes import continuum, knots, line, observe, three_components
 from unweave.core import Cube, separate
 from unweave.core.separation import starlet
+from unweave.core.separation.cleaned import Cleaned
 from unweave.core.separation.recipe import Settings
 from unweave.core.separation.steps import outcome
 from unweave.core.separation.subspace import sharpen, whitening
@@ -56,6 +57,16 @@ def test_a_variance_cube_weighs_every_voxel():
     sigma = np.sqrt(variance[:, 9, 70])
     exact = np.linalg.lstsq(result.spectra.T / sigma[:, None], values[:, 9, 70] / sigma, rcond=None)[0]
     np.testing.assert_allclose(result.maps[:, 9, 70], exact, rtol=2e-4)  # the sums are in single precision
+
+
+def test_hiding_point_sources_leaves_the_factors_of_an_even_variance_even():
+    scene = three_components(35)
+    cube = replace(Cube.from_array(scene.cube * 1e-6), variance=np.full(scene.cube.shape, (scene.sigma * 1e-6) ** 2))
+    hidden = np.zeros(cube.shape[1:], bool)
+    hidden[10:20, 10:20] = True
+    field = outcome(compress(Cleaned.of(cube, np.zeros((0, 3), int), hidden=hidden), 3, Settings())).field
+    np.testing.assert_allclose(field.profile, cube.variance[0, 0, 0], rtol=1e-3)
+    np.testing.assert_allclose(field.pixel_variance, 1, rtol=1e-3)
 
 
 def test_a_variance_cube_that_is_too_low_is_reported():

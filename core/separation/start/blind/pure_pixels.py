@@ -32,4 +32,4 @@ def pure_pixel_spectra(problem: Problem) -> Floats:
         corners.append(int(np.argmax(extreme @ residual)))
         residual = residual - np.outer(extreme, extreme @ residual)
     shares = np.linalg.pinv(colours[:, corners]) @ colours
-    return unit_columns(problem.basis[:, :n] @ pixels[:, bright] @ (shares >= 0.9 * shares.max(axis=1)[:, None]).T)
+    return unit_columns(problem.basis[:, :n] @ (pixels[:, bright] @ (shares >= 0.9 * shares.max(axis=1)[:, None]).T))

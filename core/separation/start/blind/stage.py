@@ -19,7 +19,7 @@ from unweave.core.separation.start.blind.pure_pixels import pure_pixel_spectra
 from unweave.core.separation.start.blind.start import blind_start, in_place
 from unweave.core.separation.start.blind.volume import least_volume
 from unweave.core.separation.start.task import MapPrior, StartTask
-from unweave.core.separation.steps import Iterating, outcome
+from unweave.core.separation.steps import Iterating, converted
 
 _COEFFICIENTS = 8000
 _GMCA_ITERATIONS = 20
@@ -65,8 +65,9 @@ class BlindStage:
         # The choice must not depend on an earlier run, so sparsity competes without its spectra.
         afresh = replace(task, start=task.start * task.fixed) if (task.started & ~task.fixed).any() else task
         sparse = yield from self._by_sparsity(task)
-        fresh = sparse if afresh is task else outcome(self._by_sparsity(afresh))
-        smallest = outcome(self._by_volume(colours))
+        # While the rivals are worked out, these spectra stay on show.
+        fresh = sparse if afresh is task else (yield from converted(self._by_sparsity(afresh), lambda _: sparse))
+        smallest = yield from converted(self._by_volume(colours), lambda _: sparse)
         evidence = evidence_for_volume(self._problem, colours, self.patches, fresh, smallest, task.fixed)
         self.prior = MapPrior("min-volume" if evidence > 0 else "sparse", evidence if np.isfinite(evidence) else None)
         if self.prior.name == "sparse":
