@@ -2,9 +2,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from astropy.io import fits
 from scipy.ndimage import gaussian_filter
 
 from support.metrics import sad
+from support.observations import write_cube
+from support.on_disk import on_disk
 from support.scenes import continuum, knots, line, observe, three_components
 from unweave.core import Cube, separate
 from unweave.core.separation import starlet
@@ -59,13 +62,14 @@ def test_a_variance_cube_weighs_every_voxel():
     np.testing.assert_allclose(result.maps[:, 9, 70], exact, rtol=2e-4)  # the sums are in single precision
 
 
-def test_hiding_point_sources_leaves_the_factors_of_an_even_variance_even():
+def test_hiding_point_sources_on_disk_leaves_the_factors_of_an_even_variance_even(tmp_path):
     scene = three_components(35)
-    cube = replace(Cube.from_array(scene.cube * 1e-6), variance=np.full(scene.cube.shape, (scene.sigma * 1e-6) ** 2))
+    variance = fits.ImageHDU(np.full(scene.cube.shape, (scene.sigma * 1e-3) ** 2), name="STAT")
+    cube = on_disk(write_cube(tmp_path / "cube.fits", scene.cube * 1e-3, variance))
     hidden = np.zeros(cube.shape[1:], bool)
     hidden[10:20, 10:20] = True
     field = outcome(compress(Cleaned.of(cube, np.zeros((0, 3), int), hidden=hidden), 3, Settings())).field
-    np.testing.assert_allclose(field.profile, cube.variance[0, 0, 0], rtol=1e-3)
+    np.testing.assert_allclose(field.profile, variance.data[0, 0, 0], rtol=1e-3)
     np.testing.assert_allclose(field.pixel_variance, 1, rtol=1e-3)
 
 
