@@ -126,7 +126,8 @@ def linearise(cube: Cube, dataset: Dataset, scene: Scene, directions: Floats) ->
     sums: tuple[Any, ...] = yield from summed(_linearise_part, cube, work, images if current_pool() is None else None)
     pieces, channel_score, channel_fisher, channel_excess, (cost, hidden, spanning) = sums
     while pieces:
-        _place(*pieces.pop(), images, len(inside))
+        pixels, by_pixel = pieces.pop()
+        _place(pixels, by_pixel, images, len(inside))
     if not inside.all():
         images["covariance"][..., ~inside] = images["covariance"].mean(axis=-1, where=inside, keepdims=True)
         for name in ("amplitudes", "photons", "excess", "power"):

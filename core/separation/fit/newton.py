@@ -231,7 +231,7 @@ class Newton:
         maps = tied_maps(scene, mapped) @ system.images(shared).reshape(len(mapped), -1) if system else guide
         per_owner = np.zeros((len(flattening), len(self.guide)))
         per_owner[self.columns, self.owners] = shared
-        change = per_owner @ self.guide
+        change: Floats = per_owner @ self.guide
         if scene.mapped:
             change += flattening
         change[own] += maps * guide

@@ -150,7 +150,7 @@ class Optimiser:
             if self.converged or count == MOST_ITERATIONS:
                 return
 
-            yield
+            yield None
             places = {index: scene.modelled[index].levels + length * yielded[index].shift for index in guided}
             newton.take(move)
             for component, change, _ in free:
