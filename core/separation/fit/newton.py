@@ -204,7 +204,8 @@ class Newton:
             offsets = leader.levels[link.leader[1]] - leader.maps[link.leader[1]]
             for member, slope in zip(link.members, link_slopes(scene, link), strict=True):
                 flattening[self.parameters.index(member)] = slope * offsets * self.guide[member[0]]
-        pull, score = self._score, self._shared_score
+        pull: Floats = self._score
+        score: Floats = self._shared_score
         if scene.mapped:
             lost = stacks.times(self._fisher, flattening)
             pull, score = pull - lost, score - (lost @ self.guide.T)[self.columns, self.owners]
@@ -231,7 +232,7 @@ class Newton:
         maps = tied_maps(scene, mapped) @ system.images(shared).reshape(len(mapped), -1) if system else guide
         per_owner = np.zeros((len(flattening), len(self.guide)))
         per_owner[self.columns, self.owners] = shared
-        change: Floats = per_owner @ self.guide
+        change = per_owner @ self.guide
         if scene.mapped:
             change += flattening
         change[own] += maps * guide
