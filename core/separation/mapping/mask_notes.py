@@ -18,8 +18,8 @@ _FEW_SPANNING = 0.25
 def mask_notes(cube: Cube, subspace: Subspace, hidden: int, spanning: int) -> Iterator[Note]:
     """A mask hides a component in `hidden` pixels, and `spanning` ones have data in every eighth of the band."""
     field, pixels = subspace.field, subspace.field.footprint.sum()
-    if subspace.unsure is not None and subspace.unsure.any():
-        where = _ranges(cube, np.flatnonzero(field.live)[subspace.unsure])
+    if subspace.unmeasured is not None and subspace.unmeasured.any():
+        where = _ranges(cube, np.flatnonzero(field.live)[subspace.unmeasured])
         yield warning(
             f"masked voxels hide most of a source {where}. The spectra are not to be trusted there, nor that "
             "part of the fluxes. Leave those channels out of the band, or the masked pixels out of the region.",

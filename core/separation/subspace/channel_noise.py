@@ -37,25 +37,27 @@ def channel_noise(
     if choice != "gaussian" and unexplained is not None:
         variance, scatter = unexplained(variance), np.sqrt(2 / pixels)
     lacking = np.where(moments.power > 0, 1 - moments.coverage, 1)
-    if choice == "gaussian" or (choice == "auto" and np.ptp(np.log(variance)) < 0.25 + 8 * scatter):
-        return "gaussian", np.full(len(variance), variance.mean()), lacking
+    logs, doubt = np.log(variance), 4 * scatter / np.sqrt(moments.coverage)
+    if choice == "gaussian" or (choice == "auto" and np.max(logs - doubt) - np.min(logs + doubt) < 0.25):
+        return "gaussian", np.full(len(variance), np.average(variance, weights=moments.coverage)), lacking
     return "per-channel", variance, lacking
 
 
 def by_factor_analysis(moments: Moments, pixels: int, n: int, roughness: Floats) -> Floats:
     """(channels,): the noise variances by factor analysis, as what the covariance's leading directions leave over."""
     rank = min(n + 2, (min(len(roughness), pixels) - 1) // 2)
-    variance = roughness
+    variance, weights = roughness, moments.channel_weights
+    lacking = 1 - weights * moments.coverage
     for _ in range(8):
-        before = variance
-        values, vectors = eigen(moments.covariance / np.sqrt(np.outer(variance, variance)))
+        before, scale = variance, np.sqrt(weights / variance)
+        values, vectors = eigen(moments.covariance * np.outer(scale, scale) + np.diag(lacking))
         # Noise that is smooth along the spectrum has a wide bulk. Taken for signal, its top would starve some channels.
         bulk = NoiseEigenvalues(values, pixels)
         top = bulk.level(rank) * bulk.edge(rank)
         signal = min(rank, int(np.sum(values > max(bulk.floor(n) * _SIGNAL, top))))
-        rest = vectors[:, signal:] ** 2
-        variance = variance * (rest @ values[signal:]) / np.maximum(rest.sum(axis=1), 1e-12)
-        variance = _capped(variance, moments, roughness)
+        probes = vectors[:, :signal] * scale[:, None]
+        left, free = _residuals(moments.power, moments.covariance @ probes, probes, signal)
+        variance = _capped(left / np.maximum(free, 1e-12), moments, roughness)
         if np.ptp(np.log(variance / before)) < 0.05:
             break
     return variance
@@ -64,18 +66,23 @@ def by_factor_analysis(moments: Moments, pixels: int, n: int, roughness: Floats)
 def by_regression(moments: Moments, probes: Floats, subspace: Subspace, roughness: Floats) -> Floats:
     """(channels,): the noise variances, as the residuals of regressing each channel on the signal's images.
 
-    This needs only the covariance's product with the `probes`.
-
-    The probes are orthonormal vectors times a whitening, and gave this `subspace`.
+    This needs only the covariance's product with the `probes`, which are whitened and gave this `subspace`.
     """
-    values, turn = eigen(probes.T @ moments.covariance)
     signal = min(MAX_COMPONENTS, estimate_rank(subspace).count, int(np.sum(subspace.values > _SIGNAL)))
-    values, turn = values[:signal], turn[:, :signal]
-    loads = moments.covariance @ turn
-    # A channel's own noise is in those images too, and so explains a share of itself.
-    free = 1 - (loads * (probes @ turn)) @ (1 / values)
-    left = np.maximum(moments.power - loads**2 @ (1 / values), 1e-6 * moments.power)  # summed in single precision
+    left, free = _residuals(moments.power, moments.covariance, probes, signal)
+    left = np.maximum(left, 1e-6 * moments.power)  # summed in single precision
     return _capped(np.where(free > 0.1, left / np.maximum(free, 0.1), roughness), moments, roughness)
+
+
+def _residuals(power: Floats, product: Floats, probes: Floats, count: int) -> tuple[Floats, Floats]:
+    """What the `count` strongest images along the `probes` leave of each channel's `power`, and of noise of 1.
+
+    `product` is the covariance times the probes. A channel's own noise is in those images too, and so explains a share
+    of itself.
+    """
+    values, turn = eigen(probes.T @ product)
+    values, loads, images = values[:count], product @ turn[:, :count], probes @ turn[:, :count]
+    return power - loads**2 @ (1 / values), 1 - (loads * images) @ (1 / values)
 
 
 def _capped(unexplained: Floats, moments: Moments, roughness: Floats) -> Floats:

@@ -1,11 +1,8 @@
-"""Filling in the voxels that are masked, or far noisier than their channel and pixel.
-
-Fill, find the subspace, fill again: that is expectation–maximisation, and ends at the weighted fit to the data alone.
-"""
+"""Giving a low-rank model's values to the voxels that are masked, or far noisier than their channel and pixel."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -34,41 +31,39 @@ class Gaps:
 
 @dataclass(frozen=True, eq=False)
 class Filling:
-    """Pixels as mixtures of the columns of ``basis``, in whitened channels, with amplitudes of variance ``power``."""
+    """Pixels as mixtures of an orthonormal ``basis``, in whitened channels, with amplitudes of variance ``power``."""
 
     basis: Floats
     whitening: Floats
     power: Floats
 
-    def expected(self, data: Floats, gaps: Gaps) -> Floats:
-        """The most probable values in the gaps, given `data` from which the gaps' shares have been taken out."""
-        basis, rank = self.basis, len(self.power)
-        missing = (gaps.matrix(data.shape).T @ self._products).reshape(-1, rank, rank)
-        seen = ((basis.T * self.whitening).astype(data.dtype) @ data).T
-        normal = basis.T @ basis + np.diag(1 / self.power + 1e-12) - missing
-        amplitudes = np.linalg.solve(normal, seen[:, :, None])[gaps.pixels, :, 0]
-        return np.asarray(np.vecdot(basis[gaps.channels], amplitudes) / self.whitening[gaps.channels])
+    @classmethod
+    def scaled(cls, spectrum: Floats) -> Self:
+        """A first model, before the noise is known: each pixel is a multiple of a `spectrum`, far above the noise."""
+        spectrum = spectrum if spectrum.any() else np.ones(len(spectrum))
+        size = np.linalg.norm(spectrum)
+        return cls(spectrum[:, None] / size, np.full(len(spectrum), 1e3 / size), np.array([1e6]))
 
-    @cached_property
-    def _products(self) -> Floats:
-        return outer_rows(self.basis)
+    def posterior(self, data: Floats, gaps: Gaps) -> tuple[Floats, Floats]:
+        """The means (pixels, rank) and covariances (pixels, rank, rank) of the amplitudes, at pixel weight 1.
 
-    @cached_property
-    def _unmixing(self) -> Floats:
-        return np.linalg.pinv(self.basis) * self.whitening
+        They are (BᵀWB + 1 / power)⁻¹ BᵀW x and that inverse, where `data` is W x, as `weighted_blocks` gives it.
+        """
+        whole, holed = np.diag(1 + 1 / self.power + 1e-12), np.flatnonzero(np.bincount(gaps.pixels))
+        missing = (gaps.matrix(data.shape).T @ outer_rows(self.basis))[holed].reshape(-1, *whole.shape)
+        covariances = np.tile(np.linalg.inv(whole), (data.shape[1], 1, 1))
+        covariances[holed] = np.linalg.inv(whole - missing)
+        seen = (self.basis.T * self.whitening).astype(data.dtype) @ data
+        return np.einsum("pij,jp->pi", covariances, seen), covariances
 
-    def weighed(self, values: Floats, gaps: Gaps, weights: Floats) -> tuple[Floats, Floats]:
-        """The weighted sums of the amplitudes' products: over all pixels, and over each channel's gaps."""
-        amplitudes, rank = (self._unmixing.astype(values.dtype) @ values).T.astype(float), len(self.power)
-        products = outer_rows(amplitudes) * weights[:, None]
-        filled = gaps.matrix(values.shape) @ products
-        return products.sum(axis=0).reshape(rank, rank), filled.reshape(-1, rank, rank)
+    def fill(self, data: Floats, gaps: Gaps, amplitudes: Floats) -> None:
+        """Add the model's share to the gaps of `data`, in place."""
+        model = np.vecdot(self.basis[gaps.channels], amplitudes[gaps.pixels]) / self.whitening[gaps.channels]
+        data[gaps.channels, gaps.pixels] += gaps.shares * model
 
 
-def prepared_blocks(
-    cube: Cube, rows: slice | None, field: NoiseModel, fill: Filling | None
-) -> Iterator[tuple[Block, Floats, Gaps]]:
-    """Each block, its values less the background and with gaps filled, and those gaps."""
+def weighted_blocks(cube: Cube, rows: slice | None, field: NoiseModel) -> Iterator[tuple[Block, Floats, Gaps]]:
+    """Each block, its values less the background and less the gaps' shares, and those gaps."""
     inside = field.footprint.ravel()
     for block in field.blocks(cube, rows):
         values, gaps = block.data, _gaps(block, field)
@@ -77,10 +72,16 @@ def prepared_blocks(
         if gaps.pixels.size:
             values = values.copy() if values is block.data else values
             values[gaps.channels, gaps.pixels] *= 1 - gaps.shares
-            part, within, holed = values, gaps, np.flatnonzero(np.bincount(gaps.pixels))
-            if 2 * holed.size < values.shape[1]:  # otherwise picking them out costs more than it saves
-                part, within = values.take(holed, axis=1), replace(gaps, pixels=np.searchsorted(holed, gaps.pixels))
-            values[gaps.channels, gaps.pixels] += gaps.shares * (fill.expected if fill else _flat)(part, within)
+        yield block, values, gaps
+
+
+def prepared_blocks(
+    cube: Cube, rows: slice | None, field: NoiseModel, model: Filling
+) -> Iterator[tuple[Block, Floats, Gaps]]:
+    """The `weighted_blocks`, with their gaps filled."""
+    for block, values, gaps in weighted_blocks(cube, rows, field):
+        if gaps.pixels.size:
+            model.fill(values, gaps, model.posterior(values, gaps)[0])
         yield block, values, gaps
 
 
@@ -100,11 +101,3 @@ def _gaps(block: Block, field: NoiseModel) -> Gaps:
         valid = np.broadcast_to(block.valid, block.data.shape)[channels, pixels]
         shares -= valid * np.minimum(limit[channels] / (block.variance[channels, pixels] * weights[pixels]), 1)
     return Gaps(known, channels, pixels, shares)
-
-
-def _flat(data: Floats, gaps: Gaps) -> Floats:
-    """A first guess: the mean spectrum of these pixels, scaled to each."""
-    channels, pixels, shares = gaps.channels, gaps.pixels, gaps.shares
-    mean = data.sum(axis=1, dtype=float) / np.maximum(data.shape[1] - np.bincount(channels, shares, len(data)), 1)
-    seen = mean @ mean - np.bincount(pixels, shares * mean[channels] ** 2, data.shape[1])
-    return np.asarray(mean[channels] * (mean @ data / np.maximum(seen, 0.05 * mean @ mean + 1e-300))[pixels])

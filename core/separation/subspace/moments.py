@@ -8,9 +8,10 @@ from unweave.core.arrays import Floats, Ints
 from unweave.core.data.cube import FAINT_FRACTION, Cube
 from unweave.core.errors import InputError
 from unweave.core.separation.steps import Passing
-from unweave.core.separation.subspace.filling import Filling, prepared_blocks
+from unweave.core.separation.subspace.filling import Filling, weighted_blocks
 from unweave.core.separation.subspace.noise import NoiseModel
-from unweave.core.separation.subspace.passes import Sums, summed
+from unweave.core.separation.subspace.passes import Sums, added, summed
+from unweave.core.separation.subspace.weighted_pca import NormalEquations, fill_and_sum
 
 _PAIRS = 1024
 
@@ -22,7 +23,7 @@ class Moments:
     ``covariance`` is that of x xᵀ, or its product with a few probing columns; ``power`` is its diagonal. ``noise``
     is the part of that due to noise, where the noise model gives it. ``coverage`` is the fraction of each channel
     that is data rather than filled in. ``roughness`` is each channel's noise variance as differences of
-    neighbouring pixels give it. ``amplitudes`` and ``filled`` are the sums of `Filling.weighed`.
+    neighbouring pixels give it. ``equations`` is None if nothing was filled in.
     """
 
     covariance: Floats
@@ -31,20 +32,23 @@ class Moments:
     noise: Floats | None
     coverage: Floats
     roughness: Floats
-    amplitudes: Floats
-    filled: Floats
+    equations: NormalEquations | None
+
+    @property
+    def channel_weights(self) -> Floats:
+        return np.ones(len(self.power)) if self.equations is None else self.equations.channel_weights
 
 
-def measure(
-    cube: Cube, field: NoiseModel, fill: Filling | None = None, probes: Floats | None = None
-) -> Passing[Moments]:
-    """Accumulate the `Moments` in one pass. With (channels, k) `probes`, only the covariance's product with those.
+def measure(cube: Cube, field: NoiseModel, fill: Filling, probes: Floats | None = None) -> Passing[Moments]:
+    """Accumulate the `Moments` in one pass, with the gaps filled from the model `fill`.
+
+    With (channels, k) `probes`, only the covariance's product with those is formed.
 
     A background that is estimated on a fraction of the field carries that part's noise, so the mean spectrum's outer
     product counts only by that fraction.
     """
     totals = yield from summed(_measure_part, cube, field, fill, probes)
-    covariance, power, sums, noise, lacking, differences, whole, filled = totals
+    covariance, power, sums, noise, lacking, differences, *normal = totals
     pixels, mean = int(field.footprint.sum()), sums / np.sum(field.weights * field.emphasis)
     if isinstance(cube.background, str):
         covariance -= (1 - FAINT_FRACTION) * np.outer(sums, mean if probes is None else mean @ probes)
@@ -60,25 +64,23 @@ def measure(
         noise=noise / pixels if field.kind in ("poisson", "variance") else None,
         coverage=np.maximum(pixels - lacking, 1) / pixels,
         roughness=_robust_variance(differences) / 2,
-        amplitudes=whole,
-        filled=filled,
+        equations=NormalEquations(fill, *normal) if lacking.any() else None,
     )
 
 
-def _measure_part(
-    cube: Cube, rows: slice, field: NoiseModel, fill: Filling | None, probes: Floats | None
-) -> Passing[Sums]:
+def _measure_part(cube: Cube, rows: slice, field: NoiseModel, fill: Filling, probes: Floats | None) -> Passing[Sums]:
     channels, weights = int(field.live.sum()), (field.weights * field.emphasis).ravel()
     covariance = np.zeros((channels, channels) if probes is None else probes.shape)
     power, sums, noise, lacking = np.zeros((4, channels))
-    whole = np.zeros((len(fill.power) if fill else 0,) * 2)
-    filled = np.zeros((channels, *whole.shape))
+    normal: Sums = ()
     unit = 1.0 if probes is None else float(np.abs(probes).max())
     unit_probes = np.empty(0) if probes is None else (probes / unit).astype(cube.data.dtype.newbyteorder("="))
     pairs = _neighbours(field)
     differences = np.zeros((channels, len(pairs)))
-    for block, values, gaps in prepared_blocks(cube, rows, field, fill):
+    for block, values, gaps in weighted_blocks(cube, rows, field):
         weight, known = weights[block.pixels], gaps.known
+        if field.gaps or field.kind == "variance":
+            normal = added(normal, fill_and_sum(fill, values, gaps, weight, field.emphasis.ravel()[block.pixels]))
         if probes is None:
             root = np.sqrt(weight)
             scaled = values.astype(float, copy=False) if field.pixel_variance is None else values * root
@@ -93,9 +95,6 @@ def _measure_part(
             sums += size * (scaled @ low).astype(float)
             power += size**2 * (np.square(scaled, out=scaled) @ low).astype(float)
         lacking += np.bincount(gaps.channels, gaps.shares, channels)
-        if fill:
-            for total, part in zip((whole, filled), fill.weighed(values, gaps, weight), strict=True):
-                total += part
         if field.kind == "poisson":
             noise += block.data @ weight.astype(block.data.dtype)
         elif block.variance is not None:
@@ -108,7 +107,7 @@ def _measure_part(
             differences[:, here] = (values[:, left] - values[:, left + 1]) * (known[:, left] & known[:, left + 1])
         yield
     power = np.diag(covariance).copy() if probes is None else power
-    return covariance, power, sums, noise, lacking, differences, whole, filled
+    return covariance, power, sums, noise, lacking, differences, *normal
 
 
 def _neighbours(field: NoiseModel) -> Ints:

@@ -34,6 +34,7 @@ class NoiseModel:
       gaps                              whether any voxel is masked in a live channel, within the footprint
       pixel_variance  (ny, nx)          each pixel's relative noise variance; None if all are alike
       profile                           a variance cube's factor for each channel
+      mean            (live channels,)  the mean of the valid voxels, if some may be masked
       counts          (ny, nx)          a count cube's total image
       background      (live channels,)  the mean background in a pixel
       structure                         the background's departure from that mean
@@ -52,6 +53,7 @@ class NoiseModel:
     padding: Bools | None = None
     structure: ChannelImages | None = None
     template_level: float = 1.0
+    mean: Floats | None = None
 
     @cached_property
     def weights(self) -> Floats:

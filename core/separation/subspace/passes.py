@@ -38,21 +38,21 @@ def summed(work: Work, cube: Cube, *shared: Any) -> Passing[Sums]:
     # A cube in memory would take longer to send than to sum.
     if len(parts) == 1 or not cube.on_disk:
         for rows in parts:
-            total = _added(total, (yield from work(cube, rows, *shared)))
+            total = added(total, (yield from work(cube, rows, *shared)))
         return total
     if current_pool() is None:
         for start in range(0, len(parts), THREADS):
             stages = [work(cube, rows, *shared) for rows in parts[start : start + THREADS]]
-            total = reduce(_added, (yield from _side_by_side(stages)), total)
+            total = reduce(added, (yield from _side_by_side(stages)), total)
         return total
     with closing(ordered_map(_whole_part, parts, work, cube, shared)) as results:
         for sums, blocks in results:
-            total = _added(total, sums)
+            total = added(total, sums)
             yield from repeat(None, blocks)
     return total
 
 
-def _added(total: Sums, sums: Sums) -> Sums:
+def added(total: Sums, sums: Sums) -> Sums:
     return tuple(a + b for a, b in zip(total, sums, strict=True)) if total else sums
 
 

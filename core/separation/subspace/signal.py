@@ -27,9 +27,8 @@ class Subspace:
     eigenvalue is 1 for pure noise, give or take what ``pixels`` samples allow. ``excess`` is the measured
     variance over the one that counts or a variance cube predict. ``lacking`` is the noise that was added to each
     channel's variance, to make up for filled voxels and empty channels. ``tail`` is as in `NoiseEigenvalues`.
-    ``unsure`` marks the channels in which gaps leave the directions unknown. Where gaps hide most of a
-    source, a channel is whitened as if its noise variance were 1 / ``worth`` times higher, so that the directions are
-    about equally well known in all.
+    Where gaps hide most of a source, a channel is whitened as if its noise variance were 1 / ``weights`` times higher.
+    ``unmeasured`` marks the channels in which they leave a direction unknown.
     """
 
     field: NoiseModel
@@ -42,8 +41,8 @@ class Subspace:
     mean: Floats
     lacking: Floats
     tail: float = 0.0
-    worth: Floats | float = 1.0
-    unsure: Bools | None = None
+    weights: Floats | float = 1.0
+    unmeasured: Bools | None = None
 
     @property
     def edge(self) -> float:
@@ -53,7 +52,7 @@ class Subspace:
     @property
     def variance(self) -> Floats:
         """(live channels,): the noise variance of each channel, at pixel weight 1."""
-        return np.asarray(self.worth / self.whitening**2)
+        return np.asarray(self.weights / self.whitening**2)
 
     @property
     def noiseless(self) -> bool:

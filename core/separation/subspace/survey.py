@@ -85,13 +85,14 @@ def _extent(cube: Cube, field: NoiseModel) -> Passing[NoiseModel]:
     The factors are geometric means, so that a few wild voxels do not set them. Each pixel is compared with the
     profile of its own rows first, which is all that one pass can know.
     """
-    per_pixel, lit, excess, row_logs, row_counts = yield from summed(_extent_part, cube, field)
+    per_pixel, lit, excess, row_logs, row_counts, sums = yield from summed(_extent_part, cube, field)
     live, has_data = row_counts.sum(axis=0) > 0, (per_pixel > 0).reshape(field.footprint.shape)
     # Empty pixels are data among counts, scaled or not, where many single voxels are 0 as well.
     dense = field.kind != "poisson" and lit.sum() >= 0.9 * per_pixel[lit > 0].sum()
     footprint = has_data & (lit > 0).reshape(has_data.shape) if dense else has_data
     gaps = bool(np.any(per_pixel[footprint.ravel()] < live.sum()))
-    field = replace(field, live=live, footprint=footprint, gaps=gaps, padding=has_data & ~footprint)
+    mean = sums[live] / row_counts.sum(axis=0)[live]
+    field = replace(field, live=live, footprint=footprint, gaps=gaps, padding=has_data & ~footprint, mean=mean)
     if field.kind != "variance" or not live.any():
         return field
     profile = np.sum(row_logs * row_counts, axis=0) / np.maximum(row_counts.sum(axis=0), 1)
@@ -104,18 +105,20 @@ def _extent_part(cube: Cube, rows: slice, field: NoiseModel) -> Passing[Sums]:
     channels, ny, nx = cube.shape
     per_pixel, lit, excess = np.zeros((3, ny * nx))
     row_logs, row_counts = np.zeros((2, ny, channels))
+    sums = np.zeros(channels)
     for block in field.blocks(cube, rows):
         valid = np.broadcast_to(block.valid, block.data.shape).astype(np.float32)
         here = slice(block.pixels.start // nx, block.pixels.stop // nx)
         per_pixel[block.pixels], lit[block.pixels] = valid.sum(axis=0), np.count_nonzero(block.data, axis=0)
         counts = valid.sum(axis=1)
+        sums += block.data.sum(axis=1)
         row_counts[here] = counts / (here.stop - here.start)
         if block.variance is not None:
             logs = np.log(block.variance)
             row_logs[here] = mean = logs.sum(axis=1) / np.maximum(counts, 1)
             excess[block.pixels] = logs.sum(axis=0) - mean @ valid
         yield
-    return per_pixel, lit, excess, row_logs, row_counts
+    return per_pixel, lit, excess, row_logs, row_counts, sums
 
 
 def _total_image(cube: Cube, field: NoiseModel) -> Passing[Floats]:

@@ -1,6 +1,7 @@
 """Whitening the channels by their noise, and finding the signal subspace."""
 
 import zlib
+from dataclasses import replace
 from functools import partial
 from weakref import WeakKeyDictionary
 
@@ -13,9 +14,9 @@ from unweave.core.separation.recipe import NoiseChoice
 from unweave.core.separation.steps import Passing
 from unweave.core.separation.subspace.bulk import NoiseEigenvalues
 from unweave.core.separation.subspace.channel_noise import by_factor_analysis, by_regression, channel_noise
+from unweave.core.separation.subspace.filling import Filling
 from unweave.core.separation.subspace.moments import Moments, measure
 from unweave.core.separation.subspace.noise import NoiseKind, NoiseModel, choose_noise
-from unweave.core.separation.subspace.rounds import Rounds
 from unweave.core.separation.subspace.signal import (
     LEADING,
     LEAST_NOISE,
@@ -28,8 +29,9 @@ from unweave.core.separation.subspace.signal import (
     with_samples,
 )
 from unweave.core.separation.subspace.survey import survey
+from unweave.core.separation.subspace.weighted_pca import refit, unmeasured
 
-_MOST_ROUNDS = 30
+_MOST_PASSES = 30
 # Where sums in single precision are hardly enough, the noise would never settle.
 _NOISE_ROUNDS = 3
 _POWER_ROUNDS = 2
@@ -61,23 +63,30 @@ def _checksums(cube: Cube) -> list[int]:
 
 
 def _under(cube: Cube, kind: NoiseKind, n: int, choice: NoiseChoice) -> Passing[Subspace]:
-    """The subspace under one `kind` of noise. The covariance and the filling of masked voxels are iterated in turn."""
+    """The subspace under one `kind` of noise. With gaps, each pass is also a step of the fit that fills them."""
     field = yield from survey(cube, kind)
     _check_count(n, field)
-    if field.live.sum() > WIDE:
-        return (yield from _by_power_iteration(cube, field, n, choice))
-    rounds = Rounds(n, int(field.live.sum()))
-    before: Floats | float = np.inf
-    for _ in range(_MOST_ROUNDS):
-        moments = yield from measure(cube, field, rounds.fill)
-        rounds.reweigh(moments)
-        subspace = _diagonalise(field, moments, n, choice, rounds.worth)
-        rounds.advance(subspace, moments)
-        steady = moments.coverage.min() == 1 or np.abs(subspace.whitening / before - 1).max() < 0.01
-        if rounds.settled and steady:
+    mean = np.ones(field.live.sum()) if field.mean is None else field.mean
+    fill = Filling.scaled(mean - (0 if field.background is None else field.background))
+    if len(mean) > WIDE:
+        return (yield from _by_power_iteration(cube, field, fill, n, choice))
+    for done in range(_MOST_PASSES):
+        moments = yield from measure(cube, field, fill)
+        subspace = _diagonalise(field, moments, n, choice)
+        if moments.equations is None:
+            return subspace
+        fill, converged = refit(moments.equations, subspace, n)
+        if converged and done:  # The first model knew nothing of the noise.
             break
-        before = subspace.whitening
-    return rounds.finished(subspace, moments)
+    return _judged(subspace, moments, converged=converged)
+
+
+def _judged(subspace: Subspace, moments: Moments, *, converged: bool) -> Subspace:
+    """The last subspace, with the channels that gaps leave unmeasured: without convergence, all that they dominate."""
+    if moments.equations is None:
+        return subspace
+    dominated = (moments.channel_weights < 1) & (not converged)
+    return replace(subspace, unmeasured=dominated | unmeasured(moments.equations, moments.coverage, subspace))
 
 
 def _check_count(n: int, field: NoiseModel) -> None:
@@ -89,7 +98,7 @@ def _check_count(n: int, field: NoiseModel) -> None:
             )
 
 
-def _diagonalise(field: NoiseModel, moments: Moments, n: int, choice: NoiseChoice, worth: Floats) -> Subspace:
+def _diagonalise(field: NoiseModel, moments: Moments, n: int, choice: NoiseChoice) -> Subspace:
     """Estimate each channel's noise, whiten the covariance, and diagonalise it, with the noise's eigenvalues at 1."""
     pixels = effective_count(field.emphasis)
     measurable = shows_noise(len(moments.power), pixels, n)
@@ -97,7 +106,8 @@ def _diagonalise(field: NoiseModel, moments: Moments, n: int, choice: NoiseChoic
     factored = measurable and min(n, 4) <= (min(len(moments.power), inside) - 1) // 2
     unexplained = partial(by_factor_analysis, moments, inside, n) if factored else None
     kind, variance, lacking = channel_noise(field, moments, choice, unexplained)
-    variance, lacking = variance / worth, 1 - worth * (1 - lacking)
+    weights = moments.channel_weights
+    variance, lacking = variance / weights, 1 - weights * (1 - lacking)
     whitened = moments.covariance / np.sqrt(np.outer(variance, variance))
     level = 1.0
     for _ in range(4 if measurable and lacking.any() else 0):
@@ -118,43 +128,43 @@ def _diagonalise(field: NoiseModel, moments: Moments, n: int, choice: NoiseChoic
         excess,
         moments.mean,
         lacking,
-        worth=worth,
+        weights=weights,
     )
 
 
-def _by_power_iteration(cube: Cube, field: NoiseModel, n: int, choice: NoiseChoice) -> Passing[Subspace]:
+def _by_power_iteration(cube: Cube, field: NoiseModel, fill: Filling, n: int, choice: NoiseChoice) -> Passing[Subspace]:
     """The leading eigenvectors alone, a pass for each step, so that the cost is linear in the number of channels."""
     pixels = effective_count(field.emphasis)
     start = np.random.default_rng(0).standard_normal((int(field.live.sum()), LEADING))
-    moments = yield from measure(cube, field, None, start)
+    moments = yield from measure(cube, field, fill, start)
     kind, variance, unseen = channel_noise(field, moments, choice, None)
-    rounds, excess = Rounds(n, len(variance)), 1.0
-    rounds.reweigh(moments)
-    scale = np.sqrt(rounds.worth / variance)[:, None]
+    weights, excess, converged = moments.channel_weights, 1.0, True
+    scale = np.sqrt(weights / variance)[:, None]
     vectors: Floats = np.linalg.qr(scale * moments.covariance)[0]
-    # Where much is filled in, the filling needs rounds of its own.
-    fewest = _POWER_ROUNDS + 2 * (moments.coverage.mean() < 0.99)
-    for done in range(1, _MOST_ROUNDS + 1):
-        probes, worth = with_samples(vectors), rounds.worth
-        moments = yield from measure(cube, field, rounds.fill, scale * probes)
-        lacking = 1 - worth * (1 - unseen)
+    for done in range(1, _MOST_PASSES + 1):
+        probes = with_samples(vectors)
+        moments = yield from measure(cube, field, fill, scale * probes)
+        lacking = 1 - weights * (1 - unseen)
         product = scale * moments.covariance + excess * lacking[:, None] * probes
         trace = float(np.sum(moments.power * scale[:, 0] ** 2 + excess * lacking))
         values, vectors, tail = power_step(probes, product, trace)
         excess = NoiseEigenvalues(values, pixels, tail).floor(n)
         level = max(excess, values[0] * 1e-7)  # these sums are in single precision
         whitening, values, tail = scale[:, 0] / np.sqrt(level), values / level, tail / level**2
-        subspace = Subspace(field, kind, whitening, vectors, values, pixels, excess, moments.mean, lacking, tail, worth)
-        rounds.advance(subspace, moments)
-        reweighed = rounds.reweigh(moments)
+        subspace = Subspace(
+            field, kind, whitening, vectors, values, pixels, excess, moments.mean, lacking, tail, weights
+        )
+        if moments.equations is not None:
+            fill, converged = refit(moments.equations, subspace, n)
         change: Floats = np.ones(len(variance))
-        if moments.noise is None and done < fewest + _NOISE_ROUNDS and pixels > 2 * LEADING:
+        if moments.noise is None and done < _POWER_ROUNDS + _NOISE_ROUNDS and pixels > 2 * LEADING:
             unexplained = partial(by_regression, moments, scale * probes, subspace)
             kind, measured, _ = channel_noise(field, moments, choice, unexplained)
             change = measured / variance
-        if done >= fewest and rounds.settled and not reweighed and np.ptp(np.log(change)) < 0.1:
+        if done >= _POWER_ROUNDS and converged and np.ptp(np.log(change)) < 0.1:
             break
         variance, excess = variance * change, excess / float(np.median(change))
-        before, scale = scale, np.sqrt(rounds.worth / variance)[:, None]
+        weights = moments.channel_weights
+        before, scale = scale, np.sqrt(weights / variance)[:, None]
         vectors = np.linalg.qr(vectors * scale / before)[0]
-    return rounds.finished(subspace, moments)
+    return _judged(subspace, moments, converged=converged)

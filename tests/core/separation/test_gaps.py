@@ -7,7 +7,9 @@ import pytest
 
 from support.scenes import continuum, line
 from unweave.core import Cube, export, separate, verdict
+from unweave.core.separation.steps import outcome
 from unweave.core.separation.subspace import whitening
+from unweave.core.separation.subspace.count import scree
 
 CHANNELS = 90
 SPECTRA = np.array([continuum(0.5, CHANNELS), line(0.3, CHANNELS, 0.012) * 0.7 + line(0.38, CHANNELS, 0.012) * 0.3])
@@ -54,6 +56,43 @@ def test_a_masked_block_leaves_no_mark_on_spectra_or_fluxes(block, sigma):
     assert stars == pytest.approx(1, abs=0.03 * sigma**0.5)
     assert gas == pytest.approx(1, abs=0.2 * sigma**0.5)  # a sixteenth of the flux, and free to take some of the rest
     assert not any(note.startswith("Warning") for note in result.notes)
+
+
+@pytest.mark.usefixtures("either_way")
+@pytest.mark.parametrize("sigma", [1e-3, 0])
+def test_a_quick_run_and_the_count_are_right_under_a_mask_however_low_the_noise(sigma):
+    cube = (galaxy()[1] + sigma * noise()).astype(np.float32)
+    whole = separate(cube, 2, refine=False)
+    cube[BLOCKS["the red end of the galaxy"]] = np.nan
+    result = separate(cube, 2, refine=False)
+    np.testing.assert_allclose(result.spectra[0], whole.spectra[0], rtol=0.01)
+    assert not any(note.code == "masked-source" for note in result.notes)
+    assert scree(Cube.from_array(cube)).detected == 2
+
+
+def test_a_channel_with_data_on_empty_sky_alone_spoils_no_other_in_a_bright_cube():
+    cube = (1e3 * galaxy()[1] + noise()).astype(np.float32)
+    cube[-1, 1:] = cube[-1, :, 2:] = np.nan
+    result = separate(cube, 2, refine=False)
+    np.testing.assert_allclose(np.tensordot(result.spectra.T, result.maps, 1)[:-1], cube[:-1], atol=10)
+    assert any(note.code == "masked-source" and "channel 89." in note for note in result.notes)
+
+
+@pytest.mark.parametrize(("block", "most"), [(np.s_[:0], 1), (np.s_[::7, ::5, ::3], 2), (np.s_[60:, :, :28], 4)])
+def test_gaps_cost_few_passes(block, most, monkeypatch):
+    passes, measure = [], whitening.measure
+    monkeypatch.setattr(whitening, "measure", lambda *given: passes.append(1) or measure(*given))
+    cube = galaxy()[1] + noise()
+    cube[block] = np.nan
+    outcome(whitening.find_subspace(Cube.from_array(cube), 2, "auto"))
+    assert len(passes) <= most
+
+
+def test_a_fit_that_is_cut_short_has_a_warning(monkeypatch):
+    monkeypatch.setattr(whitening, "_MOST_PASSES", 2)
+    cube = galaxy()[1] + 0.05 * noise()
+    cube[BLOCKS["the red end of the galaxy"]] = np.nan
+    assert any(note.code == "masked-source" and "50 to 89." in note for note in separate(cube, 2).notes)
 
 
 def test_a_source_that_is_wholly_masked_in_some_channels_has_a_warning():
@@ -111,6 +150,7 @@ def test_pointings_that_share_few_channels_have_a_warning():
     cube = galaxy()[1] + noise()
     cube[50:, :, :22] = cube[:40, :, 26:] = np.nan
     assert any(note.code == "few-whole-spectra" and " 8%" in note for note in separate(cube, 2).notes)
+    assert scree(Cube.from_array(cube)).detected == 2
 
 
 @pytest.mark.parametrize("flag", [1e30, 0])
