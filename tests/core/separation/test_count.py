@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.ndimage import convolve1d, gaussian_filter
 
-from support.scenes import continuum, knots, line, observe
+from support.scenes import continuum, knots, line, observe, three_components
 from support.trials import NOISES, several
 from unweave.core import Cube, InputError, separate
 from unweave.core.separation.steps import outcome
@@ -28,6 +28,19 @@ def test_compact_sources_on_an_empty_sky_are_not_overcounted(counts):
         maps = [knots(rng, (96, 96), 6) for _ in "ab"]
         scene = observe(rng, [continuum(2, 32), line(0.5, 32)], maps, counts=counts)
         assert scree(Cube.from_array(scene.cube)).suggested == 2
+
+
+def test_photons_that_meet_by_chance_are_no_component():
+    for seed in range(6):
+        counts = np.random.default_rng(seed).poisson(200 / (60 * 64 * 64), (60, 64, 64))
+        assert scree(Cube.from_array(counts.astype(np.float32))).detected == 0
+
+
+@pytest.mark.parametrize("masked", [np.s_[34:, :, :25], np.random.default_rng(0).random((48, 40, 48)) < 0.1])
+def test_gaps_add_no_component_to_the_count_of_a_run_with_too_few(masked):
+    cube = three_components(0, (40, 48)).cube
+    cube[masked] = np.nan
+    assert outcome(census(Cube.from_array(cube), "auto", 1)).scree.detected == 3
 
 
 def test_auto_separates_that_many_and_says_so():

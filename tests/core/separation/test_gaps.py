@@ -70,6 +70,15 @@ def test_a_quick_run_and_the_count_are_right_under_a_mask_however_low_the_noise(
     assert scree(Cube.from_array(cube)).detected == 2
 
 
+@pytest.mark.parametrize("method", ["paper", "gmca", "hals", "snmf"])
+def test_the_baselines_restore_what_a_mask_hides(method):
+    clean, block = galaxy()[1], BLOCKS["the red end of the galaxy"]
+    cube = clean + 0.3 * noise()
+    cube[block] = np.nan
+    result = separate(cube, 2, method=method)
+    assert np.tensordot(result.spectra.T, result.maps, 1)[block].sum() == pytest.approx(clean[block].sum(), rel=0.03)
+
+
 def test_a_channel_with_data_on_empty_sky_alone_spoils_no_other_in_a_bright_cube():
     cube = (1e3 * galaxy()[1] + noise()).astype(np.float32)
     cube[-1, 1:] = cube[-1, :, 2:] = np.nan

@@ -114,6 +114,21 @@ def test_a_flat_background_is_found_and_kept_out_of_the_maps():
     assert result.maps.sum() + 110**2 * result.background.sum() == pytest.approx(cube.sum(), rel=1e-4)
 
 
+def test_pixels_with_masked_channels_are_not_taken_for_the_faintest_sky():
+    rng = np.random.default_rng(39)
+    scene = observe(rng, [continuum(2), line(0.6)], [knots(rng, (64, 64), 12) for _ in "ab"], counts=1e5)
+    cube = (scene.cube + rng.poisson(0.5, scene.cube.shape)).astype(float)
+    cube[:30, :, :30] = np.nan
+    assert problem(cube, 2, background="flat").field.background[:30].mean() == pytest.approx(0.5, rel=0.1)
+
+
+def test_the_level_of_a_variance_cube_is_measured_under_gaps():
+    scene = three_components(35, (40, 48))
+    scene.cube[np.random.default_rng(35).random(scene.cube.shape) < 0.3] = np.nan
+    found = problem(scene.cube, variance=np.full(scene.cube.shape, scene.sigma**2 / 3))
+    assert found.subspace.excess == pytest.approx(3, rel=0.05)
+
+
 @pytest.mark.parametrize("noise", [{"snr": 30}, {"counts": 1e7}])
 def test_masked_voxels_never_leak(noise):
     scene = three_components(40, **noise)
