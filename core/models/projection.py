@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from unweave.core.arrays import Floats
+from unweave.core.least_squares import Quadratic, levenberg_marquardt
 
 MAX_STEPS = 60
 
@@ -34,33 +35,21 @@ def descend(
     limits: Floats,
     steps: int = MAX_STEPS,
 ) -> tuple[Floats, float]:
-    """Damped Gauss-Newton on ‖t − u(c)‖², for the unit vectors t along `target` and u along `weight` × g(c).
+    """Minimise ‖t − u(c)‖² from c = `start`, for the unit vectors t along `target` and u along `weight` × g(c).
 
-    Returns the coordinates, within `limits`, and that cost.
+    `tangents` gives the spectrum g(c) and its derivatives (channels, dim). Returns the coordinates c, within `limits`,
+    and that cost.
     """
     target = unit_rows(target)
 
-    def linearise(point: Floats) -> tuple[float, Floats, Floats]:
+    def expand(point: Floats) -> Quadratic:
         spectrum, jacobian = tangents(point)
         spectrum = weight * spectrum
         norm = max(float(np.sqrt(spectrum @ spectrum)), 1e-150)
         spectrum, slopes = spectrum / norm, jacobian.T * (weight / norm)
         slopes -= (slopes @ spectrum)[:, None] * spectrum
         residual = target - spectrum
-        return float(residual @ residual), slopes @ residual, slopes @ slopes.T
+        return Quadratic(point, float(residual @ residual), slopes @ residual, slopes @ slopes.T)
 
-    point, damping = start, 1e-6
-    cost, downhill, curvature = linearise(point)
-    for _ in range(steps):
-        free = ~(((point <= limits[0]) & (downhill < 0)) | ((point >= limits[1]) & (downhill > 0)))
-        system = curvature * (free[:, None] & free) + np.diag(damping * curvature.diagonal() + 1e-14)
-        step = np.linalg.solve(system, downhill * free)
-        if step @ downhill <= 1e-9 * cost + 1e-24:
-            break
-        trial = np.clip(point + step, limits[0], limits[1])
-        found = linearise(trial)
-        if found[0] < cost:
-            point, (cost, downhill, curvature), damping = trial, found, damping / 5
-        else:
-            damping = max(10 * damping, 1e-2)
-    return point, cost
+    *_, best = levenberg_marquardt(expand, start, limits, steps=steps, atol=1e-24, rtol=1e-9)
+    return best.point, best.cost

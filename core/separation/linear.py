@@ -53,19 +53,6 @@ def nonnegative_sweeps(values: Floats, gram: Floats, target: Floats, sweeps: int
             values[row] = np.maximum(values[row] + (target[row] - gram[row] @ values) / max(gram[row, row], 1e-12), 0)
 
 
-def bounded_newton_step(fisher: Floats, score: Floats, lowest: Floats, highest: Floats) -> Floats:
-    """The x within bounds that minimises ½ xᵀ fisher x − score · x."""
-    from scipy.optimize import lsq_linear
-
-    scale = np.sqrt(np.diag(fisher))
-    root = np.linalg.cholesky(fisher / np.outer(scale, scale))
-    target = np.linalg.solve(root, score / scale)
-    step = np.linalg.solve(root.T, target) / scale
-    if np.all((lowest <= step) & (step <= highest)):
-        return step
-    return np.asarray(lsq_linear(root.T, target, (lowest * scale, highest * scale), "bvls").x / scale)
-
-
 def nearest_known(images: Floats) -> Floats:
     """(n, ny, nx) images whose NaNs, which they share, are replaced by the nearest pixel that has a value."""
     nearest = ndimage.distance_transform_edt(np.isnan(images[0]), return_distances=False, return_indices=True)

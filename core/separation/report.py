@@ -14,8 +14,6 @@ from unweave.core.separation.subspace.rank import estimate_rank
 # Calibration errors alone put real spectra a few per cent from any model. Beyond this angle the model is wrong.
 WRONG_MODEL = 0.08
 BADLY_WRONG = 2 * WRONG_MODEL
-# Beyond this one, it matters whether the model would fit another component better.
-DOUBTFUL_MODEL = 0.01
 
 
 def component_fits(recipe: Recipe, task: StartTask, estimate: Estimate) -> tuple[ComponentFit, ...]:

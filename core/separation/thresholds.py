@@ -9,6 +9,8 @@ from unweave.core.arrays import Bools, Floats
 THRESHOLD = 3.0
 # The channels over which a broad feature is looked for.
 _RUN = 15
+# A reduced χ² above this is more than noise.
+_NOISE_CHI2 = 1.5
 
 
 def shrink(values: Floats, floor: Floats, previous: Floats | None, start: Floats | None = None) -> Floats:
@@ -27,6 +29,12 @@ def variance_along(spectra: Floats, between_channels: float) -> Floats:
     lags = range(1, min(len(spectra), _RUN) if between_channels else 0)
     shared = sum(between_channels ** (lag**2) * np.sum(spectra[lag:] * spectra[:-lag], axis=0) for lag in lags)
     return np.asarray(1 + 2 * shared / np.maximum(np.sum(spectra**2, axis=0), 1e-300))
+
+
+def noise_limit(dof: int, between_channels: float) -> float:
+    """The largest χ² that passes for noise. Correlated channels make it scatter more."""
+    widening = variance_along(np.ones(max(dof, 1)), between_channels**2)
+    return float(max(_NOISE_CHI2 * dof, dof + 4 * np.sqrt(2 * dof * widening)))
 
 
 def run_noise(channels: int, between_channels: float) -> float:

@@ -13,7 +13,7 @@ from scipy.linalg import null_space
 from unweave.core.arrays import Floats
 from unweave.core.separation.fit.scene import without
 from unweave.core.separation.start.blind.patches import LEAK_DOF
-from unweave.core.separation.start.modelled.joint_fit import noise_limit
+from unweave.core.separation.thresholds import noise_limit
 
 # Twice the log of the prior odds that a model holds as it is, and that a parameter is constant.
 SIMPLICITY = 12.0

@@ -15,6 +15,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from unweave.core.arrays import Floats
+from unweave.core.least_squares import bounded_newton_step
 from unweave.core.separation.fit import stacks
 from unweave.core.separation.fit.crosstalk import Directions, Prior, crosstalk_prior, sparsity_prior
 from unweave.core.separation.fit.curvature import Curvature
@@ -27,7 +28,6 @@ from unweave.core.separation.fit.scene import FreeComponent, Parameter, Scene
 from unweave.core.separation.fit.tying import link_slopes, tie_up, tied_maps, unit_slopes, with_map_ties
 from unweave.core.separation.fit.velocity_order import hold_positive, in_order, velocity_components
 from unweave.core.separation.knowledge.ties import elimination
-from unweave.core.separation.linear import bounded_newton_step
 from unweave.core.separation.steps import Passing
 
 # The most that one step may turn a spectrum, in radians: on average, and in any pixel.

@@ -33,7 +33,7 @@ from unweave.core.separation.point_sources import PointSources
 from unweave.core.separation.recipe import Recipe
 from unweave.core.separation.request import free_parameters
 from unweave.core.separation.result import ComponentFit, Result
-from unweave.core.separation.start.task import Estimate, StartTask
+from unweave.core.separation.start.task import DOUBTFUL_MODEL, Estimate, StartTask
 from unweave.core.separation.steps import Passing
 
 # A parameter map is shown where its component is this many of its errors above 0, and where it is known better than
@@ -227,7 +227,7 @@ def _component_fits(
             centre[axis] = free_parameters(scene.modelled[index].model)[axis].coordinate(
                 np.array(maps[index, axis].mean)
             )
-        rival = estimate.modelled[index].rival if found.distance > report.DOUBTFUL_MODEL else None
+        rival = estimate.modelled[index].rival if found.distance > DOUBTFUL_MODEL else None
         # A moving line's mean spectrum is spread thin, and its misfit must be judged against a pixel's.
         component = scene.modelled[index]
         local = np.linalg.norm(component.spectra_at(component.typical(scene.brightness(index))))

@@ -12,7 +12,7 @@ import numpy as np
 from unweave.core.arrays import Bools, Floats
 from unweave.core.separation.linear import bin_images, outer_rows, unit_columns
 from unweave.core.separation.start.blind.patches import JointDiagonaliser
-from unweave.core.separation.start.blind.start import in_place
+from unweave.core.separation.start.blind.start import in_starting_order
 from unweave.core.separation.start.sgmca import SemiBlind
 from unweave.core.separation.start.task import StartTask
 from unweave.core.separation.steps import Passing, converted
@@ -31,7 +31,7 @@ def remixed(
     problem = _steady_problem(task.problem, spectra, maps, background)
     task = replace(task, problem=problem, start=unit_columns(spectra.T), fixed=~free, assigned={}, identify=())
     found = yield from converted(SemiBlind(replace(task, start=task.start * ~free)).blind(), lambda _: None)
-    found = in_place(task, found)
+    found = in_starting_order(task, found)
     return found.T * np.linalg.norm(spectra, axis=1, keepdims=True), JointDiagonaliser(problem).spread(found)
 
 

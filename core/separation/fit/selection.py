@@ -12,8 +12,8 @@ from unweave.core.separation.fit.fields import coarsest_spacing, finest_spacing,
 from unweave.core.separation.fit.newton import Newton, Step
 from unweave.core.separation.fit.scene import Parameter, Scene, without
 from unweave.core.separation.request import free_parameters
-from unweave.core.separation.start.modelled.joint_fit import noise_limit
 from unweave.core.separation.steps import Passing, outcome
+from unweave.core.separation.thresholds import noise_limit
 
 # A map that comes back after so many drops stays, so that the choice cannot go round in a circle.
 _MOST_DROPS = 2

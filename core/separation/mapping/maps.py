@@ -80,15 +80,15 @@ def _linear_part(cube: Cube, rows: slice, subspace: Subspace, spectra: Floats, l
             variance[:, block.pixels] = full
         exact = np.flatnonzero((weight > 0) & (~block.valid.all(axis=0) | (block.variance is not None)))
         if exact.size:
-            trust = inverse_variance(block, subspace).astype(low, copy=False)
-            values = (data - background.astype(low)) * whitening.astype(low) * trust
+            precision = inverse_variance(block, subspace).astype(low, copy=False)
+            values = (data - background.astype(low)) * whitening.astype(low) * precision
             # An orthonormal basis keeps these sums well conditioned, however alike the spectra are.
-            normal = (outer_rows(span).T.astype(low) @ trust).T[exact].reshape(-1, n, n).astype(float)
+            normal = (outer_rows(span).T.astype(low) @ precision).T[exact].reshape(-1, n, n).astype(float)
             seen = (span.T.astype(low) @ values).T[exact, :, None]
             spread = _spread(normal, to_maps)
             hidden = spread > np.minimum(_UNDETERMINED * full, 1 / np.maximum(least, 1e-300))
             if (doubtful := hidden.any(axis=0)).any():  # The photon noise of a bright line hides nothing.
-                there = (trust[:, exact[doubtful]] > _MASKED).T
+                there = (precision[:, exact[doubtful]] > _MASKED).T
                 blind = _spread((there @ outer_rows(span)).reshape(-1, n, n), to_maps) > _UNDETERMINED * full
                 hidden[:, doubtful] &= blind | (least > (there @ (spectra * whitening) ** 2).T)
             # A hidden component is pulled to zero, rather than left to the noise.
@@ -119,10 +119,10 @@ def inverse_variance(block: Block, subspace: Subspace) -> Floats:
     field, low = subspace.field, block.variance.dtype
     assert field.pixel_variance is not None
     channel = subspace.whitening[:, None] ** -2 / max(subspace.excess, 1e-12)
-    trust = channel.astype(low) / block.variance
-    trust *= field.pixel_variance.ravel()[block.pixels].astype(low)
-    trust *= block.valid
-    return np.asarray(trust)
+    precision = channel.astype(low) / block.variance
+    precision *= field.pixel_variance.ravel()[block.pixels].astype(low)
+    precision *= block.valid
+    return np.asarray(precision)
 
 
 def denoise(problem: Problem, maps: LinearMaps) -> Floats:

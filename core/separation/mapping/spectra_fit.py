@@ -74,22 +74,22 @@ def _regression_part(
         if field.background is not None:
             residual -= background.astype(low)
         if block.variance is None and not field.gaps:
-            trust = np.ones((1, len(weight)), low)
+            precision = np.ones((1, len(weight)), low)
             normal += (tool @ part.T).ravel()
         else:
-            trust = inverse_variance(block, subspace).astype(low, copy=False)
-            residual *= trust
-            normal += trust @ (tool[:, None] * part).reshape(n * n, -1).T.astype(low)
+            precision = inverse_variance(block, subspace).astype(low, copy=False)
+            residual *= precision
+            normal += precision @ (tool[:, None] * part).reshape(n * n, -1).T.astype(low)
         cross += residual @ tool.T.astype(low)
         if field.kind == "poisson":  # the variance is taken halfway between the fit and the counts
             expected = np.maximum(spectra, 0).astype(low) @ np.maximum(lead, 0).astype(low)
             expected += data + (background + 2e-3 / len(weights)).astype(low)
-            noise += subspace.excess / 2 * ((expected * trust) @ outer_rows(tool.T.astype(low)))
-        elif len(trust) == 1:
+            noise += subspace.excess / 2 * ((expected * precision) @ outer_rows(tool.T.astype(low)))
+        elif len(precision) == 1:
             noise += np.outer(subspace.variance, tool @ lead.T)
         else:
             products = (tool[:, None] * lead).reshape(n * n, -1).T
             unit = subspace.variance if block.variance is None else subspace.whitening**-2
-            noise += unit[:, None] * (trust @ products.astype(low))
+            noise += unit[:, None] * (precision @ products.astype(low))
         yield
     return cross, normal, noise, sums, image

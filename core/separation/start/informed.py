@@ -14,10 +14,11 @@ from unweave.core.separation.knowledge.ties import Link
 from unweave.core.separation.linear import best_order, unit_columns
 from unweave.core.separation.start.blind.patches import JointDiagonaliser
 from unweave.core.separation.start.modelled.identification import misplacement, off_support
-from unweave.core.separation.start.modelled.joint_fit import fit_jointly
-from unweave.core.separation.start.modelled.manifold import Blind, Manifold, OnManifold
+from unweave.core.separation.start.modelled.joint_fit import rough_joint_fit
+from unweave.core.separation.start.modelled.leakage import LeakagePrior
+from unweave.core.separation.start.modelled.manifold import Manifold, OnManifold
 from unweave.core.separation.start.task import Estimate, Modelled, StartTask
-from unweave.core.separation.steps import Passing, outcome
+from unweave.core.separation.steps import Passing
 from unweave.core.separation.subspace.filling import prepared_blocks
 from unweave.core.separation.subspace.problem import Problem, compress
 
@@ -28,8 +29,8 @@ _TRIALS = (np.arange(12) + 0.5) / 12
 def with_supports_sought(task: StartTask) -> StartTask:
     """The task with ``sought_in`` set: in a run from scratch, the supports of the first unclaimed components."""
     places = [] if task.started.any() else task.unclaimed
-    wanted = (index for at, index in enumerate(places) if at < len(task.identify) or index in task.supports)
-    return replace(task, sought_in=tuple(task.supports.get(index) for index in wanted))
+    sought = (index for at, index in enumerate(places) if at < len(task.identify) or index in task.supports)
+    return replace(task, sought_in=tuple(task.supports.get(index) for index in sought))
 
 
 def sorted_by_supports(task: StartTask, estimate: Estimate) -> Estimate:
@@ -108,28 +109,29 @@ def on_ties(task: StartTask, estimate: Estimate, links: Sequence[Link]) -> Estim
         return estimate
     manifolds = {index: Manifold(estimate.modelled[index].model, problem) for index in tied}
     fixed = problem.inside(task.start[:, task.fixed])
-    blind = Blind(problem.inside(estimate.spectra), JointDiagonaliser(problem).spread(estimate.spectra))
+    prior = LeakagePrior(problem.inside(estimate.spectra), JointDiagonaliser(problem).spread(estimate.spectra))
 
-    def held_at(leading: Sequence[float]) -> list[OnManifold]:
+    def components_at(leading: Sequence[float]) -> list[OnManifold]:
         places = {index: np.array(estimate.modelled[index].coordinates) for index in tied}
         for link, value in zip(links, leading, strict=True):
             for (index, axis), coordinate in zip(link.members, link.coordinates(value), strict=True):
                 places[index][axis] = coordinate
         return [OnManifold(index, manifolds[index], places[index]) for index in tied]
 
-    def asked(link: Link) -> list[float]:
+    def leader_values(link: Link) -> list[float]:
+        """The leader's coordinate at which each member would stay where it is."""
         own = (estimate.modelled[index].coordinates[axis] for index, axis in link.members)
         return [float(link.leading(place, coordinate)) for place, coordinate in enumerate(own)]
 
-    middle = [float(np.mean(asked(link))) for link in links]
+    middle = [float(np.mean(leader_values(link))) for link in links]
     starts = [middle]
     for place, link in enumerate(links):
-        values = asked(link) if link.pivot is None else np.interp(_TRIALS, (0, 1), link.limits).tolist()
+        values = leader_values(link) if link.pivot is None else np.interp(_TRIALS, (0, 1), link.limits).tolist()
         starts += [[*middle[:place], value, *middle[place + 1 :]] for value in values]
-    fits = (outcome(fit_jointly(problem, held_at(start), fixed, blind, tolerance=0.2, links=links)) for start in starts)
+    fits = (rough_joint_fit(problem, components_at(start), fixed, prior, links) for start in starts)
     best = min(fits, key=lambda fit: fit.cost)
     spectra, modelled = estimate.spectra.copy(), dict(estimate.modelled)
-    for one in best.held:
+    for one in best.components:
         spectra[:, one.index] = one.spectrum
         modelled[one.index] = replace(modelled[one.index], coordinates=one.coordinates)
     return _lower_first(task, replace(estimate, spectra=spectra, modelled=modelled), links)

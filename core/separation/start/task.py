@@ -12,6 +12,9 @@ from unweave.core.separation.knowledge.known import Known, Masks
 from unweave.core.separation.recipe import Settings
 from unweave.core.separation.subspace.problem import Problem
 
+# Beyond this angle from its spectrum, in radians, it matters whether a model would fit another component better.
+DOUBTFUL_MODEL = 0.01
+
 
 @dataclass(frozen=True, eq=False)
 class StartTask:

@@ -24,7 +24,7 @@ _MARGIN = 0.08
 
 
 def evidence_for_volume(
-    problem: Problem, colours: Colours, patches: JointDiagonaliser, sparse: Floats, smallest: Floats, held: Bools
+    problem: Problem, colours: Colours, patches: JointDiagonaliser, sparse: Floats, smallest: Floats, fixed: Bools
 ) -> float:
     """The log posterior ratio of the `smallest` spectra over the `sparse` ones, less a margin.
 
@@ -34,7 +34,7 @@ def evidence_for_volume(
 
     def score(spectra: Floats) -> float:
         corners = basis.T @ spectra
-        return _colour_density(colours, corners) + patches.log_density(spectra) - prior.holes(corners, ~held)
+        return _colour_density(colours, corners) + patches.log_density(spectra) - prior.holes(corners, ~fixed)
 
     return score(smallest) - score(sparse) - _MARGIN * (problem.n - 1)
 

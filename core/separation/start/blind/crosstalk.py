@@ -35,42 +35,44 @@ _NARROWER = 0.6
 
 
 def remove_crosstalk(
-    problem: Problem, spectra: Floats, held: Bools, patches: JointDiagonaliser, *, related: bool = True
+    problem: Problem, spectra: Floats, fixed: Bools, patches: JointDiagonaliser, *, related: bool = True
 ) -> Floats:
     """Replace each free aⱼ by aⱼ + Σ cᵢ aᵢ. Flux is taken out in the less constrained direction of each pair only.
 
-    Without `related`, that the maps are related is no evidence: the spectra did not come from sparsity.
+    The (channels, n) `spectra` that are `fixed` stay. Without `related`, that the maps are related is no evidence:
+    the spectra did not come from sparsity.
     """
     n = spectra.shape[1]
     if n == 1:
         return spectra
     basis = problem.basis[:, :n]
     inside, result = basis @ (basis.T @ spectra), spectra.copy()
+    # reach[k]: how much of spectrum k may be added or taken out. breadth: about the number of channels that it fills.
     spread, noise = _REACH * patches.spread(spectra), problem.spectrum_noise(spectra)
-    doubt = np.interp(patches.dependence(spectra), _DEPENDENCE, (0, 1)) if related else np.zeros(n)
+    relatedness = np.interp(patches.dependence(spectra), _DEPENDENCE, (0, 1)) if related else np.zeros(n)
     breadth = np.maximum(spectra, 0).sum(axis=0) ** 2
     between = problem.between_channels
     shapes = inside * np.column_stack([broad_features(inside[:, k], noise[k], between) for k in range(n)])
-    for column in np.flatnonzero(~held):
+    for column in np.flatnonzero(~fixed):
         rest = np.arange(n) != column
         spectrum, others, reach = inside[:, column], inside[:, rest], spread[rest, column]
         broad = breadth[rest] > _NARROWER * breadth[column]
         cleared = _without_pedestal(spectrum, others, broad, reach, noise[column], between)
         if cleared is None:
-            down = reach * (reach > spread[column, rest]) * broad * np.maximum(doubt[rest], doubt[column])
+            down = reach * (reach > spread[column, rest]) * broad * np.maximum(relatedness[rest], relatedness[column])
             cleared = _least_flux(spectrum, others, down, reach, noise[column], between)
-            cleared = _levelled(cleared, others, shapes[:, rest], reach, noise[column], between)
+            cleared = _without_baseline(cleared, others, shapes[:, rest], reach, noise[column], between)
         result[:, column] = cleared
     return unit_columns(result)
 
 
-def upright(problem: Problem, spectra: Floats, held: Bools) -> Floats:
+def flip_inverted_lines(problem: Problem, spectra: Floats, fixed: Bools) -> Floats:
     """Flip each free spectrum whose strongest feature is negative, if its map's details are skewed negative too.
 
     Signs are first chosen so that spectra have a positive sum. That fails for a narrow line from which a little too
     much continuum was taken: it comes out as a continuum with an absorption line, under a negative map.
     """
-    doubted = np.flatnonzero(~held & (-spectra.min(axis=0) > spectra.max(axis=0)))
+    doubted = np.flatnonzero(~fixed & (-spectra.min(axis=0) > spectra.max(axis=0)))
     if not doubted.size:
         return spectra
     unmixing = np.linalg.pinv(spectra, rcond=1e-7)[doubted] @ problem.basis
@@ -92,7 +94,7 @@ def _least_flux(
 
     flux, rows = others.sum(axis=0), with_bands(others, between)
     values = with_bands(spectrum[:, None], between)[:, 0]
-    room = values + np.clip(-values, depth * noise, max(_TOLERANCE, _deepest(len(spectrum)) + 1) * noise)
+    room = values + np.clip(-values, depth * noise, max(_TOLERANCE, _expected_minimum(len(spectrum)) + 1) * noise)
     if (room - rows @ down).min() >= 0 and flux.min() >= 0:
         return np.asarray(spectrum - others @ down)
     # The last unknown is how far below zero the spectrum has to stay, when no mixture is positive.
@@ -105,7 +107,7 @@ def _least_flux(
     return np.asarray(spectrum + others @ answer.x[:-1]) if answer.success else spectrum
 
 
-def _deepest(channels: int) -> float:
+def _expected_minimum(channels: int) -> float:
     """The expected depth, in σ, of the lowest of so many `channels` of Gaussian noise; at least 1."""
     return max(-NormalDist().inv_cdf(1 / (channels + 1)), 1)
 
@@ -118,7 +120,7 @@ def _without_pedestal(
     A pedestal is accepted if removing the `broad` others leaves most channels consistent with 0.
     """
     cleared = _least_flux(
-        spectrum, others, np.maximum(reach, 1) * broad, reach, noise, between, _deepest(len(spectrum))
+        spectrum, others, np.maximum(reach, 1) * broad, reach, noise, between, _expected_minimum(len(spectrum))
     )
     if len(cleared) > 2:  # real spectra also scatter by their sky and calibration residuals
         noise = max(noise, 0.6 * np.median(np.abs(np.diff(cleared, 2))))
@@ -130,7 +132,7 @@ def _without_pedestal(
             empty &= ~broad_features(cleared - np.median(cleared), noise, between)
         if faint.mean() < _EMPTY_FRACTION or empty.sum() < max(len(cleared) / 3, 2 * len(reach) + 2):
             return None
-        weights = _mixture(spectrum[empty], others[empty], prior, noise)
+        weights = _ridge_regression(spectrum[empty], others[empty], prior, noise)
         cleared = spectrum - others @ weights
     # A pedestal that is hardly above the noise could have any shape, and may be the spectrum's own tail.
     # The further the maps are from allowing it, the more exact the match must be.
@@ -141,7 +143,9 @@ def _without_pedestal(
     return cleared if seen and np.std(cleared[empty]) < 2 * noise and cleared.max() > 10 * noise else None
 
 
-def _levelled(spectrum: Floats, others: Floats, shapes: Floats, reach: Floats, noise: float, between: float) -> Floats:
+def _without_baseline(
+    spectrum: Floats, others: Floats, shapes: Floats, reach: Floats, noise: float, between: float
+) -> Floats:
     """Remove leaked continuum from a line spectrum, by fitting the `others` to its line-free channels.
 
     The spectrum is returned unchanged unless it has lines with an empty band on both sides, and one of the others is a
@@ -154,21 +158,21 @@ def _levelled(spectrum: Floats, others: Floats, shapes: Floats, reach: Floats, n
     level = spectrum
     for _ in range(3):
         features = broad_features(level - np.median(level), noise, between)
-        if not _enclosed(features):
+        if not _has_baseline(features):
             return spectrum
-        level = spectrum - others @ _mixture(spectrum[~features], shapes[~features], reach, noise)
+        level = spectrum - others @ _ridge_regression(spectrum[~features], shapes[~features], reach, noise)
     empty = np.sqrt(np.mean(level[~features] ** 2)) < 2 * noise
     return level if empty else spectrum
 
 
-def _mixture(values: Floats, others: Floats, prior: Floats, noise: float) -> Floats:
+def _ridge_regression(values: Floats, others: Floats, prior: Floats, noise: float) -> Floats:
     """Ridge regression of `values` on the columns of `others`, whose weights have the prior deviations `prior`."""
     design = others * prior
     normal = design.T @ design + (3 * noise) ** 2 * np.eye(len(prior))
     return np.asarray(prior * np.linalg.solve(normal, design.T @ values))
 
 
-def _enclosed(features: Bools) -> bool:
+def _has_baseline(features: Bools) -> bool:
     """Whether the features leave most of the band empty, and both of its ends."""
     end = max(round(_END * len(features)), 1)
     return bool(features.mean() < 1 - _ENCLOSED_FRACTION and max(features[:end].mean(), features[-end:].mean()) < 0.5)

@@ -59,11 +59,11 @@ def unmix(problem: Problem, spectra: Floats) -> tuple[Floats, Floats]:
 
 
 def gmca(
-    problem: Problem, coefficients: Floats, start: Floats | None, held: Bools, *, nonnegative: bool, iterations: int
+    problem: Problem, coefficients: Floats, start: Floats | None, fixed: Bools, *, nonnegative: bool, iterations: int
 ) -> Iterating[Floats]:
     """Blind separation X ≈ A S: alternately threshold the sources S = A⁺ X and fit the spectra A = X S⁺.
 
-    X is the (m, k) `coefficients`, and A is returned as (channels, n). Columns of `start` marked in `held` do not move.
+    X is the (m, k) `coefficients`, and A is returned as (channels, n). The `fixed` columns of `start` do not move.
 
     Without a start, the spectra begin as the leading eigenvectors of the details, and the threshold falls over
     the first half of the iterations. ℓ1 reweighting takes over from there.
@@ -83,6 +83,6 @@ def gmca(
         updated = update_spectra(problem, coefficients, sources, spectra)
         if nonnegative and iteration >= falling:  # any earlier, clipping can merge two eigenvectors for good
             updated = unit_columns(np.maximum(updated, 0))
-        spectra = np.where(held, spectra, updated)
+        spectra = np.where(fixed, spectra, updated)
         yield spectra
     return spectra

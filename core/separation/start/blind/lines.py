@@ -18,14 +18,14 @@ _LINES, _CONTINUUM = 0.3, 0.03
 _EXPLAINED = 0.3
 
 
-def clear_continua(problem: Problem, spectra: Floats, held: Bools) -> Floats:
+def remove_lines_from_continua(problem: Problem, spectra: Floats, fixed: Bools) -> Floats:
     """Take the line spectra out of each free spectrum that is a continuum once they are gone."""
     whitening = problem.subspace.whitening[:, None]
     fine = spectra - whitening * gaussian_filter1d(spectra / whitening, _FINE * len(spectra), axis=0, mode="nearest")
     noise = len(spectra) * problem.spectrum_noise(spectra) ** 2
     energy = np.sum(fine**2, axis=0) - noise
     result = spectra.copy()
-    for column in np.flatnonzero(~held):
+    for column in np.flatnonzero(~fixed):
         lines = (energy > max(_LINES, 1.2 * energy[column])) & (noise < _LINES / 3)
         if not lines.any() or energy[column] < noise[column]:
             continue

@@ -26,6 +26,11 @@ _GROUP, _CHANCE = 4, 2.5
 _ITERATIONS = 30
 
 
+def student_t(leaks: Floats) -> tuple[Floats, Floats]:
+    """For leakages in units of their spread: −2 log of their prior, and their weights in reweighted least squares."""
+    return (LEAK_DOF + 1) * np.log1p(leaks**2 / LEAK_DOF), (LEAK_DOF + 1) / (LEAK_DOF + leaks**2)
+
+
 class JointDiagonaliser:
     """Holds the (n, n) covariance C of the starlet details in each patch and scale, in units of the noise."""
 
@@ -46,9 +51,9 @@ class JointDiagonaliser:
         self._floor = _SOFTENING + _FINEST**2 * problem.subspace.values[:n]
         self._signal = self._covariances - self._noise
 
-    def diagonalise(self, spectra: Floats, held: Bools) -> Iterating[Floats]:
-        """Move the columns not `held`, by iterating wᵢ ∝ (W Vᵢ)⁻¹ eᵢ with Vᵢ = Σ (C − noise) / (wᵢᵀ C wᵢ + 3)."""
-        n, free = len(held), np.flatnonzero(~held)
+    def diagonalise(self, spectra: Floats, fixed: Bools) -> Iterating[Floats]:
+        """Move the columns not `fixed`, by iterating wᵢ ∝ (W Vᵢ)⁻¹ eᵢ with Vᵢ = Σ (C − noise) / (wᵢᵀ C wᵢ + 3)."""
+        n, free = len(fixed), np.flatnonzero(~fixed)
         for _ in range(_ITERATIONS if len(free) and n > 1 else 0):
             unmixing = self._unmixing(spectra)
             weights = 1 / (self._covariances @ outer_rows(unmixing).T + _SOFTENING)
@@ -63,7 +68,7 @@ class JointDiagonaliser:
                 leak = np.linalg.lstsq(seen @ unmixing[others].T, seen @ unmixing[row], rcond=None)[0]
                 unmixing[row] -= leak @ unmixing[others]
             moved = unit_columns(self._basis @ np.linalg.pinv(unmixing))
-            before, spectra = spectra, np.where(held, spectra, moved * np.where(moved.sum(axis=0) < 0, -1, 1))
+            before, spectra = spectra, np.where(fixed, spectra, moved * np.where(moved.sum(axis=0) < 0, -1, 1))
             yield spectra
             if angles(before, spectra).max() < 1e-4:
                 break

@@ -10,13 +10,13 @@ from unweave.core.models.model import SpectrumModel
 from unweave.core.separation.knowledge.ties import VELOCITIES
 from unweave.core.separation.start.blind.choice import evidence_for_volume
 from unweave.core.separation.start.blind.colours import Colours, measure_colours
-from unweave.core.separation.start.blind.crosstalk import remove_crosstalk, upright
+from unweave.core.separation.start.blind.crosstalk import flip_inverted_lines, remove_crosstalk
 from unweave.core.separation.start.blind.gmca import significant
-from unweave.core.separation.start.blind.lines import clear_continua
+from unweave.core.separation.start.blind.lines import remove_lines_from_continua
+from unweave.core.separation.start.blind.nonnegativity import NonnegativityPrior
 from unweave.core.separation.start.blind.patches import JointDiagonaliser
-from unweave.core.separation.start.blind.positive import Signs
 from unweave.core.separation.start.blind.pure_pixels import pure_pixel_spectra
-from unweave.core.separation.start.blind.start import blind_start, in_place
+from unweave.core.separation.start.blind.start import blind_start, in_starting_order
 from unweave.core.separation.start.blind.volume import least_volume
 from unweave.core.separation.start.task import MapPrior, StartTask
 from unweave.core.separation.steps import Iterating, converted
@@ -39,14 +39,14 @@ class BlindStage:
         self._task, self._problem = task, task.problem
         self.patches, self.prior = JointDiagonaliser(task.problem), MapPrior()
         positive = task.nonnegative and task.settings.nonnegative_maps is not False
-        self._signs = Signs(task.problem) if positive else None
+        self._nonnegativity = NonnegativityPrior(task.problem) if positive else None
 
     def estimate(self) -> Iterating[Floats]:
         """Estimate all the (channels, n) spectra. Unless a prior is asked for, sparsity and minimum volume compete."""
         task, settings = self._task, self._task.settings
         if self._problem.n == 1 or task.fixed.all() or settings.prior == "sparse":
             return (yield from self._by_sparsity(task))
-        possible = self._signs is not None and not self._signs.signed
+        possible = self._nonnegativity is not None and not self._nonnegativity.signed
         asked = settings.prior == "min-volume" or (possible and settings.initial == "pure-pixel")
         # A line that moves would pass for a corner of the simplex, and only the fit can take that out.
         free = self._problem.n - len(task.models) - task.fixed.sum()
@@ -81,9 +81,13 @@ class BlindStage:
         if not task.started.all():
             coefficients = significant(self._problem, _COEFFICIENTS, task.rng())
             spectra = yield from blind_start(task, coefficients, _GMCA_ITERATIONS, nonnegative=False)
-        spectra = yield from self.from_maps(spectra, task.fixed)
-        spectra = yield from self.from_signs(spectra, task.fixed)
-        return in_place(task, spectra)
+        if not task.fixed.all():
+            spectra = yield from self.patches.diagonalise(spectra, task.fixed)
+            if task.nonnegative:
+                spectra = flip_inverted_lines(task.problem, spectra, task.fixed)
+                yield (spectra := remove_crosstalk(task.problem, spectra, task.fixed, self.patches))
+        spectra = yield from self.remix_for_signs(spectra, task.fixed)
+        return in_starting_order(task, spectra)
 
     def _by_volume(self, colours: Colours) -> Iterating[Floats]:
         """The spectra as the corners of the smallest simplex around the pixels.
@@ -91,30 +95,19 @@ class BlindStage:
         It always starts from the purest pixels, so that the answer does not depend on an earlier run.
         """
         task, problem = self._task, self._problem
-        spectra = in_place(task, pure_pixel_spectra(problem))
+        spectra = in_starting_order(task, pure_pixel_spectra(problem))
         spectra = yield from least_volume(problem, colours, spectra, task.fixed, nonnegative=task.nonnegative)
         if task.nonnegative:
-            # A line that is nowhere alone keeps a pedestal, and a continuum its lines. The spectra show both.
+            # A line that is nowhere alone keeps a pedestal, which only its spectrum shows.
             spectra = remove_crosstalk(problem, spectra, task.fixed, self.patches, related=False)
-            spectra = clear_continua(problem, spectra, task.fixed)
-        return in_place(task, spectra)
+        return in_starting_order(task, spectra)
 
-    def from_maps(self, spectra: Floats, held: Bools) -> Iterating[Floats]:
-        """Estimate the columns not `held` from the structure of the maps."""
-        if held.all() or self.prior.name != "sparse":
+    def remix_for_signs(self, spectra: Floats, fixed: Bools) -> Iterating[Floats]:
+        """Correct the columns not `fixed` where they make a map negative, or copy another's lines."""
+        if fixed.all() or self.prior.name != "sparse" or not self._task.nonnegative:
             return spectra
-        spectra = yield from self.patches.diagonalise(spectra, held)
-        if self._task.nonnegative:
-            spectra = remove_crosstalk(self._problem, upright(self._problem, spectra, held), held, self.patches)
-            yield spectra
-        return spectra
-
-    def from_signs(self, spectra: Floats, held: Bools) -> Iterating[Floats]:
-        """Correct the columns not `held` where they make a map negative, or copy another's lines."""
-        if held.all() or self.prior.name != "sparse" or not self._task.nonnegative:
-            return spectra
-        if self._signs is not None:
-            spectra = self._signs.lift(spectra, held, self.patches.spread(spectra))
-        spectra = clear_continua(self._problem, spectra, held)
+        if self._nonnegativity is not None:
+            spectra = self._nonnegativity.remix(spectra, fixed, self.patches.spread(spectra))
+        spectra = remove_lines_from_continua(self._problem, spectra, fixed)
         yield spectra
         return spectra

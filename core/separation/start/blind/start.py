@@ -14,21 +14,21 @@ def blind_start(task: StartTask, coefficients: Floats, iterations: int, *, nonne
     """GMCA, or the pure pixels, with the components in the places of their starting spectra."""
     problem, started = task.problem, task.started
     if task.settings.initial == "pure-pixel":
-        spectra = in_place(task, pure_pixel_spectra(problem))
+        spectra = in_starting_order(task, pure_pixel_spectra(problem))
         yield spectra
         return spectra
     start = task.start
     if not started.all():
         free = np.zeros(problem.n, bool)
         stage = gmca(problem, coefficients, None, free, nonnegative=nonnegative, iterations=iterations)
-        start = in_place(task, (yield from stage))
+        start = in_starting_order(task, (yield from stage))
         if not started.any():
             return start
     spectra = yield from gmca(problem, coefficients, start, task.fixed, nonnegative=nonnegative, iterations=iterations)
-    return in_place(task, spectra)
+    return in_starting_order(task, spectra)
 
 
-def in_place(task: StartTask, spectra: Floats) -> Floats:
+def in_starting_order(task: StartTask, spectra: Floats) -> Floats:
     """Reorder columns so that each stands where the starting spectrum most like it does; put the fixed ones in."""
     started = np.flatnonzero(task.started)
     if not len(started):

@@ -27,11 +27,11 @@ _MISFIT = (0.05, 1.0)
 
 
 def least_volume(
-    problem: Problem, colours: Colours, spectra: Floats, held: Bools, *, nonnegative: bool
+    problem: Problem, colours: Colours, spectra: Floats, fixed: Bools, *, nonnegative: bool
 ) -> Iterating[Floats]:
     """Fit the (channels, n) spectra as the corners of the minimum-volume simplex, by L-BFGS from these `spectra`.
 
-    The columns that are `held` do not move. With `nonnegative`, negative spectra are penalised.
+    The columns that are `fixed` do not move. With `nonnegative`, negative spectra are penalised.
     """
     from scipy.optimize import minimize
 
@@ -44,30 +44,30 @@ def least_volume(
     def cost(numbers: Floats, blur: float) -> tuple[float, Floats]:
         """The cost and its gradient. `numbers` are the corners' (n, n) mixture, then ``absent`` and ``misfit``."""
         mix, (absent, misfit) = numbers[: -2 * n].reshape(n, n), numbers[-2 * n :].reshape(2, n, 1)
-        value, slope, others = _enclosure(colours, corners @ mix, absent, misfit, blur)
+        value, slope, others = _neg_log_likelihood(colours, corners @ mix, absent, misfit, blur)
         if prior is not None:
             for more, more_slope in (
-                prior.negativity(corners @ mix, ~held, blur),
-                prior.floors(corners @ mix, ~held, blur),
+                prior.negativity(corners @ mix, ~fixed, blur),
+                prior.floors(corners @ mix, ~fixed, blur),
             ):
                 value, slope = value + more, slope + more_slope
         return value, np.append(corners.T @ slope, others)
 
-    entries = [(0, 0) if fixed else (None, None) for fixed in (held & ~np.eye(n, dtype=bool)).ravel()]
+    entries = [(0, 0) if pinned else (None, None) for pinned in (fixed & ~np.eye(n, dtype=bool)).ravel()]
     bounds = [*entries, *[_ABSENT] * n, *[_MISFIT] * n]
     numbers = np.concatenate([np.eye(n).ravel(), np.full(n, 2 * _FIRST_ABSENT), np.ones(n)])
     for blur in height * np.array(_BLURS):
         numbers[-2 * n : -n] = np.maximum(numbers[-2 * n : -n], _FIRST_ABSENT)
         options = {"maxiter": _STEPS, "ftol": 1e-6}
         numbers = minimize(cost, numbers, (blur,), "L-BFGS-B", jac=True, bounds=bounds, options=options).x
-        spectra = np.where(held, spectra, unit_columns(basis @ corners @ numbers[: -2 * n].reshape(n, n)))
+        spectra = np.where(fixed, spectra, unit_columns(basis @ corners @ numbers[: -2 * n].reshape(n, n)))
         yield spectra
         if THRESHOLD * blur < np.sqrt(np.median(colours.noise[-1])):
             break
     return spectra
 
 
-def _enclosure(
+def _neg_log_likelihood(
     colours: Colours, corners: Floats, absent: Floats, misfit: Floats, blur: float
 ) -> tuple[float, Floats, Floats]:
     """The mean −log likelihood of a colour, its slope in the `corners` (n, n), and in `absent` and `misfit` (n, 1).

@@ -1,1 +1,1 @@
-"""Giving models to components, fitting them, and letting them give way."""
+"""Giving models to components, fitting them to the signal subspace, and correcting those that misfit."""

@@ -1,4 +1,4 @@
-"""Letting a spectrum leave its manifold as far as the data demand.
+"""Model discrepancy in the start: a spectrum leaves its manifold as far as the signal subspace demands.
 
 No model is exact. Its error δ is taken as a Gaussian process with three parts: smooth and relative to the
 spectrum, white and relative, smooth and absolute. The true spectrum g(λ) + δ must lie in the signal subspace, up
@@ -6,15 +6,12 @@ to noise, and be the blind spectrum, up to leakage. The three amplitudes maximis
 refitted beside them, and the answer is the posterior mean.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from unweave.core.arrays import Floats
-from unweave.core.separation.start.blind.patches import LEAK_DOF
-from unweave.core.separation.start.modelled.identification import off_subspace
-from unweave.core.separation.start.modelled.joint_fit import noise_limit
-from unweave.core.separation.start.modelled.manifold import Blind, OnManifold
+from unweave.core.separation.start.blind.patches import student_t
+from unweave.core.separation.start.modelled.leakage import LeakagePrior
+from unweave.core.separation.start.modelled.manifold import OnManifold, off_subspace
 from unweave.core.separation.subspace.problem import Problem
 
 # The smooth errors are Matérn-3/2, correlated over this fraction of the band.
@@ -27,40 +24,34 @@ _HOPELESS = 0.35
 _STRIDE = 0.05
 
 
-def must_give_way(problem: Problem, spectrum: Floats) -> bool:
-    """Whether a unit spectrum is further from the signal subspace than noise allows."""
-    column = spectrum[:, None]
-    dof = len(spectrum) - problem.n
-    limit = noise_limit(dof, problem.between_channels) * problem.spectrum_noise(column)[0] ** 2
-    return dof > 0 and bool(off_subspace(problem, column)[0] > limit)
+def with_discrepancy(problem: Problem, prior: LeakagePrior, component: OnManifold) -> Floats:
+    """The posterior mean of a modelled component's spectrum with its discrepancy, g(λ) + δ, at unit length.
 
-
-def give_way(problem: Problem, blind: Blind, held: OnManifold) -> Floats:
-    """The posterior mean of a modelled component's spectrum with its discrepancy, g(λ) + δ, at unit length."""
+    Where the model says nothing about this component, the answer is its blind spectrum.
+    """
+    index, manifold, coordinates = component.index, component.manifold, component.coordinates
     modes = _smooth_modes(len(problem.basis))
-    low, high = held.manifold.model.bounds
-    model, tangents = held.manifold.at(held.coordinates)
+    low, high = manifold.model.bounds
+    model, tangents = manifold.at(coordinates)
     flat = problem.subspace.whitening / np.linalg.norm(problem.subspace.whitening)
-    variances = np.array([1, 0.1, 0.1]) * off_subspace(problem, model[:, None])[0]
-    spectrum, count, dim = model, modes.shape[1], len(low)
-    stuck = np.zeros(dim, bool)
+    variances = np.array([1, 0.1, 0.1]) * off_subspace(problem, model)
+    spectrum, count, dim, stride = model, modes.shape[1], len(low), _STRIDE * (high - low)
     for _ in range(_ROUNDS):
-        leak, own = blind.leakage(held.index, spectrum[:, None])
-        spread = own * blind.spread[:, held.index] * np.sqrt((LEAK_DOF + leak[:, 0] ** 2) / (LEAK_DOF + 1))
-        spread[held.index] = 100
+        leaks, own = prior.leakage(index, spectrum)
+        spread = own * prior.spread[:, index] / np.sqrt(student_t(leaks)[1])
+        spread[index] = 100  # the scale is free
         errors = np.hstack(
             [np.sqrt(variances[0]) * model[:, None] * modes, np.sqrt(variances[2]) * flat[:, None] * modes]
         )
         errors -= np.outer(model, model @ errors)  # or δ would shrink the spectrum to nothing
-        stride = _STRIDE * (high - low) * ~stuck
-        design = np.hstack([errors, tangents * stride, blind.spectra * spread])
+        design = np.hstack([errors, tangents * stride, prior.spectra * spread])
         white = variances[1] * model**2
-        diagonal = problem.spectrum_noise(spectrum[:, None])[0] ** 2 + white + 1e-14
+        diagonal = problem.spectrum_noise(spectrum) ** 2 + white + 1e-14
 
         # Solve 0 = model + design @ z + (white error and noise), with z standard normal beforehand.
         scaled = design / diagonal[:, None]
-        covariance = np.linalg.inv(design.T @ scaled + np.eye(design.shape[1]))
-        z = -np.linalg.solve(design.T @ scaled + np.eye(design.shape[1]), scaled.T @ model)
+        normal = design.T @ scaled + np.eye(design.shape[1])
+        z, covariance = -np.linalg.solve(normal, scaled.T @ model), np.linalg.inv(normal)
         pull = -(model + design @ z) / diagonal
         before, spectrum = spectrum, model + design[:, : 2 * count + dim] @ z[: 2 * count + dim] + white * pull
         spectrum = spectrum / np.linalg.norm(spectrum)
@@ -73,13 +64,13 @@ def give_way(problem: Problem, blind: Blind, held: OnManifold) -> Floats:
         growth = np.clip(np.divide(explained, np.maximum(determined, 1e-12)), 0.05, 20)
         variances = np.minimum(variances * growth, [1, 0.1, 4])
 
-        wanted = held.coordinates + stride * np.clip(z[2 * count : 2 * count + dim], -2, 2)
-        stuck |= (wanted < low) | (wanted > high)
-        held = replace(held, coordinates=np.clip(wanted, low, high))
-        model, tangents = held.manifold.at(held.coordinates)
+        coordinates = np.clip(coordinates + stride * np.clip(z[2 * count : 2 * count + dim], -2, 2), low, high)
+        model, tangents = manifold.at(coordinates)
         if np.linalg.norm(spectrum - before) < 0.02 * np.linalg.norm(spectrum - model):
             break
-    return spectrum if np.linalg.norm(spectrum - model) < _HOPELESS else blind.spectra[:, held.index]
+    # A wrong model may fit another component well, and must not draw this one over there.
+    useful = np.linalg.norm(spectrum - model) < _HOPELESS and prior.allows(index, spectrum)
+    return spectrum if useful else prior.spectra[:, index]
 
 
 def _smooth_modes(channels: int) -> Floats:

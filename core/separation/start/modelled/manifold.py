@@ -1,4 +1,4 @@
-"""A spectrum model and a blind estimate, as the semi-blind stage sees them: in whitened channels."""
+"""A spectrum model as the start sees it: in whitened channels, beside the signal subspace."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,8 +8,8 @@ import numpy as np
 from unweave.core.arrays import Floats
 from unweave.core.models.model import Projection, SpectrumModel
 from unweave.core.separation.linear import unit_columns
-from unweave.core.separation.start.blind.patches import LEAK_DOF
 from unweave.core.separation.subspace.problem import Problem
+from unweave.core.separation.thresholds import noise_limit
 
 
 class Manifold:
@@ -46,34 +46,14 @@ class OnManifold:
         return self.manifold.at(self.coordinates)[0]
 
 
-@dataclass(frozen=True, eq=False)
-class Blind:
-    """The blind estimate as a prior: unit ``spectra`` (channels, n), and the (n, n) ``spread`` of their leakage."""
+def off_subspace(problem: Problem, spectra: Floats) -> Floats:
+    """The squared sine of the angle between the signal subspace and a unit spectrum, or each of several columns."""
+    return np.asarray(np.maximum(1 - np.sum((problem.basis[:, : problem.n].T @ spectra) ** 2, axis=0), 1e-14))
 
-    spectra: Floats
-    spread: Floats
 
-    @cached_property
-    def unmixing(self) -> Floats:
-        return np.linalg.pinv(self.spectra, rcond=1e-9)
-
-    def leakage(self, index: int, spectra: Floats) -> tuple[Floats, Floats]:
-        """Write each column as the blind spectrum `index` plus others.
-
-        Returns the others' weights in units of their spread, (n, columns), and the weight of that spectrum.
-        """
-        mix = self.unmixing @ spectra
-        own = np.maximum(mix[index], 0.02 * np.abs(mix).max(axis=0) + 1e-300)
-        others = mix / own / self.spread[:, [index]]
-        others[index] = 0
-        return others, own
-
-    def neg_log_prior(self, index: int, spectra: Floats) -> Floats:
-        """−2 log of the prior probability that each column is component `index`."""
-        others, _ = self.leakage(index, spectra)
-        return np.asarray((LEAK_DOF + 1) * np.log1p(others**2 / LEAK_DOF).sum(axis=0))
-
-    def resembles(self, index: int, spectra: Floats) -> Floats:
-        """The weight of blind spectrum `index` in each column, over the largest weight there."""
-        mix = self.unmixing @ spectra
-        return np.asarray(mix[index] / np.maximum(mix.max(axis=0), 1e-300))
+def misfit_angle(problem: Problem, spectrum: Floats) -> float:
+    """The angle between a unit spectrum and the signal subspace, beyond what noise allows. It is 0 if they agree."""
+    if (dof := len(spectrum) - problem.n) <= 0:
+        return 0.0
+    noise = noise_limit(dof, problem.between_channels) * problem.spectrum_noise(spectrum) ** 2
+    return float(np.arcsin(np.sqrt(np.clip(off_subspace(problem, spectrum) - noise, 0, 1))))

@@ -8,8 +8,9 @@ the best compromise where there is none.
 import numpy as np
 
 from unweave.core.arrays import Bools, Floats
+from unweave.core.least_squares import Quadratic, levenberg_marquardt
 from unweave.core.separation.linear import bin_images, outer_rows, unit_columns
-from unweave.core.separation.start.blind.patches import LEAK_DOF
+from unweave.core.separation.start.blind.patches import student_t
 from unweave.core.separation.subspace.problem import Problem, patch_side
 from unweave.core.separation.thresholds import with_bands
 
@@ -22,8 +23,8 @@ _STEPS = 20
 _SAMPLES = 5000
 
 
-class Signs:
-    """Bright pixels and cells, on which the maps' signs are tested. A ``signed`` cube is itself negative."""
+class NonnegativityPrior:
+    """Tests the maps' signs in bright pixels and cells. It does not apply to a cube that is ``signed`` itself."""
 
     def __init__(self, problem: Problem) -> None:
         self._problem, self._basis = problem, problem.basis[:, : problem.n]
@@ -32,57 +33,52 @@ class Signs:
         total = flux @ self._data / max(float(np.linalg.norm(flux)), 1e-300)
         self.signed = np.sum(np.minimum(total + _TOLERANCE, 0) ** 2) >= _SIGNED * total @ total
 
-    def lift(self, spectra: Floats, held: Bools, spread: Floats) -> Floats:
+    def remix(self, spectra: Floats, fixed: Bools, spread: Floats) -> Floats:
         """Remix the (channels, n) spectra A as A (I + E), so that spectra and maps are nearly non-negative.
 
-        Gauss-Newton steps minimise |negative parts / slack|² plus a Student-t prior on the leakage E, whose scale is
-        the (n, n) `spread`. The columns that are `held` do not change.
+        The leakage E minimises |negative parts / slack|² plus a Student-t prior, whose scale is the (n, n) `spread`.
+        The columns that are `fixed` do not change.
         """
-        problem, data, basis, n = self._problem, self._data, self._basis, len(held)
-        moving = ~np.eye(n, dtype=bool) & ~held
+        problem, data, n = self._problem, self._data, len(fixed)
+        moving = ~np.eye(n, dtype=bool) & ~fixed
         if not moving.any() or self.signed:
             return spectra
-        start, mix, prior = basis.T @ spectra, np.eye(n), (1 / np.maximum(spread, 1e-6) ** 2).ravel()
-        unmixing, bands = np.linalg.pinv(start, rcond=1e-9), with_bands(basis @ start, problem.between_channels)
-        map_sizes = _MAP_SLACK * np.maximum(np.linalg.norm(unmixing @ data, axis=1), 1e-300)
+        start, scale, free = self._basis.T @ spectra, np.maximum(spread, 1e-6)[moving], moving.ravel()
+        inside, unmixing = self._basis @ start, np.linalg.pinv(start, rcond=1e-9)
+        bands, start_maps = with_bands(inside, problem.between_channels), unmixing @ data
+        map_sizes = _MAP_SLACK * np.maximum(np.linalg.norm(start_maps, axis=1), 1e-300)
 
-        def terms(mix: Floats) -> tuple[float, Floats, Floats]:
-            """The cost, half its gradient in `mix`, and the Gauss-Newton curvature."""
+        def leakage(leaks: Floats) -> Floats:
+            """E, from its moving entries in units of their spread."""
+            matrix = np.zeros((n, n))
+            matrix[moving] = leaks * scale
+            return matrix
+
+        def expand(leaks: Floats) -> Quadratic:
+            mix = np.eye(n) + leakage(leaks)
             back = np.linalg.pinv(mix, rcond=1e-9)
-            maps, columns = back @ unmixing @ data, basis @ start @ mix
-            low_maps = self._below_zero(back @ unmixing)
-            low_spectra = (
-                np.minimum(bands @ mix + _TOLERANCE * problem.spectrum_noise(columns), 0) * ~held / _SPECTRUM_SLACK
-            )
-            low_maps /= map_sizes[:, None]
-            offset = (mix - np.eye(n)).ravel()
-            pull = prior * (LEAK_DOF + 1) / (LEAK_DOF + prior * offset**2)
-            gradient, curvature = pull * offset, np.diag(pull)
+            maps, low_maps = back @ start_maps, self._below_zero(back @ unmixing) / map_sizes[:, None]
+            low_spectra = np.minimum(bands @ mix + _TOLERANCE * problem.spectrum_noise(inside @ mix), 0)
+            low_spectra *= ~fixed / _SPECTRUM_SLACK
+            score, fisher = np.zeros(n * n), np.zeros((n * n, n * n))
             for k in range(n):
                 seen = maps[:, low_maps[k] < 0] / map_sizes[k]
-                gradient -= np.kron(back[k], seen @ low_maps[k, low_maps[k] < 0])
-                curvature += np.kron(np.outer(back[k], back[k]), seen @ seen.T)
+                score += np.kron(back[k], seen @ low_maps[k, low_maps[k] < 0])
+                fisher += np.kron(np.outer(back[k], back[k]), seen @ seen.T)
                 rows = bands[low_spectra[:, k] < 0] / _SPECTRUM_SLACK
-                gradient[k::n] += rows.T @ low_spectra[low_spectra[:, k] < 0, k]
-                curvature[k::n, k::n] += rows.T @ rows
-            surprise = (LEAK_DOF + 1) * np.log1p(prior * offset**2 / LEAK_DOF).sum()
-            return float(np.sum(low_maps**2) + np.sum(low_spectra**2) + surprise), gradient, curvature
+                score[k::n] -= rows.T @ low_spectra[low_spectra[:, k] < 0, k]
+                fisher[k::n, k::n] += rows.T @ rows
+            neg_log_prior, weights = student_t(leaks)
+            cost = float(np.sum(low_maps**2) + np.sum(low_spectra**2) + neg_log_prior.sum())
+            fisher = fisher[np.ix_(free, free)] * np.outer(scale, scale) + np.diag(weights)
+            return Quadratic(leaks, cost, score[free] * scale - weights * leaks, fisher)
 
-        cost, gradient, curvature = terms(mix)
-        free, length = moving.ravel(), 1.0
-        for _ in range(_STEPS):
-            step = np.zeros(n * n)
-            step[free] = -np.linalg.solve(curvature[np.ix_(free, free)], gradient[free])
-            if -length * step @ gradient < 0.01 * (1 + 0.1 * cost):
-                break
-            trial = terms(moved := mix + length * step.reshape(n, n))
-            if trial[0] < cost:
-                mix, (cost, gradient, curvature), length = moved, trial, min(1.0, 2 * length)
-            else:
-                length /= 3
-        return np.where(held, spectra, unit_columns(spectra + basis @ start @ (mix - np.eye(n))))
+        bounds = np.outer([-np.inf, np.inf], scale)
+        *_, best = levenberg_marquardt(expand, np.zeros(len(scale)), bounds, steps=_STEPS, atol=0.01, rtol=1e-3)
+        return np.where(fixed, spectra, unit_columns(spectra + inside @ leakage(best.point)))
 
     def _below_zero(self, unmixing: Floats) -> Floats:
+        """(n, samples): how far the maps of this `unmixing` are below what noise allows, as negative numbers."""
         variance = np.maximum(outer_rows(unmixing) @ self._noise, np.sum(unmixing**2, axis=1, keepdims=True))
         return np.asarray(np.minimum(unmixing @ self._data + _TOLERANCE * np.sqrt(variance), 0))
 
