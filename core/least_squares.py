@@ -50,7 +50,7 @@ def levenberg_marquardt(
             here, damping = there, max(damping / 5, 1e-10)
             yield here
         else:  # as much more as cuts that step to a third
-            damping += 2 * gain / (diagonal @ step**2)
+            damping += float(2 * gain / (diagonal @ step**2))
 
 
 def bounded_newton_step(fisher: Floats, score: Floats, lowest: Floats, highest: Floats) -> Floats:

@@ -46,11 +46,22 @@ def outer_rows(matrix: Floats) -> Floats:
     return (matrix[:, :, None] * matrix[:, None, :]).reshape(len(matrix), matrix.shape[1] ** 2)
 
 
-def nonnegative_sweeps(values: Floats, gram: Floats, target: Floats, sweeps: int) -> None:
-    """Coordinate descent, in place, towards the non-negative solution of gram @ values = target."""
+def nonnegative_least_squares(normal: Floats, best: Floats, sweeps: int) -> Floats:
+    """In each pixel, the x ≥ 0 that minimises χ² = (x − `best`)ᵀ `normal` (x − `best`), by coordinate descent.
+
+    `best` (n, pixels) is the unconstrained fit, and `normal` broadcasts to (n, n, pixels).
+    """
+    normal = np.broadcast_to(normal, (len(best), *best.shape))
+    found, moving = np.maximum(best, 0), np.flatnonzero((best < 0).any(axis=0))
     for _ in range(sweeps):
-        for row in range(len(values)):
-            values[row] = np.maximum(values[row] + (target[row] - gram[row] @ values) / max(gram[row, row], 1e-12), 0)
+        if not moving.size:
+            break
+        own, values, target = normal[..., moving], found[:, moving], best[:, moving]
+        for row in range(len(best)):
+            values[row] = np.maximum(values[row] + np.sum(own[row] * (target - values), axis=0) / own[row, row], 0)
+        moved = np.einsum("ip,iip->p", (values - found[:, moving]) ** 2, own)
+        found[:, moving], moving = values, moving[moved > 1e-6]
+    return found
 
 
 def nearest_known(images: Floats) -> Floats:

@@ -6,6 +6,7 @@ from unweave.core.arrays import Bools, Floats
 from unweave.core.separation import starlet
 from unweave.core.separation.fit import stacks
 from unweave.core.separation.fit.curvature import Curvature
+from unweave.core.separation.linear import nonnegative_least_squares
 from unweave.core.separation.mapping.counts import balanced
 
 # The odds of a component are corrected over about 2 to this power of pixels, and by this factor at most in a round.
@@ -37,14 +38,4 @@ def shared_photons(curvature: Curvature, sizes: Floats, footprint: Bools) -> Flo
 
 def nonnegative_amplitudes(curvature: Curvature) -> Floats:
     """(n, pixels): non-negative least squares in each pixel, by coordinate descent."""
-    normal, best = stacks.inverse(curvature.covariance), curvature.amplitudes
-    found, moving = np.maximum(best, 0), np.flatnonzero((best < 0).any(axis=0))
-    for _ in range(_SWEEPS):
-        if not moving.size:
-            break
-        own, values, target = normal[..., moving], found[:, moving], best[:, moving]
-        for row in range(len(best)):
-            values[row] = np.maximum(values[row] + np.sum(own[row] * (target - values), axis=0) / own[row, row], 0)
-        moved = np.sum((values - found[:, moving]) ** 2 * stacks.diagonal(own), axis=0)
-        found[:, moving], moving = values, moving[moved > 1e-6]
-    return found
+    return nonnegative_least_squares(stacks.inverse(curvature.covariance), curvature.amplitudes, _SWEEPS)

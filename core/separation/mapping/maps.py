@@ -7,7 +7,7 @@ import numpy as np
 from unweave.core.arrays import Floats
 from unweave.core.data.cube import Block, Cube
 from unweave.core.separation import starlet
-from unweave.core.separation.linear import nonnegative_sweeps, outer_rows
+from unweave.core.separation.linear import nonnegative_least_squares, outer_rows
 from unweave.core.separation.steps import Passing
 from unweave.core.separation.subspace.passes import Sums, summed
 from unweave.core.separation.subspace.problem import Problem
@@ -149,19 +149,12 @@ def denoise(problem: Problem, maps: LinearMaps) -> Floats:
 
 def nonnegative_maps(problem: Problem, spectra: Floats, maps: LinearMaps) -> Passing[Floats]:
     """Non-negative least squares in each pixel, under Gaussian noise."""
-    field, whitening = problem.field, problem.subspace.whitening[:, None]
+    whitening = problem.subspace.whitening[:, None]
     sizes = np.linalg.norm(spectra * whitening, axis=0)[:, None]
     unit = spectra * whitening / sizes.T
-    gram = unit.T @ unit
-    best = maps.values.reshape(problem.n, -1) * sizes
-    result = np.maximum(best, 0)
     # χ² is a quadratic form around the unconstrained fit, so the cube need not be read again.
-    for start in range(0, field.footprint.size, 2**14):
-        part, target = result[:, start : start + 2**14], gram @ best[:, start : start + 2**14]
-        for _ in range(200):
-            before = part.copy()
-            nonnegative_sweeps(part, gram, target, 5)
-            if np.abs(part - before).max() < 1e-3:
-                break
+    normal, values = (unit.T @ unit)[..., None], maps.values.reshape(problem.n, -1) * sizes
+    for part in np.array_split(values, -(-values.size // 2**14), axis=1):
+        part[:] = nonnegative_least_squares(normal, part, sweeps=1000)
         yield
-    return np.asarray((result / sizes).reshape(maps.values.shape))
+    return np.asarray((values / sizes).reshape(maps.values.shape))

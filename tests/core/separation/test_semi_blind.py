@@ -104,9 +104,9 @@ def test_a_parameter_beyond_its_range_is_reported(continuum):
     assert any("slope" in note and "edge" in note for note in separate(scene.cube, 1, models=[continuum]).notes)
 
 
-@pytest.mark.parametrize("how", ["by hand", "twice"])
-def test_a_model_that_fits_another_component_does_not_pull_its_own_over_there(continuum, how):
-    rng = np.random.default_rng(30)
+@pytest.mark.parametrize(("how", "seed"), [("by hand", 30), ("twice", 30), ("twice", 35)])
+def test_a_model_that_fits_another_component_does_not_pull_its_own_over_there(continuum, how, seed):
+    rng = np.random.default_rng(seed)
     spectra = [scenes.continuum(1.5), scenes.hump(0.25, floor=0)]
     scene = observe(rng, spectra, [5 * knots(rng, (48, 48), 6), knots(rng, (48, 48), 6)], counts=1e5)
     if how == "by hand":

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from unweave.core.arrays import Floats
 from unweave.core.data.cube import Cube
-from unweave.core.separation.linear import angles, nonnegative_sweeps, unit_columns
+from unweave.core.separation.linear import angles, unit_columns
 from unweave.core.separation.start.task import Estimate, StartTask
 from unweave.core.separation.steps import Iterating
 from unweave.core.separation.subspace.filling import prepared_blocks
@@ -30,7 +31,7 @@ def factorise(cube: Cube, task: StartTask) -> Iterating[Estimate]:
             if sparse:
                 part *= np.maximum(target, 0) / (gram @ part + _SPARSITY / np.sqrt(weights[block.pixels] + _TINY))
             else:
-                nonnegative_sweeps(part, gram, target, _INNER)
+                _nonnegative_sweeps(part, gram, target, _INNER)
             weighted = part * weights[block.pixels]
             cross += whitening * (values @ weighted.T.astype(values.dtype))
             map_gram += part @ weighted.T
@@ -40,7 +41,7 @@ def factorise(cube: Cube, task: StartTask) -> Iterating[Estimate]:
             up, down = up + spectra * np.sum(spectra * down, 0), down + spectra * np.sum(spectra * up, 0)
             moved *= up / (down + _TINY)
         else:
-            nonnegative_sweeps(moved.T, map_gram, cross.T, _INNER)
+            _nonnegative_sweeps(moved.T, map_gram, cross.T, _INNER)
         moved = np.where(task.fixed | ~moved.any(axis=0), spectra, moved)
         maps *= np.linalg.norm(moved, axis=0)[:, None]
         before, spectra = spectra, unit_columns(moved)
@@ -48,3 +49,10 @@ def factorise(cube: Cube, task: StartTask) -> Iterating[Estimate]:
         if converged := bool(angles(before, spectra).max() < 1e-6):
             break
     return Estimate(spectra, converged=converged, maps=maps)
+
+
+def _nonnegative_sweeps(values: Floats, gram: Floats, target: Floats, sweeps: int) -> None:
+    """Coordinate descent, in place, towards the non-negative solution of gram @ values = target."""
+    for _ in range(sweeps):
+        for row in range(len(values)):
+            values[row] = np.maximum(values[row] + (target[row] - gram[row] @ values) / max(gram[row, row], 1e-12), 0)
