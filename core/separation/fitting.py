@@ -161,7 +161,7 @@ class FullFit:
     ) -> Running[tuple[Optimiser, list[Point], bool]]:
         """Fit the scene, and decide which `peaks` are point sources beside the `given` ones.
 
-        Returns the optimiser, the sources that had taken up a whole component of the start, and whether any candidate
+        Returns the optimiser, the sources that had taken up a free component of the start, and whether any candidate
         went back into the diffuse maps.
         """
         optimiser, dominant = yield from self._without_points(given, peaks)
@@ -175,21 +175,21 @@ class FullFit:
     ) -> Running[tuple[Optimiser, list[Point]]]:
         """Find candidate point sources, and repeat the start without their pixels while that changes anything.
 
-        Returns an optimiser whose scene holds the candidates, and the sources that had taken up a whole component.
+        Returns an optimiser whose scene holds the candidates, and the sources that had taken up a free component.
         """
         taken: list[Point] = []
         follow, dataset, hidden = self._watch.follow, self.dataset, np.zeros(self.dataset.shape, bool)
         for attempt in range(_MOST_RESTARTS + 1):
-            problem, dominant = self.task.problem, list[Point]()
+            problem, dominant = self.task.problem, list[tuple[Point, bool]]()
             scene = replace(scene_of_estimate(self._cube, dataset, self.task, self.estimate), points=points)
             optimiser = self._optimiser(scene, self._vary())
             if peaks:
                 yield from follow("fit", optimiser.update_maps())
-                points, _ = yield from follow("fit", find_points(optimiser, peaks, tentative=True))
-                optimiser.set_points(points)
+                points, window = yield from follow("fit", find_points(optimiser, peaks, tentative=True))
+                optimiser.set_points(points, window)
                 if self._spare_directions() > 0:
                     dominant = yield from follow("fit", dominant_points(self._weighed, dataset, scene, peaks))
-            lit = hidden | glare(dataset, [*points, *dominant])
+            lit = hidden | glare(dataset, [*points, *(point for point, _ in dominant)])
             if (
                 attempt == _MOST_RESTARTS
                 or (attempt and not dominant)
@@ -199,7 +199,7 @@ class FullFit:
             dimmed = yield from self._compressed(lit)
             if dimmed.detected < problem.detected:  # the sources are a component that was asked for
                 break
-            hidden, taken = lit, taken + dominant
+            hidden, taken = lit, taken + [point for point, free in dominant if free]
             yield from self._start(dimmed)
         return optimiser, taken
 

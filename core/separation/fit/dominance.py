@@ -21,20 +21,26 @@ _DOMINANT = 0.4
 _OWN_SIGNAL = 10
 
 
-def dominant_points(cube: Cube, dataset: Dataset, scene: Scene, peaks: Sequence[Peak]) -> Passing[list[Point]]:
-    """The compact peaks that a component is mostly made of. Such a component may be that source's spectrum alone."""
+def dominant_points(
+    cube: Cube, dataset: Dataset, scene: Scene, peaks: Sequence[Peak]
+) -> Passing[list[tuple[Point, bool]]]:
+    """The compact peaks that a component is mostly made of, each with whether that component is free.
+
+    Such a component may be that source's spectrum alone.
+    """
     power = scene.maps.reshape(-1, *dataset.shape) ** 2 * dataset.field.weights
     needed = _DOMINANT * power.sum(axis=(1, 2))
-    found: list[Point] = []
+    found: list[tuple[Point, bool]] = []
     for peak in peaks:
         near = power[:, *stamp_around(peak.y, peak.x, int(peak.fwhm) + 2, dataset.shape)].sum(axis=(1, 2))
         if (near > needed).any() and all(
-            np.hypot(peak.y - one.y, peak.x - one.x) > 2 * one.profile.fwhm for one in found
+            np.hypot(peak.y - one.y, peak.x - one.x) > 2 * one.profile.fwhm for one, _ in found
         ):
             shape = shape_of(cube, dataset, peak)
             if shape.profile.fwhm <= widest_point(dataset):
                 cutout = Cutout.read(cube, dataset, shape.y, shape.x, shape.profile.fwhm)
-                found.append(measure(cutout, shape.y, shape.x, shape.profile).point)
+                free = bool((near > needed)[list(scene.free)].any())
+                found.append((measure(cutout, shape.y, shape.x, shape.profile).point, free))
             yield
     return found
 
@@ -46,7 +52,7 @@ def are_apart(optimiser: Optimiser, dominant: Sequence[Point]) -> bool:
     """
     scene, dataset, curvature = optimiser.scene, optimiser.dataset, optimiser.newton.curvature
     free = list(scene.free)
-    if free and not all(any(point.is_at(one.y, one.x) for point in scene.points) for one in dominant):
+    if not all(any(point.is_at(one.y, one.x) for point in scene.points) for one in dominant):
         return False
     away = ~ndimage.binary_dilation(glare(dataset, scene.points), iterations=2).ravel()
     signals = (np.sum((scene.maps[index] ** 2 / curvature.covariance[index, index])[away]) for index in free)

@@ -40,6 +40,8 @@ _WIDTHS, _WIDEST = (1.0, 2.2, 4.5), 7.0
 _BETA = 4.0
 # A source is extended if it is this much wider than the points, by more than twice its error.
 _EXTENDED = 1.4
+# The share by which structure under a source can move its width, however bright it is.
+_WIDTH_SCATTER = 0.02
 # The chance that any mixture of the components passes for a clear source, and the share of them among all that are
 # kept.
 _CLEAR, _FALSE_DISCOVERIES = 3e-3, 0.05
@@ -126,7 +128,8 @@ def shape_of(
 ) -> Shape:
     """Fit a peak's position and profile, enlarging the stamp while it proves too small.
 
-    Given a `scene`, a strong source is fitted again on the part of its spectrum that the components cannot make.
+    Given a `scene`, a strong source is fitted again on the part of its spectrum that the components cannot make. That
+    fit is noisier, but owes nothing to a cusp or a knot. It is taken where the two disagree (Hausman's test).
     """
     shape = Shape(peak.y, peak.x, Profile(peak.fwhm, _BETA), 0.0, 0.0)
     for _ in range(3):
@@ -135,10 +138,8 @@ def shape_of(
         point = measure(cutout, shape.y, shape.x, shape.profile).point
         shape = fit_shape(cutout, point, broadly(point.spectrum))
         if scene is not None and shape.significance > _STRONG:
-            scale = np.sqrt(cutout.weights(np.zeros(cutout.terms.shape[1])).mean(axis=1)) + 1e-150
-            known = np.vstack(local_columns(scene, dataset, point)[:2])
-            apart = fit_shape(cutout, point, without(broadly(point.spectrum)[None] * scale, known * scale)[0] / scale)
-            shape = apart if apart.significance > _STRONG else shape
+            apart = fit_shape(cutout, point, _own_part(cutout, point, scene))
+            shape = apart if apart.significance > 2 * _PEAK and not _agrees(shape, apart) else shape
         if shape.profile.fwhm < max(1.3 * before, 1.5) or shape.profile.fwhm > 1.5 * _WIDEST:
             break
     # A source on a cusp can pass for a wider one, which would take the cusp's light too.
@@ -149,6 +150,20 @@ def shape_of(
     ):
         shape = replace(shape, profile=Profile(0.75 * shape.profile.fwhm, max(shape.profile.beta, _BETA)))
     return shape
+
+
+def _own_part(cutout: Cutout, point: Point, scene: Scene) -> Floats:
+    """(channels,): the smooth part of a source's spectrum that no mixture of the components has, as a filter."""
+    scale = np.sqrt(cutout.weights(np.zeros(cutout.terms.shape[1])).mean(axis=1)) + 1e-150
+    known = np.vstack(local_columns(scene, cutout.dataset, point)[:2]) * scale
+    left = without((point.spectrum * scale)[None], known)[0]
+    return np.asarray(without(broadly(left)[None], known)[0] / scale)
+
+
+def _agrees(shape: Shape, other: Shape) -> bool:
+    """Whether a shape has the place of the `other`, and its width within twice the error of that."""
+    stretch = abs(np.log(shape.profile.fwhm / other.profile.fwhm))
+    return bool(stretch < 2 * other.width_error and np.hypot(shape.y - other.y, shape.x - other.x) < 1)
 
 
 def find_points(
@@ -169,14 +184,14 @@ def find_points(
     others: list[Peak] = []
     clear: list[Shape] = []
     rough: list[Point] = []
-    tries = 0
+    unlike: list[Point] = []
     for peak in peaks:
         yield
         if any(np.hypot(peak.y - one.y, peak.x - one.x) < max(1.5, one.profile.fwhm) for one in clear):
             continue
         others.append(peak)
         held_out = any(one.is_at(peak.y, peak.x) for one in scene.points)
-        if tries >= MOST_SHAPES or not (held_out or test.has_residuals(peak.y, peak.x, peak.fwhm)):
+        if len(unlike) >= MOST_SHAPES or not (held_out or test.has_residuals(peak.y, peak.x, peak.fwhm)):
             continue
         guess = dataset.profile or Profile(peak.fwhm, _BETA)
         measured = measure(Cutout.read(cube, dataset, peak.y, peak.x, guess.span, rough), peak.y, peak.x, guess)
@@ -184,7 +199,7 @@ def find_points(
             10 if tentative else 1
         ):
             continue
-        tries += 1
+        unlike.append(measured.point)
         shape = shape_of(cube, dataset, peak, scene, rough)
         if shape.profile.fwhm <= widest_point(dataset) and shape.significance > _PEAK:
             cutout = Cutout.read(cube, dataset, shape.y, shape.x, shape.profile.fwhm, rough)
@@ -209,6 +224,8 @@ def find_points(
     limit = SUSPECT if tentative else passing.max(initial=-1)
     suspects = [one.point for one, chance in zip(found, final, strict=True) if limit < chance < SUSPECT]
     kept = [one.point for one, chance in zip(found, final, strict=True) if chance <= limit]
+    if tentative:  # a point on a cusp looks wide until the components have been fitted without it
+        suspects = [one for one in unlike if not any(point.is_at(one.y, one.x) for point in kept)]
     return without_component_lines(dataset, scene, kept), ~glare(dataset, suspects) if suspects else None
 
 
@@ -292,7 +309,7 @@ def _shared_profile(cube: Cube, dataset: Dataset, shapes: Sequence[Shape]) -> Pa
 
 
 def _common_profile(shapes: Sequence[Shape]) -> Profile:
-    """The weighted mean profile of the strong sources that are as narrow as the narrowest of them.
+    """The weighted median profile of the strong sources that are as narrow as the narrowest of them.
 
     Structure under a source can distort its width, so a lone width does not overrule one that stronger sources share.
     """
@@ -302,8 +319,9 @@ def _common_profile(shapes: Sequence[Shape]) -> Profile:
     strong = [one for one in strong if one in shared or one.significance > best]
     narrowest = min(one.profile.fwhm * np.exp(min(2 * one.width_error, 1)) for one in strong)
     alike = [one for one in strong if not _is_wider(one, narrowest / 1.15)] or strong
-    weights = [one.significance**2 for one in alike]
-    fwhm, wings = np.average([(one.profile.fwhm, 1 / one.profile.beta) for one in alike], axis=0, weights=weights)
+    weights = [1 / (one.width_error**2 + _WIDTH_SCATTER**2) for one in alike]
+    shapes_found = [(one.profile.fwhm, 1 / one.profile.beta) for one in alike]
+    fwhm, wings = np.quantile(shapes_found, 0.5, axis=0, weights=weights, method="inverted_cdf")
     return Profile(float(fwhm), float(1 / wings))
 
 
