@@ -21,7 +21,8 @@ from unweave.core.separation.fit.dataset import Dataset
 from unweave.core.separation.fit.dominance import are_apart, dominant_points
 from unweave.core.separation.fit.optimiser import Optimiser
 from unweave.core.separation.fit.outcome import fitted_result
-from unweave.core.separation.fit.point_search import Peak, find_peaks, find_points, listed_points, measure_all
+from unweave.core.separation.fit.peaks import Peak, find_peaks
+from unweave.core.separation.fit.point_search import find_points, listed_points, measure_all
 from unweave.core.separation.fit.points import Point, glare
 from unweave.core.separation.fit.scene import Parameter, Scene, is_line_model
 from unweave.core.separation.fit.screening import Screening, screen

@@ -8,8 +8,9 @@ from scipy import ndimage
 from unweave.core.data.cube import Cube
 from unweave.core.separation.fit.dataset import Dataset
 from unweave.core.separation.fit.optimiser import Optimiser
+from unweave.core.separation.fit.peaks import Peak
 from unweave.core.separation.fit.photometry import Cutout, measure
-from unweave.core.separation.fit.point_search import Peak, shape_of, widest_point
+from unweave.core.separation.fit.point_shapes import shape_of, widest_point
 from unweave.core.separation.fit.points import Point, glare
 from unweave.core.separation.fit.scene import Scene
 from unweave.core.separation.point_sources import stamp_around

@@ -26,7 +26,7 @@ _BANDS, _BAND_SIGNAL = (8, 24, 72), 4.0
 # spectrum; in units of a parameter map's scatter; and towards the spectrum around it, in units of the brightness there.
 _CALIBRATION, _LINE_PROFILE, _LOCAL_SCATTER, _CONTRAST = 0.01, 0.25, 0.5, 1.0
 # A wide peak may be a core with a gradient: its coordinates drift by this much for each pixel of width beyond these.
-_DRIFT, _UNRESOLVED = 0.1, 2.5
+_DRIFT, UNRESOLVED = 0.1, 2.5
 # The scene's misfit is measured in cells of 3 × 3 pixels with this χ² of signal in a channel, if there are enough, and
 # beyond what this error in the noise's level would give. A knot may be this many times further off.
 _BRIGHT, _FEWEST_CELLS, _NOISE_LEVEL, _MISFIT_MARGIN = 3.0, 30, 0.1, 2.0
@@ -41,7 +41,7 @@ def local_columns(scene: Scene, dataset: Dataset, point: Point) -> tuple[Floats,
     and the (k,) component of each change.
     """
     spectra, slack, owners = [], [], []
-    drift = _DRIFT * max(point.profile.fwhm - _UNRESOLVED, 0)
+    drift = _DRIFT * max(point.profile.fwhm - UNRESOLVED, 0)
     for index, component in enumerate(scene.components):
         if not isinstance(component, ModelledComponent):
             spectra.append(component.spectrum)
@@ -71,6 +71,14 @@ def line_freedom(scene: Scene, dataset: Dataset, point: Point, index: int) -> Fl
         best = np.argmax(unit_rows(component.spectra_at(trials)) @ (point.spectrum - np.median(point.spectrum)))
         places = np.vstack([places, trials[best]])
     return unit_rows(component.tangents_at(places).reshape(-1, len(dataset.flux)))
+
+
+def _nearest_spectrum(component: ModelledComponent, point: Point) -> Floats:
+    """(channels,): the component's spectrum at the parameters that fit a source best."""
+    spectrum, weights = np.zeros((2, len(component.live)))
+    spectrum[component.live] = point.spectrum / component.gain
+    weights[component.live] = component.gain / (broadly(point.noise) + 1e-100)
+    return component.spectra_at(component.model.project(spectrum, weights=weights / weights.max()).coordinates)
 
 
 def _pixel(dataset: Dataset, point: Point) -> Ints:
@@ -111,8 +119,11 @@ class KnotTest:
         allowed = (self.misfit**2 + (_CALIBRATION / 4) ** 2) * power + np.sqrt(2 * pixels * len(self.dataset.flux))
         return bool(excess > allowed or not pixels)
 
-    def chance(self, measured: Measurement) -> float:
-        """The probability that a knot of the components would be as far from their mixtures as this source is."""
+    def chance(self, measured: Measurement, *, any_parameters: bool = False) -> float:
+        """The probability that a knot of the components would be as far from their mixtures as this source is.
+
+        With `any_parameters`, it may also hold each model's nearest spectrum, as the cool core of a cluster does.
+        """
         dataset, point, channels = self.dataset, measured.point, len(self.dataset.flux)
         spectra, slack, owners = local_columns(self.scene, dataset, point)
         near = stamp_around(point.y, point.x, 0, dataset.shape)
@@ -127,6 +138,8 @@ class KnotTest:
             if self.scene.modelled[index].is_line:
                 under = ndimage.maximum_filter1d(under, 2 * round(under.sum() / 8) + 3)
                 allowance += _LINE_PROFILE * under * np.max(np.abs(lifted) * under)
+        for index in self.scene.modelled.keys() - absent if any_parameters else ():
+            spectra = np.vstack([spectra, _nearest_spectrum(self.scene.modelled[index], point)])
         spectra[absent] = 0
         # Bands that share out the source's signal and the channels, half and half.
         edges = np.cumsum(size * dataset.flux / (size @ dataset.flux + 1e-300) + 1 / channels)

@@ -30,6 +30,8 @@ _HOLE = 0.2
 _STEEPEST = 2.0
 # A smoothed spectrum has this many independent bands.
 _BROAD_BANDS = 24
+# Below this share of the brightest band, a band is no measure of the surroundings.
+_FAINT_BAND = 0.1
 
 
 def broadly(spectrum: Floats) -> Floats:
@@ -174,19 +176,35 @@ def without_cusp(cutout: Cutout, point: Point) -> Point:
     # A cusp is no brighter than a few times the smooth light under it.
     most = _STEEPEST * max(float(point.smooth[:, 0] @ dataset.flux), 0) / image.max()
     share = float(np.clip(cusp, 0, most)) / max(float(around @ dataset.flux), 1e-300) * (around @ dataset.flux > 0)
+    share = min(share, _most_to_give(point, around))
     misshapen = _PROFILE_ERROR * float(point.spectrum @ dataset.flux) * (point.profile.psf is None)
     return replace(point.less(share * around), confusion=float(np.hypot(cusp, misshapen)))
 
 
+def _most_to_give(point: Point, around: Floats) -> float:
+    """The largest multiple of the spectrum `around` a source that leaves no broad band of its own below 0 by over 2σ.
+
+    It is negative if the surface has already taken more than that, as it can between knots.
+    """
+    starts = np.linspace(0, len(around), min(len(around), _BROAD_BANDS // 4), endpoint=False).astype(int)
+    own, variance, light = (np.add.reduceat(part, starts) for part in (point.spectrum, point.noise**2, around))
+    lit = light > _FAINT_BAND * light.max()
+    return float(np.min((own + 2 * np.sqrt(variance))[lit] / light[lit], initial=np.inf))
+
+
 @dataclass(frozen=True)
 class Shape:
-    """A source's place and profile, the error of the log of its width, and its signal-to-noise ratio."""
+    """A source's place and profile, the error of the log of its width, and its signal-to-noise ratio.
+
+    If the profile is that of a part of its light, ``extent`` is the FWHM of all of it.
+    """
 
     y: float
     x: float
     profile: Profile
     width_error: float
     significance: float
+    extent: float = 0.0
 
 
 def fit_shape(cutout: Cutout, point: Point, direction: Floats, *, profile: Profile | None = None) -> Shape:

@@ -7,7 +7,8 @@ import numpy as np
 from unweave.core.arrays import Floats
 from unweave.core.separation.fit.line_noise import remeasured
 from unweave.core.separation.fit.optimiser import Iteration, Optimiser
-from unweave.core.separation.fit.point_search import Peak, find_points, without_component_lines
+from unweave.core.separation.fit.peaks import Peak
+from unweave.core.separation.fit.point_search import find_points, without_component_lines
 from unweave.core.separation.fit.remix import remixed
 from unweave.core.separation.fit.search import find_again, find_lines
 from unweave.core.separation.fit.spectra import clear_negatives, remove_traces
