@@ -16,6 +16,7 @@ from unweave.core.data.cube import Cube
 from unweave.core.errors import InputError
 from unweave.core.io.point_list import read_point_list
 from unweave.core.models.model import SpectrumModel
+from unweave.core.notes import typed
 from unweave.core.separation.cleaned import Cleaned
 from unweave.core.separation.fit.dataset import Dataset
 from unweave.core.separation.fit.dominance import are_apart, dominant_points
@@ -29,8 +30,10 @@ from unweave.core.separation.fit.screening import Screening, screen
 from unweave.core.separation.fit.search import possible_copies
 from unweave.core.separation.fit.seeding import scene_of_estimate, scene_of_result
 from unweave.core.separation.fit.stage import first_fit, judge_points, refine
+from unweave.core.separation.fit.tension import DISPUTED, tension
 from unweave.core.separation.joint.observations import Observed
 from unweave.core.separation.joint.run import fit_jointly
+from unweave.core.separation.knowledge.absorber import with_one_absorber
 from unweave.core.separation.knowledge.known import Masks
 from unweave.core.separation.recipe import Recipe
 from unweave.core.separation.report import BADLY_WRONG, WRONG_MODEL
@@ -38,6 +41,7 @@ from unweave.core.separation.request import varied_axes
 from unweave.core.separation.result import Result
 from unweave.core.separation.snapshot import Snapshot
 from unweave.core.separation.start.blind.patches import JointDiagonaliser
+from unweave.core.separation.start.informed import on_ties
 from unweave.core.separation.start.task import Estimate, StartTask
 from unweave.core.separation.starting import run_start
 from unweave.core.separation.steps import Passing, T
@@ -103,6 +107,8 @@ class FullFit:
         either, the fit also starts from its scene.
         """
         yield from self._begin((yield from self._compressed()))
+        if any(note.code == "shared-nh" for note in typed(truth.notes)):
+            self.estimate = self._behind_one_screen() or self.estimate
         if truth.coordinates or truth.point_sources is not None:
             scene = scene_of_result(self._cube, self.dataset, truth, self.estimate.known)
         else:
@@ -167,8 +173,14 @@ class FullFit:
         """
         optimiser, dominant = yield from self._without_points(given, peaks)
         suspects = len(optimiser.scene.points)
-        optimiser = yield from self._with_sound_models(optimiser, rough=bool(suspects))
+        shared = yield from self._with_shared_nh(optimiser.scene, rough=bool(suspects))
+        optimiser = shared or (yield from self._with_sound_models(optimiser, rough=bool(suspects)))
         yield from self._watch.follow("fit", judge_points(optimiser, peaks, yielding=self._recipe.settings.give_way))
+        if shared and _disputes_shared_nh(optimiser):
+            known = optimiser.scene.known
+            optimiser.scene.known, optimiser.outdated = replace(known, links=known.links[:-1]), True
+            self.estimate = replace(self.estimate, known=optimiser.scene.known)
+            yield from self._watch.follow("fit", optimiser.settle())
         return optimiser, dominant, len(optimiser.scene.points) < suspects
 
     def _without_points(
@@ -241,11 +253,33 @@ class FullFit:
         yield from self._watch.follow("fit", first_fit(optimiser, rough=rough))
         if not (copies and _has_signed_line(optimiser.scene)):
             return optimiser
-        scene = scene_of_estimate(self._cube, self.dataset, self.task, self.estimate, flat=copies)
-        rival = self._optimiser(replace(scene, points=optimiser.scene.points), self._vary())
+        rival = self._optimiser(self._scene(optimiser.scene, flat=copies), self._vary())
         yield from self._watch.follow("fit", first_fit(rival, rough=rough), shown=False)
         self._watch.optimiser = optimiser if _has_signed_line(rival.scene) else rival
         return self._watch.optimiser
+
+    def _behind_one_screen(self) -> Estimate | None:
+        """The start's estimate with one N_H in all its models, or None if they cannot share one."""
+        models = {index: one.model for index, one in self.estimate.modelled.items()}
+        known = with_one_absorber(self._recipe, models, self._cube, self.estimate.known)
+        return known and replace(on_ties(self.task, self.estimate, known.links), known=known)
+
+    def _with_shared_nh(self, like: Scene, *, rough: bool) -> Running[Optimiser | None]:
+        """The first fit with one N_H, and the point sources of a scene `like` it. None if the data do not allow it."""
+        if (tied := self._behind_one_screen()) is None:
+            return None
+        before, self.estimate = (self.estimate, self._watch.optimiser), tied
+        optimiser = yield from self._first_fit(self._optimiser(self._scene(like), self._vary()), rough=rough)
+        misfits = optimiser.discrepancies(optimiser.scene.modelled).values()
+        if not _disputes_shared_nh(optimiser) and all(one.distance <= WRONG_MODEL for one in misfits):
+            return optimiser
+        self.estimate, self._watch.optimiser = before
+        return None
+
+    def _scene(self, like: Scene, *, freed: Sequence[int] = (), flat: Sequence[int] = ()) -> Scene:
+        """The scene of the start's estimate, with the point sources of another."""
+        scene = scene_of_estimate(self._cube, self.dataset, self.task, self.estimate, freed, flat)
+        return replace(scene, points=like.points, window=like.window)
 
     def _with_sound_models(self, strict: Optimiser, *, rough: bool) -> Running[Optimiser]:
         """Run the first fit. If a doubted model still misfits, fit again with its spectrum free and keep the better.
@@ -261,13 +295,12 @@ class FullFit:
             found = strict.discrepancies(strict.scene.modelled).values() if doubted else ()
             if all(one.distance <= WRONG_MODEL for one in found):
                 return strict
-        scene = scene_of_estimate(self._cube, self.dataset, self.task, self.estimate, freed=doubted)
         vary = (
             self._vary()
             if strict.scene.mapped and self._recipe.vary is not None
             else [one for one in strict.scene.mapped if one[0] not in doubted]
         )
-        freed = self._optimiser(replace(scene, points=strict.scene.points), vary)
+        freed = self._optimiser(self._scene(strict.scene, freed=doubted), vary)
         yield from self._watch.follow("fit", first_fit(freed, rough=True), shown=False)
         margin = len(doubted) * len(self.dataset.flux) * self.dataset.pixel_correlation
         if freed.cost < strict.cost + (margin if moved else -margin):
@@ -321,6 +354,11 @@ class FullFit:
         if self._cube.joint:
             return (yield from fit_jointly(self._watch, self._recipe, first, optimiser, self._vary(), ending))
         return (yield from self._watch.follow("fit", ending(first, optimiser, ())))
+
+
+def _disputes_shared_nh(optimiser: Optimiser) -> bool:
+    """Whether the data ask for more than one N_H. That link is the scene's last."""
+    return tension(optimiser.newton, optimiser.step, optimiser.scene.known.links[-1]).sigma > DISPUTED
 
 
 def _has_signed_line(scene: Scene) -> bool:

@@ -1,0 +1,31 @@
+"""The prior that one screen of gas absorbs all the components, as the Galaxy's does."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+from unweave.core.data.cube import Cube
+from unweave.core.errors import InputError
+from unweave.core.models.model import SpectrumModel
+from unweave.core.separation.knowledge.known import Known, known_of
+from unweave.core.separation.recipe import Recipe, Tie
+from unweave.core.separation.request import free_parameters
+
+_COLUMN = "nh"
+
+
+def with_one_absorber(recipe: Recipe, models: Mapping[int, SpectrumModel], cube: Cube, known: Known) -> Known | None:
+    """What is `known`, and an assumed link between the N_H of all the `models` that leave it free.
+
+    None if there are not two such models, if the link cannot hold, or if the recipe has its own plan for N_H: a tie, or
+    maps in only some of them.
+    """
+    absorbed = {i for i, model in models.items() if _COLUMN in (one.name.lower() for one in free_parameters(model))}
+    mapped = {one.component for one in recipe.vary or () if one.name.lower() == _COLUMN}
+    if not recipe.settings.shared_nh or len(absorbed) < 2 or (mapped and mapped != absorbed):
+        return None
+    ties = (*recipe.knowledge.tie, Tie(name=_COLUMN, components=tuple(sorted(absorbed))))
+    try:
+        links = known_of(recipe.changed(knowledge=recipe.knowledge.changed(tie=ties)), models, cube, {}).links
+    except InputError:
+        return None
+    return replace(known, links=(*known.links, replace(links[-1], assumed=True)))
