@@ -357,8 +357,12 @@ class FullFit:
 
 
 def _disputes_shared_nh(optimiser: Optimiser) -> bool:
-    """Whether the data ask for more than one N_H. That link is the scene's last."""
-    return tension(optimiser.newton, optimiser.step, optimiser.scene.known.links[-1]).sigma > DISPUTED
+    """Whether the data ask for more than one N_H. That link is the scene's last.
+
+    Gradients that are too slight to map must not be the reason, so they are allowed for.
+    """
+    step = optimiser.selection.widened(optimiser.newton) or optimiser.step
+    return tension(optimiser.newton, step, optimiser.scene.known.links[-1]).sigma > DISPUTED
 
 
 def _has_signed_line(scene: Scene) -> bool:

@@ -8,6 +8,7 @@ from scipy.special import chdtrc
 from unweave.core.arrays import Floats, Ints
 from unweave.core.models.projection import unit_rows
 from unweave.core.models.terms.model import as_terms
+from unweave.core.separation import starlet
 from unweave.core.separation.fit.curvature import Curvature
 from unweave.core.separation.fit.dataset import Dataset
 from unweave.core.separation.fit.likelihood import Poisson
@@ -91,14 +92,17 @@ class KnotTest:
     """Tests peaks against the hypothesis that they are knots: mixtures of the scene's components.
 
     ``misfit`` is the share by which the scene typically misses bright, diffuse light. If the test is `lenient`, a
-    knot may be missed by as much, in the same channels.
+    knot may be missed by as much, in the same channels. ``excess`` (ny, nx) is each pixel's χ² beyond the noise.
     """
 
     def __init__(self, dataset: Dataset, scene: Scene, curvature: Curvature, *, lenient: bool = True) -> None:
         self.dataset, self.scene, channels = dataset, scene, len(dataset.flux)
         power = curvature.power
         inside = scene.multipliers(dataset.field.footprint).any(axis=0)
-        self._images = np.array([curvature.excess, power, np.ones(len(power))]).reshape(
+        # Counts are weighed as if the maps were a little brighter, which lowers χ² all around a faint place.
+        excess = curvature.excess.reshape(dataset.shape)
+        self.excess = excess - np.minimum(starlet.smoothed(excess, 3, dataset.field.footprint), 0)
+        self._images = np.array([self.excess.ravel(), power, np.ones(len(power))]).reshape(
             3, *dataset.shape
         ) * inside.reshape(dataset.shape)
         excess, power, pixels = bin_images(self._images, 3)

@@ -34,6 +34,8 @@ from unweave.core.separation.steps import Passing
 _LONGEST_STEP, _LONGEST_LOCAL_STEP = 0.3, 0.6
 # The most that it may move a coordinate on average, however little that turns the spectrum.
 _LONGEST_STRIDE = 0.4
+# A coordinate this near to an end of its range is at it.
+_AT_BOUND = 0.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,11 +116,16 @@ class Newton:
         self.owners, self.columns = np.array(pairs, int).reshape(-1, 2).T
         self.correlation = correlation = dataset.correlation(directions.means)
         self.guide = scene.multipliers(dataset.field.footprint)
-        self._fisher, self._score = curvature.fisher, curvature.score
+        # A negative amplitude would steer a continuum's parameters to imitate the other components. One of a line only
+        # says that the line is misplaced, and must still move it.
+        for index in (index for index, one in scene.modelled.items() if nonnegative and not one.is_line):
+            np.maximum(self.guide[index], 0, out=self.guide[index])
+        self._fisher, self._score = curvature.fisher, curvature.score.copy() if scene.mapped else curvature.score
         if correlation != 1 or directions.varying or velocity_components(scene):  # they are large: copy only to change
             self._fisher, self._score = self._fisher / np.float32(correlation), self._score / correlation
             hold_positive(scene, curvature, self._score, self._fisher, correlation)
             self._discount_mimicry()
+        self._release_bounds()
         k, m = len(self.guide), len(self._score)
         moments = np.zeros((m, m, k, k))
         for run in stacks.runs(self.guide.shape[1], m * m):
@@ -133,6 +140,22 @@ class Newton:
         if nonnegative:
             score, fisher = negativity(dataset, curvature, self.guide, self.owners, self.columns)
             self._shared_score, self._shared_fisher = self._shared_score + score, self._shared_fisher + fisher
+
+    def _release_bounds(self) -> None:
+        """Drop the pull on a map wherever it is at an end of its range and pulled further: the active set.
+
+        No step can satisfy that pull, so it would make the map ever softer, and bend the other parameters with it.
+        """
+        for index, axis in self.scene.mapped:
+            score, image = self._score[self.parameters.index((index, axis))], self.scene.modelled[index].maps[axis]
+            (low, high), pull = self._limits((index, axis)), score * self.guide[index]
+            score[((image <= low + _AT_BOUND) & (pull < 0)) | ((image >= high - _AT_BOUND) & (pull > 0))] = 0
+
+    def _limits(self, parameter: Parameter) -> Floats:
+        """(2,): the lowest and highest coordinate of a parameter, within any tie."""
+        if (link := self.scene.known.link_of(parameter)) is None:
+            return self.scene.modelled[parameter[0]].model.limits[:, parameter[1]]
+        return np.sort(link.coordinates(link.limits)[link.members.index(parameter)])
 
     def _discount_mimicry(self) -> None:
         """Project each pixel's mapped derivatives out of the crosstalk with that component's mean spectrum.
@@ -247,10 +270,8 @@ class Newton:
     def _bounds(self) -> tuple[Floats, Floats]:
         """The lowest and highest step in each shared unknown."""
         lowest, highest = np.full(len(self.owners), -np.inf), np.full(len(self.owners), np.inf)
-        for place, (index, axis) in enumerate(self.parameters):
-            component, link = self.scene.modelled[index], self.scene.known.link_of((index, axis))
-            limits = component.model.limits[:, axis] if link is None else link.limits
-            lowest[place], highest[place] = limits - component.levels[axis]
+        for place, (parameter, level) in enumerate(zip(self.parameters, self.coordinates(), strict=True)):
+            lowest[place], highest[place] = self._limits(parameter) - level
         lowest[self.levels], highest[self.levels] = self.dataset.backgrounds.prior[2:] - self.scene.levels
         return lowest, highest
 

@@ -23,6 +23,8 @@ from unweave.core.separation.point_sources import Profile, Stamp, stamp_around
 
 _NARROWEST = 0.3
 _BETAS = (2.0, 30.0)
+# The Moffat index β is seldom measured, so 1 / β has a prior of this mean and deviation.
+_WINGS, WINGS_SCATTER = 0.2, 0.15
 # The share of its own light by which a profile is expected to be wrong, and the quadratic surface.
 _PROFILE_ERROR, _SURFACE_ERROR = 0.03, 0.1
 # A middle that lacks this share of the light around it is a hole.
@@ -227,10 +229,10 @@ def fit_shape(cutout: Cutout, point: Point, direction: Floats, *, profile: Profi
         image = shaped(numbers).image(numbers[0], numbers[1], cutout.stamp).ravel() * root
         image = image - basis @ (basis.T @ image)
         left = values - image * max(image @ values, 0) / (image @ image + 1e-300)
-        return np.asarray(left if profile else np.append(left, (numbers[3] - 0.2) / 0.15))  # β is seldom measured
+        return np.asarray(left if profile else np.append(left, (numbers[3] - _WINGS) / WINGS_SCATTER))
 
     count, shift = 2 if profile else 4, 1 + point.profile.fwhm / 2
-    start = np.array([point.y, point.x, np.log(max(point.profile.fwhm, 0.8)), 0.2])[:count]
+    start = np.array([point.y, point.x, np.log(max(point.profile.fwhm, 0.8)), _WINGS])[:count]
     lowest = np.array([point.y - shift, point.x - shift, np.log(_NARROWEST), 1 / _BETAS[1]])[:count]
     highest = np.array([point.y + shift, point.x + shift, np.log(4 * point.profile.fwhm + 4), 1 / _BETAS[0]])[:count]
     start = start + np.array([0.01, 0.01, 0, 0])[:count]

@@ -73,7 +73,7 @@ def find_points(
     cube, dataset, scene, curvature = optimiser.cube, optimiser.dataset, optimiser.scene, optimiser.newton.curvature
     # Before maps have had their turn, the scene's misfit says little.
     test = KnotTest(dataset, scene, curvature, lenient=not (tentative and optimiser.selection.allowed))
-    peaks = with_residual_peaks(dataset, curvature.excess.reshape(dataset.shape), peaks)
+    peaks = with_residual_peaks(dataset, test.excess, peaks)
     peaks += [Peak(one.y, one.x, WIDTHS[0]) for one in scene.points if not any(one.is_at(p.y, p.x) for p in peaks)]
     seen = yield from _first_look(cube, test, peaks, _CLEAR / max(len(peaks), 1) * (10 if tentative else 1))
     kept: list[Point] = []

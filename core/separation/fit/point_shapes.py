@@ -12,6 +12,7 @@ from unweave.core.separation.fit.dataset import Dataset
 from unweave.core.separation.fit.knot_test import local_columns
 from unweave.core.separation.fit.peaks import EXTENDED, SIGNIFICANT, WIDTHS, Peak, seen_width
 from unweave.core.separation.fit.photometry import (
+    WINGS_SCATTER,
     Cutout,
     Shape,
     broadly,
@@ -90,7 +91,8 @@ def _trusted(whole: Shape, own: Shape) -> Shape:
     The second is noisier, but owes nothing to a cusp or a knot.
     """
     stretch, shift = abs(np.log(whole.profile.fwhm / own.profile.fwhm)), math.dist((whole.y, whole.x), (own.y, own.x))
-    if own.significance < 2 * SIGNIFICANT or (stretch <= 2 * own.width_error and shift < 1):
+    wings = abs(1 / whole.profile.beta - 1 / own.profile.beta)
+    if own.significance < 2 * SIGNIFICANT or (stretch <= 2 * own.width_error and shift < 1 and wings < WINGS_SCATTER):
         return whole
     return replace(own, extent=whole.profile.fwhm)
 
@@ -106,7 +108,7 @@ def shared_profile(cube: Cube, dataset: Dataset, shapes: Sequence[Shape]) -> Pas
 
 
 def _common_profile(shapes: Sequence[Shape]) -> Profile:
-    """The weighted median profile of the strong sources that are as narrow as the narrowest of them.
+    """The clipped mean profile of the strong sources that are as narrow as the narrowest of them.
 
     Structure under a source can distort its width, so a lone width does not overrule one that stronger sources share.
     """
@@ -116,9 +118,13 @@ def _common_profile(shapes: Sequence[Shape]) -> Profile:
     strong = [one for one in strong if one in shared or one.significance > best]
     narrowest = min(one.profile.fwhm * np.exp(min(2 * one.width_error, 1)) for one in strong)
     alike = [one for one in strong if not is_wider(one, narrowest / 1.15)] or strong
-    weights = [1 / (one.width_error**2 + _WIDTH_SCATTER**2) for one in alike]
-    shapes_found = [(one.profile.fwhm, 1 / one.profile.beta) for one in alike]
-    fwhm, wings = np.quantile(shapes_found, 0.5, axis=0, weights=weights, method="inverted_cdf")
+    widths, errors = (
+        np.log([one.profile.fwhm for one in alike]),
+        np.hypot([one.width_error for one in alike], _WIDTH_SCATTER),
+    )
+    usual = np.abs(widths - np.quantile(widths, 0.5, weights=errors**-2, method="inverted_cdf")) < 3 * errors
+    weights = usual * np.array([one.significance**2 for one in alike])
+    fwhm, wings = np.average([(one.profile.fwhm, 1 / one.profile.beta) for one in alike], axis=0, weights=weights)
     return Profile(float(fwhm), float(1 / wings))
 
 
