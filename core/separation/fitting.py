@@ -270,8 +270,9 @@ class FullFit:
             return None
         before, self.estimate = (self.estimate, self._watch.optimiser), tied
         optimiser = yield from self._first_fit(self._optimiser(self._scene(like), self._vary()), rough=rough)
-        misfits = optimiser.discrepancies(optimiser.scene.modelled).values()
-        if not _disputes_shared_nh(optimiser) and all(one.distance <= WRONG_MODEL for one in misfits):
+        scene = optimiser.scene
+        fitting = all(one.distance <= WRONG_MODEL for one in optimiser.discrepancies(scene.modelled).values())
+        if fitting and not _disputes_shared_nh(optimiser) and not any(map(scene.has_absorption, scene.modelled)):
             return optimiser
         self.estimate, self._watch.optimiser = before
         return None

@@ -35,7 +35,7 @@ _LONGEST_STEP, _LONGEST_LOCAL_STEP = 0.3, 0.6
 # The most that it may move a coordinate on average, however little that turns the spectrum.
 _LONGEST_STRIDE = 0.4
 # A coordinate this near to an end of its range is at it.
-_AT_BOUND = 0.03
+_AT_BOUND = 0.01
 
 
 @dataclass(frozen=True, eq=False)

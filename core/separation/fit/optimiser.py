@@ -300,6 +300,8 @@ class Optimiser:
             noise = np.hypot(found.noise[index], one.model.error * np.sqrt(np.mean(means[index] ** 2)))
             sparsity, (lowest, highest) = self._sparsity(index), one.model.limits
             others, correlation = np.delete(means, index, axis=0), self.dataset.between_channels
+            if one.is_line:  # a sloping baseline under a line is no fault of its profile
+                others = np.vstack([others, np.vander(np.linspace(-1, 1, len(noise)), 2).T * self.dataset.whitening])
             asked = (one.factor, found.change[index], noise, others, correlation, sparsity)
             result = model_discrepancy(columns[index], *asked)
             # What a parameter cannot do beyond its range is left to the discrepancy.

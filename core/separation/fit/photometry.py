@@ -198,7 +198,7 @@ def _most_to_give(point: Point, around: Floats) -> float:
 class Shape:
     """A source's place and profile, the error of the log of its width, and its signal-to-noise ratio.
 
-    If the profile is that of a part of its light, ``extent`` is the FWHM of all of it.
+    If the part of its light that no component can make bears the profile out, ``extent`` is the FWHM of all its light.
     """
 
     y: float

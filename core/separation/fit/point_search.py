@@ -73,7 +73,10 @@ def find_points(
     cube, dataset, scene, curvature = optimiser.cube, optimiser.dataset, optimiser.scene, optimiser.newton.curvature
     # Before maps have had their turn, the scene's misfit says little.
     test = KnotTest(dataset, scene, curvature, lenient=not (tentative and optimiser.selection.allowed))
-    peaks = with_residual_peaks(dataset, test.excess, peaks)
+    excess = test.excess.copy()
+    for point in scene.points:  # no profile is exact
+        excess[point.core] = 0
+    peaks = with_residual_peaks(dataset, excess, peaks)
     peaks += [Peak(one.y, one.x, WIDTHS[0]) for one in scene.points if not any(one.is_at(p.y, p.x) for p in peaks)]
     seen = yield from _first_look(cube, test, peaks, _CLEAR / max(len(peaks), 1) * (10 if tentative else 1))
     kept: list[Point] = []
@@ -138,16 +141,16 @@ def _may_be_a_point(test: KnotTest, point: Point) -> bool:
     """It must lie in the image and show against its surroundings, and be neither a cosmic ray nor a clump of gas.
 
     A cosmic ray is under two pixels wide, and has most of its signal in three channels. A clump has a line and no
-    continuum, and where no model can follow its velocity, nothing else tells it from a source. Nor does
-    anything where a steep gradient under it blends many lines.
+    continuum. A steep gradient of velocity under it leaves a spectrum that no model of a line can make.
     """
     (ny, nx), spectrum = test.dataset.shape, point.spectrum
     noise = np.maximum(point.noise, np.mean(point.noise) + 1e-100)
     chi2, by_chance = np.sort((np.maximum(spectrum, 0) / noise) ** 2), np.sum((point.noise / noise) ** 2) / 2
     spike = point.profile.fwhm < 2 and len(chi2) > 12 and chi2[-3:].sum() > 2 * (chi2[:-3].sum() - by_chance)
-    blind = not (test.dataset.likelihood.counts or test.scene.modelled)
-    gas = any(is_sum_of_lines(one.model) for one in test.scene.modelled.values())
-    clump = (blind or gas) and np.median(spectrum) < _CONTINUUM * broadly(spectrum).max()
+    models = test.scene.modelled.values()
+    lines = not test.dataset.likelihood.counts and (not models or any(one.is_line for one in models))
+    gas = lines or any(is_sum_of_lines(one.model) for one in models)
+    clump = gas and np.median(spectrum) < _CONTINUUM * broadly(spectrum).max()
     inside = -0.5 <= point.y < ny - 0.5 and -0.5 <= point.x < nx - 0.5
     return inside and point.contrast > _SHOWING and not spike and not clump
 

@@ -57,8 +57,8 @@ def shape_of(
             break
     # A source on a cusp can pass for a wider one, which would take the cusp's light too.
     while (
-        shape.profile.fwhm > WIDTHS[0] / 2
-        and shape.profile.fwhm <= WIDEST
+        not shape.extent
+        and WIDTHS[0] / 2 < shape.profile.fwhm <= WIDEST
         and leaves_a_hole(cube, dataset, shape, others)
     ):
         shape = replace(shape, profile=Profile(0.75 * shape.profile.fwhm, max(shape.profile.beta, USUAL_BETA)))
@@ -92,9 +92,10 @@ def _trusted(whole: Shape, own: Shape) -> Shape:
     """
     stretch, shift = abs(np.log(whole.profile.fwhm / own.profile.fwhm)), math.dist((whole.y, whole.x), (own.y, own.x))
     wings = abs(1 / whole.profile.beta - 1 / own.profile.beta)
-    if own.significance < 2 * SIGNIFICANT or (stretch <= 2 * own.width_error and shift < 1 and wings < WINGS_SCATTER):
+    if own.significance < 2 * SIGNIFICANT:
         return whole
-    return replace(own, extent=whole.profile.fwhm)
+    agrees = stretch <= 2 * own.width_error and shift < 1 and wings < WINGS_SCATTER
+    return replace(whole if agrees else own, extent=whole.profile.fwhm)
 
 
 def shared_profile(cube: Cube, dataset: Dataset, shapes: Sequence[Shape]) -> Passing[Profile]:

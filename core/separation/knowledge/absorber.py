@@ -17,11 +17,13 @@ def with_one_absorber(recipe: Recipe, models: Mapping[int, SpectrumModel], cube:
     """What is `known`, and an assumed link between the N_H of all the `models` that leave it free.
 
     None if there are not two such models, if the link cannot hold, or if the recipe has its own plan for N_H: a tie, or
-    maps in only some of them.
+    maps in only some of them. None too if two have the same model, since N_H may then be what tells them apart.
     """
     absorbed = {i for i, model in models.items() if _COLUMN in (one.name.lower() for one in free_parameters(model))}
     mapped = {one.component for one in recipe.vary or () if one.name.lower() == _COLUMN}
     if not recipe.settings.shared_nh or len(absorbed) < 2 or (mapped and mapped != absorbed):
+        return None
+    if len({models[index].digest for index in absorbed}) < len(absorbed):
         return None
     ties = (*recipe.knowledge.tie, Tie(name=_COLUMN, components=tuple(sorted(absorbed))))
     try:
