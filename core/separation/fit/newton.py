@@ -35,7 +35,7 @@ _LONGEST_STEP, _LONGEST_LOCAL_STEP = 0.3, 0.6
 # The most that it may move a coordinate on average, however little that turns the spectrum.
 _LONGEST_STRIDE = 0.4
 # A coordinate this near to an end of its range is at it.
-_AT_BOUND = 0.01
+AT_BOUND = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,7 +149,7 @@ class Newton:
         for index, axis in self.scene.mapped:
             score, image = self._score[self.parameters.index((index, axis))], self.scene.modelled[index].maps[axis]
             (low, high), pull = self._limits((index, axis)), score * self.guide[index]
-            score[((image <= low + _AT_BOUND) & (pull < 0)) | ((image >= high - _AT_BOUND) & (pull > 0))] = 0
+            score[((image <= low + AT_BOUND) & (pull < 0)) | ((image >= high - AT_BOUND) & (pull > 0))] = 0
 
     def _limits(self, parameter: Parameter) -> Floats:
         """(2,): the lowest and highest coordinate of a parameter, within any tie."""

@@ -48,11 +48,10 @@ _SHOWING, _STANDING_OUT, _CONTINUUM = 0.1, 1.0, 0.1
 class _Sorted:
     """Peaks after a first look at each, at its own width.
 
-    ``unlike`` are those with a spectrum of their own. Of these, the ``compact`` ones may be points, and the
-    ``standards`` among those can set the points' width. The ``others`` are all the peaks but the compact ones.
+    The ``compact`` ones have a spectrum of their own and may be points, and the ``standards`` among those can set the
+    points' width. The ``others`` are all the rest.
     """
 
-    unlike: list[Point] = field(default_factory=list)
     compact: list[Shape] = field(default_factory=list)
     standards: list[Shape] = field(default_factory=list)
     others: list[Peak] = field(default_factory=list)
@@ -71,14 +70,14 @@ def find_points(
     (ny, nx) pixels away from them, or None if there are none.
     """
     cube, dataset, scene, curvature = optimiser.cube, optimiser.dataset, optimiser.scene, optimiser.newton.curvature
-    # Before maps have had their turn, the scene's misfit says little.
-    test = KnotTest(dataset, scene, curvature, lenient=not (tentative and optimiser.selection.allowed))
+    test = KnotTest(dataset, scene, curvature)
     excess = test.excess.copy()
     for point in scene.points:  # no profile is exact
         excess[point.core] = 0
     peaks = with_residual_peaks(dataset, excess, peaks)
     peaks += [Peak(one.y, one.x, WIDTHS[0]) for one in scene.points if not any(one.is_at(p.y, p.x) for p in peaks)]
-    seen = yield from _first_look(cube, test, peaks, _CLEAR / max(len(peaks), 1) * (10 if tentative else 1))
+    level = _CLEAR / max(len(peaks), 1) * (10 if tentative else 1)
+    seen = yield from _first_look(cube, test, peaks, level)
     kept: list[Point] = []
     suspects: list[Point] = []
     if dataset.profile or seen.standards:
@@ -91,27 +90,27 @@ def find_points(
         limit = SUSPECT if tentative else passing.max(initial=-1)
         suspects = [one.point for one, chance in zip(found, chances, strict=True) if limit < chance < SUSPECT]
         kept = [one.point for one, chance in zip(found, chances, strict=True) if chance <= limit]
-    if tentative:  # a point on a cusp looks wide until the components have been fitted without it
-        suspects = [one for one in seen.unlike if not any(point.is_at(one.y, one.x) for point in kept)]
+    if tentative:  # the start's misfit, or a cusp, can hide a point until the components have been fitted without it
+        strict = KnotTest(dataset, scene, curvature, lenient=False)
+        waiting = [peak for peak in peaks[:MOST_SHAPES] if not any(point.is_at(peak.y, peak.x) for point in kept)]
+        suspects = []
+        for peak in waiting:
+            suspects += [one.point] if (one := _unlike_a_knot(cube, strict, peak, level, kept)) else []
+            yield
     return without_component_lines(dataset, scene, kept), ~glare(dataset, suspects) if suspects else None
 
 
 def _first_look(cube: Cube, test: KnotTest, peaks: Sequence[Peak], level: float) -> Passing[_Sorted]:
     """Test each peak at this `level` of significance, and fit the shapes of those that are no knots."""
-    dataset, scene, seen, rough = test.dataset, test.scene, _Sorted(), list[Point]()
+    dataset, scene, seen, rough, tries = test.dataset, test.scene, _Sorted(), list[Point](), 0
     for peak in peaks:
         yield
         if any(math.dist((peak.y, peak.x), (one.y, one.x)) < max(1.5, one.profile.fwhm) for one in seen.compact):
             continue
         seen.others.append(peak)
-        held_out = any(one.is_at(peak.y, peak.x) for one in scene.points)
-        if len(seen.unlike) >= MOST_SHAPES or not (held_out or test.has_residuals(peak.y, peak.x, peak.fwhm)):
+        if tries >= MOST_SHAPES or (measured := _unlike_a_knot(cube, test, peak, level, rough)) is None:
             continue
-        guess = dataset.profile or Profile(peak.fwhm, USUAL_BETA)
-        measured = measure(Cutout.read(cube, dataset, peak.y, peak.x, guess.span, rough), peak.y, peak.x, guess)
-        if not _may_be_a_point(test, measured.point) or test.chance(measured) > level:
-            continue
-        seen.unlike.append(measured.point)
+        tries += 1
         shape = shape_of(cube, dataset, peak, scene, rough)
         if shape.profile.fwhm > widest_point(dataset) or shape.significance <= SIGNIFICANT:
             continue
@@ -123,6 +122,16 @@ def _first_look(cube: Cube, test: KnotTest, peaks: Sequence[Peak], level: float)
         if rough[-1].contrast > _STANDING_OUT and (not resolved or test.chance(measured, any_parameters=True) < level):
             seen.standards.append(shape)
     return seen
+
+
+def _unlike_a_knot(cube: Cube, test: KnotTest, peak: Peak, level: float, others: Sequence[Point]) -> Measurement | None:
+    """A peak measured at its own width, if its chance of being a knot is below this `level`."""
+    held_out = any(one.is_at(peak.y, peak.x) for one in test.scene.points)
+    if not (held_out or test.has_residuals(peak.y, peak.x, peak.fwhm)):
+        return None
+    guess = test.dataset.profile or Profile(peak.fwhm, USUAL_BETA)
+    measured = measure(Cutout.read(cube, test.dataset, peak.y, peak.x, guess.span, others), peak.y, peak.x, guess)
+    return measured if _may_be_a_point(test, measured.point) and test.chance(measured) < level else None
 
 
 def _places(test: KnotTest, seen: _Sorted, profile: Profile) -> tuple[list[tuple[float, float]], int]:

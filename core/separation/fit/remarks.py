@@ -13,6 +13,7 @@ from unweave.core.data.units import parse_unit
 from unweave.core.models.model import SpectrumModel
 from unweave.core.notes import Note, warning
 from unweave.core.separation.fit.knowledge_notes import knowledge_notes
+from unweave.core.separation.fit.newton import AT_BOUND
 from unweave.core.separation.fit.optimiser import Optimiser
 from unweave.core.separation.fit.point_search import MOST_SHAPES
 from unweave.core.separation.fit.scene import Scene
@@ -38,7 +39,7 @@ def map_warnings(name: str, model: SpectrumModel, axis: int, found: ParameterMap
     coordinates = free_parameters(model)[axis].coordinate(found.values.ravel()[shown])
     # An end that physics sets, such as no flux in a line, is no edge.
     ends = [end for end in (-1, 1) if model.parameters_at(np.full(model.dim, end))[axis].at_edge]
-    at_edge = (np.outer(coordinates, ends) > 1 - 1e-6).any(axis=1)
+    at_edge = (np.outer(coordinates, ends) > 1 - AT_BOUND).any(axis=1)
     if (share := brightness[shown] @ at_edge / brightness.sum()) > _AT_EDGE:
         words = f"{name}: for {share:.0%} of its flux, {found.name} is held at the edge of its range. Widen the range."
         yield Note(words, "range-edge", "warning", facts)
