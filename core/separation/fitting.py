@@ -25,6 +25,7 @@ from unweave.core.separation.fit.outcome import fitted_result
 from unweave.core.separation.fit.peaks import Peak, find_peaks
 from unweave.core.separation.fit.point_search import find_points, listed_points, measure_all
 from unweave.core.separation.fit.points import Point, glare
+from unweave.core.separation.fit.residual_outliers import residual_outliers
 from unweave.core.separation.fit.scene import Parameter, Scene, is_line_model
 from unweave.core.separation.fit.screening import Screening, screen
 from unweave.core.separation.fit.search import possible_copies
@@ -95,7 +96,7 @@ class FullFit:
             self.task, self.estimate, self._watch.problem = whole, first, problem
             peaks = [one for one in peaks if not (pointless or any(point.is_at(one.y, one.x) for point in dominant))]
             optimiser, _, remix = yield from self._with_points_judged(given, peaks)
-        notes += listed.notes if listed else ()
+        notes, screening = notes + (listed.notes if listed else ()), replace(screening, outliers=self._outliers)
         if cube.instrument.fit_psf:
             optimiser = yield from self._through_the_points_psf(optimiser)
         return (yield from self._finished(optimiser, whole, screening, notes, remix=remix))
@@ -175,6 +176,9 @@ class FullFit:
         suspects = len(optimiser.scene.points)
         shared = yield from self._with_shared_nh(optimiser.scene, rough=bool(suspects))
         optimiser = shared or (yield from self._with_sound_models(optimiser, rough=bool(suspects)))
+        if len(more := (yield from self._watch.follow("fit", residual_outliers(optimiser)))):
+            self._outliers = np.vstack([self._outliers, more])
+            optimiser.cube, optimiser.outdated = self._weighed, True
         yield from self._watch.follow("fit", judge_points(optimiser, peaks, yielding=self._recipe.settings.give_way))
         if shared and _disputes_shared_nh(optimiser):
             known = optimiser.scene.known

@@ -17,10 +17,10 @@ from unweave.core.separation.fit.likelihood import Poisson
 from unweave.core.separation.steps import Passing
 from unweave.core.separation.subspace.passes import Sums, summed
 
-_OUTLYING = 7.0
+OUTLYING = 7.0
 # A neighbour shares a voxel's excess if it has this much of it.
-_SHARED = 0.25
-_FEWEST_CHANNELS = 12
+SHARED = 0.25
+FEWEST_CHANNELS = 12
 # The most suspects that are looked at, in each row of the image.
 _SUSPECTS = 16
 
@@ -63,7 +63,7 @@ def _screen_part(cube: Cube, rows: slice, dataset: Dataset) -> Passing[Sums]:
         values, sky = chunk.with_known, chunk.values
         sound = block.variance is None or chunk.precision * VERY_NOISY > chunk.precision.mean(axis=0)
         white_light[block.pixels] = np.ones(len(values), values.dtype) @ (sky if sound is True else sky * sound)
-        if len(values) >= _FEWEST_CHANNELS and min(nx, ny) >= 3:
+        if len(values) >= FEWEST_CHANNELS and min(nx, ny) >= 3:
             around = np.empty_like(values)
             np.add(values[:-4], values[4:], out=around[2:-2])
             around[2:-2] *= 0.5
@@ -81,10 +81,10 @@ def _screen_part(cube: Cube, rows: slice, dataset: Dataset) -> Passing[Sums]:
 def _note_suspects(suspects: Floats, chi2: Floats, first: int, width: int) -> None:
     """Keep, for each row, the strongest voxels that stand out from those three pixels away: channel, column and χ²."""
     flat = chi2.ravel()
-    if not (found := np.flatnonzero(flat > _OUTLYING**2)).size:
+    if not (found := np.flatnonzero(flat > OUTLYING**2)).size:
         return
     for offset in (-3, 3):
-        found = found[flat.take(found + offset, mode="clip") < _SHARED**2 * flat[found]]
+        found = found[flat.take(found + offset, mode="clip") < SHARED**2 * flat[found]]
     found = found[np.argsort(-flat[found])]
     channels, pixels = np.divmod(found, chi2.shape[1])
     rows, columns = np.divmod(pixels + first, width)
@@ -103,12 +103,11 @@ def _is_isolated(values: Floats, place: tuple[int, ...], *, counts: bool) -> boo
     excess = values - levels
     own, sizes = excess[place], np.abs(excess)
     noise = 1.48 * float(median(sizes))
-    if not abs(own) > _OUTLYING * max(noise, np.sqrt(abs(levels[y, x]) + 2) * counts):
+    if not abs(own) > OUTLYING * max(noise, np.sqrt(abs(levels[y, x]) + 2) * counts):
         return False
     if (
-        _SHARED**2 * abs(own)
-        < levels[y, x] - np.nanmedian(levels[max(y - 1, 0) : y + 2, max(x - 1, 0) : x + 2]) - noise
+        SHARED**2 * abs(own) < levels[y, x] - np.nanmedian(levels[max(y - 1, 0) : y + 2, max(x - 1, 0) : x + 2]) - noise
     ):  # a line of a source that is itself sharp
         return False
-    shared = excess * np.sign(own) > _SHARED * abs(own)
+    shared = excess * np.sign(own) > SHARED * abs(own)
     return bool(shared[channel].sum() <= 3 and shared.sum() <= 5 and np.isfinite(values[channel]).sum() > 5)

@@ -98,7 +98,7 @@ def test_a_component_that_is_not_there_gives_a_blank_map_and_says_so(models):
 
 
 def test_a_map_that_runs_out_of_the_range_says_so(models):
-    result = separate(small_shell(shift=0.65).cube, 2, models=models, vary={0: "centre"})
+    result = separate(small_shell(shift=0.75).cube, 2, models=models, vary={0: "centre"})
     assert any("edge of its range" in warning for warning in result.components[0].warnings)
 
 
