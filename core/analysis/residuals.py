@@ -20,6 +20,9 @@ from unweave.core.separation.subspace.count import Census
 from unweave.core.separation.subspace.noise import NoiseModel
 from unweave.core.separation.subspace.passes import Sums, summed
 
+# Three photons meet in an empty channel far more often than χ²'s skewness tells. So one voxel adds at most so many σ.
+_ONE_VOXEL = 5.0
+
 
 @dataclass(frozen=True, eq=False)
 class Residuals:
@@ -43,8 +46,8 @@ def residuals(cube: Cube, result: Result, found: Census) -> Passing[Residuals]:
     by_pixel, by_channel, sums = yield from summed(_tally_part, cube, field, tally)
 
     counts, along = field.kind == "poisson", 1 + 2 * scatter.between_channels**2
-    excess, expected, variance, third = by_pixel
-    image = _as_sigma(excess, variance * along, third * along**2, counts=counts)
+    excess, expected, variance, third, coincidence = by_pixel
+    image = _as_sigma(excess - coincidence, variance * along, third * along**2, counts=counts)
     # The spectra were fitted too, and so was a flat background, which takes this share of the noise out.
     fitted = sum(not c.fixed and c.model is None for c in result.components) + isinstance(cube.background, str)
     taken = min(fitted * scatter.squared / found.fine.pixels, 0.5)
@@ -68,7 +71,7 @@ def residuals(cube: Cube, result: Result, found: Census) -> Passing[Residuals]:
 
 def _tally_part(cube: Cube, rows: slice, field: NoiseModel, tally: "_Tally") -> Passing[Sums]:
     channels = int(field.live.sum())
-    by_pixel, by_channel, sums = np.zeros((4, field.footprint.size)), np.zeros((4, channels)), np.zeros((3, channels))
+    by_pixel, by_channel, sums = np.zeros((5, field.footprint.size)), np.zeros((4, channels)), np.zeros((3, channels))
     for block in field.blocks(cube, rows):
         if (inside := np.flatnonzero(field.footprint.ravel()[block.pixels])).size:
             pixel_terms, channel_terms, block_sums = tally.terms(block, inside)
@@ -94,7 +97,10 @@ class _PixelFits:
 
 
 class _Tally:
-    """Works out the terms of χ²: its excess over its expectation, that expectation, its variance and third cumulant."""
+    """Works out the terms of χ²: its excess over its expectation, that expectation, its variance and third cumulant.
+
+    A pixel has a fifth: the part of its excess that a few photons may have made by meeting in one channel.
+    """
 
     def __init__(self, cube: Cube, result: Result, found: Census) -> None:
         self._subspace, self._scatter, self._field = found.fine, found.scatter, found.fine.field
@@ -121,7 +127,7 @@ class _Tally:
             self._background, self._offset = result.background[field.live], np.zeros(len(white))
 
     def terms(self, block: Block, inside: Ints) -> Sums:
-        """For the pixels `inside`: the four terms by pixel and by channel, then by channel the sums of the residuals,
+        """For the pixels `inside`: the terms by pixel and by channel, then by channel the sums of the residuals,
         of their variances and of the valid voxels."""
         scatter, pixels = self._scatter, block.pixels.start + inside
         data = block.data.take(inside, axis=1)
@@ -177,14 +183,14 @@ class _Tally:
 
 
 def _gaussian_terms(fits: _PixelFits, used: Bools) -> Sums:
-    """The four terms of χ² by pixel (4, pixels) and by channel (4, channels), for Gaussian noise.
+    """The terms of χ² by pixel (5, pixels) and by channel (4, channels), for Gaussian noise.
 
     Each valid voxel has 1 − leverage degrees of freedom. With ν their sum, a pixel's are χ² − ν, ν, 2ν and 8ν.
     """
     free, chi2 = used - fits.leverage, np.square(fits.residual)
     chi2 *= fits.weights
     dof = free.sum(axis=0)
-    by_pixel = chi2.sum(axis=0) - dof, dof, 2 * dof, 8 * dof
+    by_pixel = chi2.sum(axis=0) - dof, dof, 2 * dof, 8 * dof, 0 * dof
     dof, squares = free.sum(axis=1), np.square(free)
     by_channel = chi2.sum(axis=1) - dof, dof, 2 * squares.sum(axis=1), 8 * np.vecdot(squares, free)
     return np.array(by_pixel), np.array(by_channel)
@@ -199,7 +205,8 @@ def _count_terms(fits: _PixelFits, counts: Floats, rate: Floats, emphasis: Float
     mixed = covariance @ ((weights * noise).T @ fits.products).reshape(-1, *covariance.shape[1:])
     spread = 2 * (np.sum(noise**2 * (1 - 2 * leverage), axis=0) + np.einsum("pik,pki->p", mixed, mixed))
     third = noise**2 * (8 * noise + 4 * photon * level) * (1 - leverage)
-    by_pixel = excess.sum(axis=0), expected.sum(axis=0), spread, third.sum(axis=0)
+    coincidence = np.maximum(excess.max(axis=0) - _ONE_VOXEL * np.sqrt(np.maximum(spread, 0)), 0)
+    by_pixel = excess.sum(axis=0), expected.sum(axis=0), spread, third.sum(axis=0), coincidence
     # A pixel's fit carries a part of each photon's χ² into other channels, above all into those of a narrow line.
     own, typical = (photon * _residual_variance(fits, variance) for variance in (counts, rate))
     third = typical**2 * (8 * typical + 4 * photon * level * (1 - leverage))

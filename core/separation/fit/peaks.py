@@ -22,6 +22,8 @@ from unweave.core.separation.steps import Passing
 # The significance of a peak, in σ.
 SIGNIFICANT = 4.0
 _MOST_PEAKS, _MOST_RESIDUAL_PEAKS = 300, 10
+# A maximum of χ² is the highest in a square of this side.
+RESIDUAL_BOX = 5
 # The width of a source that shows best at each starlet scale, in pixels.
 WIDTHS = (1.0, 2.2, 4.5)
 # A source is extended if it is this much wider than the points, by more than twice its error.
@@ -40,6 +42,10 @@ class Peak:
     fwhm: float
     light: Floats | None = None
     excess: Floats | None = None
+
+    def is_beside(self, other: "Peak") -> bool:
+        """Whether the two are too close to be different sources."""
+        return math.dist((self.y, self.x), (other.y, other.x)) < 1.5
 
     def is_as_sharp_as(self, profile: Profile) -> bool:
         """Whether the profile fits it better than one that counts as extended. χ² goes as the square of a profile."""
@@ -105,11 +111,12 @@ def with_residual_peaks(dataset: Dataset, excess: Floats, peaks: Sequence[Peak])
     """The `peaks`, and then the strongest maxima of the (ny, nx) `excess` of χ², which show a source among knots."""
     image, peaks = ndimage.gaussian_filter(excess, WIDTHS[0] / 1.5, mode="constant"), list(peaks)
     middle, high = np.quantile(image[dataset.field.footprint], (0.5, 0.84))
-    tops = (image == ndimage.maximum_filter(image, 5)) & (image > middle + SIGNIFICANT * (high - middle))
+    tops = (image == ndimage.maximum_filter(image, RESIDUAL_BOX)) & (image > middle + SIGNIFICANT * (high - middle))
     for y, x in np.argwhere(tops)[np.argsort(-image[tops])][:_MOST_RESIDUAL_PEAKS].tolist():
-        near = (at for at, one in enumerate(peaks) if one.fwhm < WIDTHS[-1] and math.dist((y, x), (one.y, one.x)) < 1.5)
+        found = Peak(y, x, WIDTHS[0], excess=excess)
+        near = (at for at, one in enumerate(peaks) if one.fwhm < WIDTHS[-1] and one.is_beside(found))
         if (same := next(near, None)) is None:
-            peaks.append(Peak(y, x, WIDTHS[0], excess=excess))
+            peaks.append(found)
         else:
             peaks[same] = replace(peaks[same], excess=excess)
     return peaks

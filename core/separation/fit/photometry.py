@@ -163,7 +163,8 @@ def without_cusp(cutout: Cutout, point: Point) -> Point:
     """The source, less any diffuse cusp under it that the quadratic surface cannot follow.
 
     That is judged by how far the flux moves, beyond its noise, when the surface may also bend as r⁴. It has the
-    spectrum of the surroundings, and its size is also the error that is left. A plain profile adds an error of its own.
+    spectrum of the surroundings, and its size is also the error that is left. The wings of a fitted profile are
+    hardly measured, so half of the light beyond a FWHM is added to that error.
     """
     dataset, (mixture, images) = cutout.dataset, point.profile.images(point.y, point.x, cutout.stamp)
     weights = cutout.weights(point.profile.image(point.y, point.x, cutout.stamp).ravel())
@@ -179,7 +180,9 @@ def without_cusp(cutout: Cutout, point: Point) -> Point:
     most = _STEEPEST * max(float(point.smooth[:, 0] @ dataset.flux), 0) / image.max()
     share = float(np.clip(cusp, 0, most)) / max(float(around @ dataset.flux), 1e-300) * (around @ dataset.flux > 0)
     share = min(share, _most_to_give(point, around))
-    misshapen = _PROFILE_ERROR * float(point.spectrum @ dataset.flux) * (point.profile.psf is None)
+    radius = np.hypot(*(np.mgrid[cutout.stamp] - np.array([point.y, point.x])[:, None, None])).ravel()
+    wings = 1 - float(image @ (radius <= max(point.profile.fwhm, 1.5)))
+    misshapen = max(_PROFILE_ERROR, wings / 2) * float(point.spectrum @ dataset.flux) * (point.profile.psf is None)
     return replace(point.less(share * around), confusion=float(np.hypot(cusp, misshapen)))
 
 

@@ -13,7 +13,7 @@ from unweave.core.models.terms.model import is_sum_of_lines
 from unweave.core.separation.fit.dataset import Dataset
 from unweave.core.separation.fit.knot_test import SUSPECT, UNRESOLVED, KnotTest, line_freedom, local_columns
 from unweave.core.separation.fit.optimiser import Optimiser
-from unweave.core.separation.fit.peaks import SIGNIFICANT, WIDTHS, Peak, with_residual_peaks
+from unweave.core.separation.fit.peaks import RESIDUAL_BOX, SIGNIFICANT, WIDTHS, Peak, with_residual_peaks
 from unweave.core.separation.fit.photometry import (
     Cutout,
     Measurement,
@@ -83,8 +83,11 @@ def find_points(
     if dataset.profile or seen.standards:
         profile = dataset.profile or (yield from shared_profile(cube, dataset, seen.standards))
         places, trials = _places(test, seen, profile)
-        found = yield from measure_all(cube, dataset, places, profile, scene)
+        pixels = dataset.field.footprint.sum()
+        found = yield from measure_all(cube, dataset, [(one.y, one.x) for one in places], profile, scene)
         chances = np.array([test.chance(one) if _may_be_a_point(test, one.point) else 1.0 for one in found])
+        # A maximum of χ² alone was picked for its misfit, from the whole field.
+        chances *= [max(pixels / RESIDUAL_BOX**2 / trials, 1) if one.light is None else 1 for one in places]
         ranked = np.sort(chances)
         passing = ranked[ranked < _FALSE_DISCOVERIES * np.arange(1, len(ranked) + 1) / trials]
         limit = SUSPECT if tentative else passing.max(initial=-1)
@@ -134,16 +137,16 @@ def _unlike_a_knot(cube: Cube, test: KnotTest, peak: Peak, level: float, others:
     return measured if _may_be_a_point(test, measured.point) and test.chance(measured) < level else None
 
 
-def _places(test: KnotTest, seen: _Sorted, profile: Profile) -> tuple[list[tuple[float, float]], int]:
-    """The places to test for sources of this profile, and the number of trials that they were chosen from."""
-    places = [(one.y, one.x) for one in seen.compact if not is_wider(one, profile.fwhm)]
+def _places(test: KnotTest, seen: _Sorted, profile: Profile) -> tuple[list[Peak], int]:
+    """The peaks to test as sources of this profile, and the number of trials that they were chosen from."""
+    places = [Peak(one.y, one.x, one.profile.fwhm) for one in seen.compact if not is_wider(one, profile.fwhm)]
     sharp = [peak for peak in seen.others if peak.is_as_sharp_as(profile)]
     trials = len(places) + len(sharp)
     likely = (
         peak for rank, peak in enumerate(sharp) if rank < MOST_SHAPES or test.has_residuals(peak.y, peak.x, peak.fwhm)
     )
-    places += [(peak.y, peak.x) for peak in islice(likely, 3 * MOST_SHAPES)]
-    return [one for at, one in enumerate(places) if all(math.dist(one, other) > 1.5 for other in places[:at])], trials
+    places += islice(likely, 3 * MOST_SHAPES)
+    return [one for at, one in enumerate(places) if not any(map(one.is_beside, places[:at]))], trials
 
 
 def _may_be_a_point(test: KnotTest, point: Point) -> bool:

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from support.scenes import continuum, line
+from support.skies import cluster, disc, galaxy, remnant
 from support.skies.truth import knots, point_images
 from support.starry import FLUXES, PLACES, SEEING, SPECTRA, moffat, starry
 from support.trials import CHANNELS, SHAPE, continuum_and_line, models, noisy
@@ -111,3 +112,36 @@ def test_a_narrow_line_of_a_point_is_no_cosmic_ray(noise):
     result = separate(starry(5, noise, np.array([narrow, *SPECTRA[1:]])).cube, 2, models=models())
     assert not len(result.outliers)
     assert result.point_sources.spectra[0, 25] == pytest.approx(FLUXES[0] * narrow[25], rel=0.05)
+
+
+@pytest.mark.parametrize("seed", [7, 9])
+def test_a_nucleus_on_a_bulge_is_a_point_and_stays_out_of_the_gas(seed):
+    sky = galaxy(seed)
+    result = separate(sky.cube, 2, models=sky.models)
+    assert np.hypot(result.point_sources.x - sky.points[0, 0], result.point_sources.y - sky.points[0, 1]).min() < 0.5
+    assert result.point_sources.profile.fwhm == pytest.approx(sky.blur, rel=0.06)
+    assert np.linalg.norm(result.denoised_maps[0] - sky.maps[0]) < 0.12 * np.linalg.norm(sky.maps[0])
+
+
+@pytest.mark.parametrize("seed", [14, 33])
+def test_a_cool_core_is_no_point_where_no_other_source_gives_the_width(seed):
+    sky = cluster(seed, points=False)
+    result = separate(sky.cube, 1, models=sky.models)
+    assert result.point_sources is None
+    assert np.nansum(result.maps) == pytest.approx(sky.maps.sum(), rel=0.1)
+
+
+def test_a_point_among_knots_is_found_in_the_residuals():
+    sky = remnant(45, gradients=False)
+    found = separate(sky.cube, 2, models=sky.models).point_sources
+    assert np.hypot(found.x - sky.points[0, 0], found.y - sky.points[0, 1]).min() < 1
+
+
+def test_a_bright_disc_has_no_points():
+    sky = disc(3)
+    assert separate(sky.cube, 1, models=sky.models).point_sources is None
+
+
+def test_a_cosmic_ray_beside_a_line_is_named_too():
+    sky = galaxy(8)
+    assert sorted(separate(sky.cube, 2, models=sky.models).outliers.tolist()) == sky.hot.tolist()
