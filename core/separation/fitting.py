@@ -10,6 +10,7 @@ from collections.abc import Generator, Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy import ndimage
 
 from unweave.core.arrays import Bools, Ints
 from unweave.core.data.cube import Cube
@@ -205,7 +206,10 @@ class FullFit:
                 points, window = yield from follow("fit", find_points(optimiser, peaks, tentative=True))
                 optimiser.set_points(points, window)
                 if self._spare_directions() > 0:
-                    dominant = yield from follow("fit", dominant_points(self._weighed, dataset, scene, peaks))
+                    # Beside a hidden source lies its host, which would be taken away piece by piece.
+                    beside = ndimage.binary_dilation(hidden, iterations=2)
+                    further = [peak for peak in peaks if not beside[round(peak.y), round(peak.x)]]
+                    dominant = yield from follow("fit", dominant_points(self._weighed, dataset, scene, further))
             lit = hidden | glare(dataset, [*points, *(point for point, _ in dominant)])
             if (
                 attempt == _MOST_RESTARTS
@@ -266,7 +270,7 @@ class FullFit:
         """The start's estimate with one N_H in all its models, or None if they cannot share one."""
         models = {index: one.model for index, one in self.estimate.modelled.items()}
         known = with_one_absorber(self._recipe, models, self._cube, self.estimate.known)
-        return known and replace(on_ties(self.task, self.estimate, known.links), known=known)
+        return None if known is None else replace(on_ties(self.task, self.estimate, known.links), known=known)
 
     def _with_shared_nh(self, like: Scene, *, rough: bool) -> Running[Optimiser | None]:
         """The first fit with one N_H, and the point sources of a scene `like` it. None if the data do not allow it."""

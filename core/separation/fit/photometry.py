@@ -164,7 +164,7 @@ def without_cusp(cutout: Cutout, point: Point) -> Point:
 
     That is judged by how far the flux moves, beyond its noise, when the surface may also bend as r⁴. It has the
     spectrum of the surroundings, and its size is also the error that is left. The wings of a fitted profile are
-    hardly measured, so half of the light beyond a FWHM is added to that error.
+    hardly measured, so half of their light is added to that error.
     """
     dataset, (mixture, images) = cutout.dataset, point.profile.images(point.y, point.x, cutout.stamp)
     weights = cutout.weights(point.profile.image(point.y, point.x, cutout.stamp).ravel())
@@ -178,10 +178,10 @@ def without_cusp(cutout: Cutout, point: Point) -> Point:
     around = broadly(point.surroundings) if dataset.likelihood.counts else point.surroundings
     # A cusp is no brighter than a few times the smooth light under it.
     most = _STEEPEST * max(float(point.smooth[:, 0] @ dataset.flux), 0) / image.max()
-    share = float(np.clip(cusp, 0, most)) / max(float(around @ dataset.flux), 1e-300) * (around @ dataset.flux > 0)
+    share = float(np.clip(cusp, 0, most)) / max(float(around @ dataset.flux), 1e-300) * bool(around @ dataset.flux > 0)
     share = min(share, _most_to_give(point, around))
     radius = np.hypot(*(np.mgrid[cutout.stamp] - np.array([point.y, point.x])[:, None, None])).ravel()
-    wings = 1 - float(image @ (radius <= max(point.profile.fwhm, 1.5)))
+    wings = 1 - float(image @ (radius <= max(point.profile.fwhm, 1.5))) - 2**-4  # less those of a Gaussian
     misshapen = max(_PROFILE_ERROR, wings / 2) * float(point.spectrum @ dataset.flux) * (point.profile.psf is None)
     return replace(point.less(share * around), confusion=float(np.hypot(cusp, misshapen)))
 

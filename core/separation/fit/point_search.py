@@ -40,6 +40,8 @@ from unweave.core.separation.steps import Passing
 # kept.
 _CLEAR, _FALSE_DISCOVERIES = 3e-3, 0.05
 MOST_SHAPES = 30
+# A wrong profile may leave this share of a source in the residuals around it.
+_MISSHAPEN = 0.2
 # A source's peak over its surroundings, to count at all and to set the profile; and its continuum over its lines.
 _SHOWING, _STANDING_OUT, _CONTINUUM = 0.1, 1.0, 0.1
 
@@ -72,8 +74,8 @@ def find_points(
     cube, dataset, scene, curvature = optimiser.cube, optimiser.dataset, optimiser.scene, optimiser.newton.curvature
     test = KnotTest(dataset, scene, curvature)
     excess = test.excess.copy()
-    for point in scene.points:  # no profile is exact
-        excess[point.core] = 0
+    for point in scene.points:
+        excess[point.core] -= _MISSHAPEN**2 * np.sum((point.spectrum / (broadly(point.noise) + 1e-100)) ** 2)
     peaks = with_residual_peaks(dataset, excess, peaks)
     peaks += [Peak(one.y, one.x, WIDTHS[0]) for one in scene.points if not any(one.is_at(p.y, p.x) for p in peaks)]
     level = _CLEAR / max(len(peaks), 1) * (10 if tentative else 1)

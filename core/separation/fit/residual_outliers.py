@@ -38,7 +38,9 @@ def residual_outliers(optimiser: Optimiser) -> Passing[Ints]:
         channel = int(own.argmax())
         near = slice(max(channel - _LONGEST_TRACK, 0), channel + _LONGEST_TRACK + 1)
         shared = np.argwhere(sigmas[near] > max(SHARED * own[channel], OUTLYING / 2))
-        if own[channel] > OUTLYING and len(shared) <= _LONGEST_TRACK:
+        valid = cutout.precision.reshape(sigmas.shape) > 0
+        compared = min(valid[channel].sum(), valid[:, y - rows[0, 0], x - columns[0, 0]].sum())
+        if compared >= FEWEST_CHANNELS and own[channel] > OUTLYING and len(shared) <= _LONGEST_TRACK:
             channels = np.flatnonzero(dataset.field.live)[near.start + shared[:, 0]]
             found.append(np.column_stack([channels, shared[:, 1:] + [rows[0, 0], columns[0, 0]]]))
         yield

@@ -24,8 +24,16 @@ def test_two_continua_are_told_apart_under_rotating_gas(mapped, changes):
     assert result.converged
 
 
-@pytest.mark.xfail(reason="The continuum gets 8% too much, and the gas lacks the line that its model does.")
-@pytest.mark.parametrize("changes", [{"gas": 30}, {"unmodelled": 0.3, "speed": 30}])
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"gas": 30},
+        pytest.param(
+            {"unmodelled": 0.3, "speed": 30},
+            marks=pytest.mark.xfail(reason="The continuum gets 8% too much beside a line that the model lacks."),
+        ),
+    ],
+)
 def test_the_correction_of_a_model_trades_no_flux_with_a_continuum(mapped, changes):
     scene = rotating(0, stars=0, **changes)
     assert mapped(scene, 2, "none").maps.sum(axis=(1, 2)) == pytest.approx(scene.maps[:2].sum(axis=(1, 2)), rel=0.03)

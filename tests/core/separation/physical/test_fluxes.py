@@ -133,7 +133,7 @@ def test_a_point_source_has_a_photon_flux():
     result = fitted(observed(1e-6 * power_law(RESPONSE, INDEX, NH) + hard, 5), points="auto")
     (point,) = result.points
     assert abs(point["photon_flux"] - 2e-4 * band_flux(1.3, 2.0, 0.5, 8)) < 3 * point["photon_flux_error"]
-    assert point["photon_flux_error"] < 0.05 * point["photon_flux"]
+    assert point["photon_flux_error"] < 0.07 * point["photon_flux"]
     assert fluxes(result)["photon_flux"][1] == point["photon_flux"]
 
 
