@@ -254,8 +254,8 @@ class _Pass:
             "power": power,
         }
         if dataset.psf is not None:
-            trust = (self.diffuse[chunk.pixels] ** _WARINESS / dataset.pixel_correlation).astype(low)
-            by_pixel |= _blurred_terms(sharp, dataset.psf.weights, weights * trust, values - background)
+            share = (self.diffuse[chunk.pixels] ** _WARINESS / dataset.pixel_correlation).astype(low)
+            by_pixel |= _blurred_terms(sharp, dataset.psf.weights, weights * share, values - background)
         residual -= mixed(spectra, solved[:, -1].astype(low))
         totals = np.array([cost, np.count_nonzero(hold.any(axis=0)), np.count_nonzero(spanning)])
         return by_pixel, (*self._by_channel(chunk, residual, weights, inside), totals)

@@ -107,10 +107,10 @@ def point_light(points: Sequence[Point], window: Stamp, like: Floats) -> Floats:
 
 def diffuse_share(points: Sequence[Point], shape: tuple[int, ...]) -> Floats:
     """(ny, nx): each pixel's weight for the diffuse components, which falls from 1 in the sources' cores."""
-    trust = np.ones(shape)
+    share = np.ones(shape)
     for point in points:
-        trust[point.core] *= 1 - point.doubt
-    return trust
+        share[point.core] *= 1 - point.doubt
+    return share
 
 
 def glare(dataset: Dataset, points: Sequence[Point]) -> Bools:

@@ -59,7 +59,7 @@ def judge_points(
     scene = optimiser.scene
     if peaks and (scene.mapped or scene.points):
         if yielding and scene.points and not scene.mapped:
-            yield from give_way(optimiser)
+            yield from fit_discrepancies(optimiser)
         optimiser.set_points(*(yield from find_points(optimiser, peaks)))
     elif scene.points:
         optimiser.set_points(without_component_lines(optimiser.dataset, scene, scene.points))
@@ -103,11 +103,11 @@ def refine(
         scene.sky, optimiser.outdated = None, True
         yield from optimiser.settle()
     if task.settings.give_way:
-        yield from give_way(optimiser)
+        yield from fit_discrepancies(optimiser)
     return spread
 
 
-def give_way(optimiser: Optimiser) -> Generator[Iteration | None, None, None]:
+def fit_discrepancies(optimiser: Optimiser) -> Generator[Iteration | None, None, None]:
     """Fit the model discrepancies, a factor for each channel, if the data call for any.
 
     Such a factor cannot follow a line that moves, so those models get none.
