@@ -55,7 +55,7 @@ class Settings(Plain):
 
 
 def settings_of_version_1(given: Mapping[str, Any]) -> dict[str, Any]:
-    """With what version 1 meant by leaving settings out: no point sources, shared N_H or choice of the maps' prior."""
+    """With version 1's meaning for settings that are left out: no points, sparse maps, and an N_H for each model."""
     prior = {} if given.get("initial") == "pure-pixel" else {"prior": "sparse"}
     return {"points": "none", "shared_nh": False} | prior | dict(given)
 

@@ -9,7 +9,8 @@ from unweave.core.models.model import SpectrumModel
 from unweave.core.models.terms.model import is_sum_of_lines
 from unweave.core.notes import Note, typed
 from unweave.core.separation.assembly import assemble
-from unweave.core.separation.fitting import FullFit
+from unweave.core.separation.fit_state import FitState
+from unweave.core.separation.fitting import full_fit, repeated_fit
 from unweave.core.separation.knowledge.known import Masks, check_knowledge, support_masks
 from unweave.core.separation.recipe import Recipe
 from unweave.core.separation.request import check_request
@@ -37,8 +38,8 @@ def run_once(
     supports = support_masks(recipe, cube) if supports is None else supports
     watch = Watch(cube, "fit" if recipe.settings.fits else "maps")
     if recipe.settings.fits:
-        fit = FullFit(watch, cube, recipe, models, supports)
-        result = yield from (fit.run(notes) if truth is None else fit.repeat(truth))
+        state = FitState(watch, cube, recipe, models, supports)
+        result = yield from (full_fit(state, notes) if truth is None else repeated_fit(state, truth))
     else:
         problem = yield from watch.follow("reading", compress(cube, len(recipe.components), recipe.settings))
         task, estimate = yield from run_start(watch, cube, problem, recipe, models, supports)

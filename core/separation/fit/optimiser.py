@@ -174,7 +174,7 @@ class Optimiser:
 
     def set_points(self, points: tuple[Point, ...], window: Bools | None = None) -> None:
         """Replace the scene's point sources and its `window` (see `Scene`), and mark the fit as outdated."""
-        if points or self.scene.points or window is not None:
+        if points or self.scene.points or window is not None or self.scene.window is not None:
             self.scene.points, self.scene.window, self.empty_sky, self._empty = points, window, None, None
             self.outdated = self._unweighted = True
 

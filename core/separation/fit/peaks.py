@@ -43,6 +43,11 @@ class Peak:
     light: Floats | None = None
     excess: Floats | None = None
 
+    @property
+    def is_residual(self) -> bool:
+        """Whether it shows in χ² alone."""
+        return self.light is None and self.excess is not None
+
     def is_beside(self, other: "Peak") -> bool:
         """Whether the two are too close to be different sources."""
         return math.dist((self.y, self.x), (other.y, other.x)) < 1.5

@@ -201,7 +201,8 @@ def _most_to_give(point: Point, around: Floats) -> float:
 class Shape:
     """A source's place and profile, the error of the log of its width, and its signal-to-noise ratio.
 
-    If the part of its light that no component can make bears the profile out, ``extent`` is the FWHM of all its light.
+    ``extent`` is the FWHM of all its light if the profile was checked on the part that no component can make,
+    and else 0.
     """
 
     y: float

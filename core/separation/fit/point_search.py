@@ -89,7 +89,7 @@ def find_points(
         found = yield from measure_all(cube, dataset, [(one.y, one.x) for one in places], profile, scene)
         chances = np.array([test.chance(one) if _may_be_a_point(test, one.point) else 1.0 for one in found])
         # A maximum of χ² alone was picked for its misfit, from the whole field.
-        chances *= [max(pixels / RESIDUAL_BOX**2 / trials, 1) if one.light is None else 1 for one in places]
+        chances *= [max(pixels / RESIDUAL_BOX**2 / trials, 1) if one.is_residual else 1 for one in places]
         ranked = np.sort(chances)
         passing = ranked[ranked < _FALSE_DISCOVERIES * np.arange(1, len(ranked) + 1) / trials]
         limit = SUSPECT if tentative else passing.max(initial=-1)

@@ -1,5 +1,7 @@
 """One N_H for all components, unless the data ask for more."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -7,6 +9,7 @@ from support.skies import remnant
 from support.skies.photons import plasma, power_law
 from support.skies.xray import _detected
 from unweave.core import separate
+from unweave.core.io.load import together
 from unweave.core.separation.recipe import Recipe, blind_components
 
 
@@ -18,12 +21,12 @@ def is_shared(result):
     return any(note.code == "shared-nh" for note in result.notes)
 
 
-def behind(first, second):
+def behind(first, second, depth=1.0, seed=1):
     """A remnant without gradients, whose synchrotron and plasma have these columns."""
     sky = remnant(0, gradients=False, points=False)
     spectra = _detected(power_law(np.array(2.3)), first), _detected(plasma(np.array(2.0), 2.0), second)
     clean = np.tensordot(np.transpose(spectra), sky.maps, 1) + sky.background[:, None, None]
-    sky.cube.data[...] = np.random.default_rng(1).poisson(clean)
+    sky.cube.data[...] = np.random.default_rng(seed).poisson(depth * clean)
     return sky
 
 
@@ -54,10 +57,20 @@ def test_a_plan_for_nh_is_followed():
     assert not is_shared(separate(sky.cube, 2, models=sky.models, tie="nh"))
 
 
-def test_simulated_errors_keep_the_shared_column():
-    sky = behind(0.9, 0.9)
-    first, second = columns(separate(sky.cube, 2, models=sky.models, errors=10))
-    assert first.error == pytest.approx(second.error, rel=1e-3)
+def test_further_observations_can_dispute_what_the_first_allows():
+    skies = [behind(0.7, 0.9, 0.02, seed) for seed in range(6)]
+    cubes = [replace(sky.cube, observation=sky.cube.observation.changed(exposure=1e4)) for sky in skies]
+    alone, joint = (separate(cube, 2, models=skies[0].models) for cube in (cubes[0], together(cubes)))
+    assert (is_shared(alone), is_shared(joint)) == (True, False)
+    assert [one.value for one in columns(joint)] == pytest.approx([0.7, 0.9], rel=0.06)
+
+
+@pytest.mark.parametrize("draws", [None, 10])
+def test_a_difference_too_small_to_dispute_is_within_the_errors(draws):
+    sky = behind(0.7, 0.9, 0.02, 0)
+    result = separate(sky.cube, 2, models=sky.models, errors=draws)
+    assert is_shared(result)
+    assert all(abs(one.value - truth) < 2.5 * one.error for one, truth in zip(columns(result), (0.7, 0.9), strict=True))
 
 
 def test_a_recipe_of_version_1_shares_nothing():
