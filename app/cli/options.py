@@ -94,9 +94,6 @@ SETTINGS = {
     "give_way": option(
         bool, "--give-way/--no-give-way", None, "Let a spectrum leave its model where the data demand. Default: yes."
     ),
-    "shared_nh": option(
-        bool, "--shared-nh/--no-shared-nh", None, "Give all components one N_H, if the data allow. Default: yes."
-    ),
     "points": option(
         str, "--points", "auto|none|FILE", "Point sources: found in the data, none, or from a list. Default: auto."
     ),

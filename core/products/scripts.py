@@ -25,7 +25,6 @@ _SWITCHES = {
     "nonnegative_maps": ("--signed-maps", "--nonnegative-maps"),
     "nonnegative_spectra": ("--signed-spectra", "--nonnegative-spectra"),
     "give_way": ("--no-give-way", "--give-way"),
-    "shared_nh": ("--no-shared-nh", "--shared-nh"),
     "refine": ("--quick", "--no-quick"),
     "common_beam": ("--no-common-beam", "--common-beam"),
 }

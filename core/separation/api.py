@@ -65,7 +65,6 @@ def separate(
     nonnegative_maps: bool | None = None,
     nonnegative_spectra: bool | None = None,
     give_way: bool | None = None,
-    shared_nh: bool | None = None,
     points: str | PathLike[str] | None = None,
     refine: bool | None = None,
     seed: int | None = None,
@@ -117,8 +116,6 @@ def separate(
         By default chosen from the data; ``result.notes`` says how.
     give_way
         Whether a spectrum may leave its model as far as the data clearly demand. It may by default.
-    shared_nh
-        Whether components share one N_H, unless the data ask for more. They do by default.
     points
         "auto" (the default) to find point sources and fit each with its own spectrum, "none", or a region file or
         catalogue that lists them.
@@ -143,7 +140,6 @@ def separate(
     cube = _with_background(as_cube(cube), background, start)
     options: dict[str, object] = {"noise": noise, "method": method, "initial": initial, "scales": scales, "seed": seed}
     options |= {"nonnegative_maps": nonnegative_maps, "nonnegative_spectra": nonnegative_spectra, "give_way": give_way}
-    options |= {"shared_nh": shared_nh}
     options |= {"points": points_setting(points) if isinstance(points, str | PathLike) else points, "refine": refine}
     options |= {"systemic": systemic, "prior": prior}
     settings = Settings() if start is None else start.recipe.settings

@@ -23,6 +23,15 @@ def neighbourhood(cube: Cube, voxel: Ints) -> tuple[Floats, tuple[int, ...]]:
     return np.where(valid, data, np.nan).astype(float), place
 
 
+def _stand_in(values: Floats, place: tuple[int, ...]) -> float:
+    """The lower median of a voxel's own pixel, plus what its channel typically adds to that in the pixels beside it."""
+    channel, y, x = place
+    levels = np.ma.masked_invalid(np.sort(values, axis=0))
+    levels = np.take_along_axis(levels, np.maximum(levels.count(axis=0) - 1, 0)[None] // 2, axis=0)[0]
+    beside = (values[channel] - levels)[max(y - 1, 0) : y + 2, max(x - 1, 0) : x + 2]
+    return float(np.ma.filled(levels[y, x] + np.ma.median(np.ma.masked_invalid(beside)), 0.0))
+
+
 @dataclass(frozen=True, eq=False)
 class Cleaned(Cube):
     """A view of a cube with its ``outliers`` replaced by their ``stand_ins``, and its ``hidden`` pixels masked.
@@ -37,17 +46,10 @@ class Cleaned(Cube):
 
     @classmethod
     def of(cls, cube: Cube, outliers: Ints, *, patched: bool = True, hidden: Bools | None = None) -> Self | Cube:
-        """The cleaned cube. If `patched`, an outlier reads as the lower median of its pixel's 7 nearest channels."""
+        """The cleaned cube. If `patched`, each outlier reads as its `_stand_in`."""
         if not len(outliers) and hidden is None:
             return cube
-        around = (neighbourhood(cube, voxel) for voxel in (outliers if patched else ()))
-        spectra = (values[:, y, x] for values, (_, y, x) in around)
-        stand_ins = np.array(
-            [
-                np.sort(one[np.isfinite(one)])[(np.isfinite(one).sum() - 1) // 2] if np.isfinite(one).any() else 0.0
-                for one in spectra
-            ]
-        )
+        stand_ins = np.array([_stand_in(*neighbourhood(cube, voxel)) for voxel in (outliers if patched else ())])
         given = {one.name: getattr(cube, one.name) for one in fields(Cube)}
         return cls(**given, outliers=outliers, stand_ins=stand_ins if patched else None, hidden=hidden)
 

@@ -74,9 +74,11 @@ class FitState:
         models = {index: one.model for index, one in self.estimate.modelled.items()}
         return None if self.recipe.vary is None else self.estimate.known.with_tied(varied_axes(self.recipe, models))
 
-    def scene(self, like: Scene, *, freed: Sequence[int] = (), flat: Sequence[int] = ()) -> Scene:
-        """The scene of the start's estimate, with the point sources of another."""
-        scene = scene_of_estimate(self.cube, self.dataset, self.task, self.estimate, freed, flat)
+    def scene(
+        self, like: Scene, estimate: Estimate | None = None, *, freed: Sequence[int] = (), flat: Sequence[int] = ()
+    ) -> Scene:
+        """The scene of an `estimate`, by default the start's, with the point sources of another."""
+        scene = scene_of_estimate(self.cube, self.dataset, self.task, estimate or self.estimate, freed, flat)
         return replace(scene, points=like.points, window=like.window)
 
     def optimiser(self, scene: Scene, vary: Sequence[Parameter] | None) -> Optimiser:

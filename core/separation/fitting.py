@@ -14,7 +14,6 @@ from scipy import ndimage
 
 from unweave.core.errors import InputError
 from unweave.core.io.point_list import read_point_list
-from unweave.core.notes import typed
 from unweave.core.separation.fit.dataset import Dataset
 from unweave.core.separation.fit.dominance import are_apart, dominant_points
 from unweave.core.separation.fit.optimiser import Optimiser
@@ -25,12 +24,12 @@ from unweave.core.separation.fit.points import Point, glare
 from unweave.core.separation.fit.residual_outliers import residual_outliers
 from unweave.core.separation.fit.screening import Screening, screen
 from unweave.core.separation.fit.seeding import scene_of_estimate, scene_of_result
-from unweave.core.separation.fit.stage import drop_disputed_links, first_fit, judge_points, refine
+from unweave.core.separation.fit.stage import first_fit, judge_points, refine
 from unweave.core.separation.fit_state import FitState, Running
 from unweave.core.separation.joint.observations import Observed
 from unweave.core.separation.joint.run import fit_jointly
 from unweave.core.separation.result import Result
-from unweave.core.separation.rivals import behind_one_screen, best_first_fit, doubted_models
+from unweave.core.separation.rivals import best_first_fit, doubted_models
 from unweave.core.separation.start.task import StartTask
 from unweave.core.separation.steps import Passing
 
@@ -75,8 +74,6 @@ def repeated_fit(state: FitState, truth: Result) -> Running[Result]:
     either, the fit also starts from its scene.
     """
     yield from state.begin((yield from state.compressed()))
-    if any(note.code == "shared-nh" for note in typed(truth.notes)):
-        state.estimate = behind_one_screen(state) or state.estimate
     if truth.coordinates or truth.point_sources is not None:
         scene = scene_of_result(state.cube, state.dataset, truth, state.estimate.known)
     else:
@@ -111,8 +108,6 @@ def _with_points_judged(
         optimiser.cube, optimiser.outdated = state.weighed, True
         yield from state.watch.follow("fit", optimiser.catch_up())
     yield from state.watch.follow("fit", judge_points(optimiser, peaks, yielding=state.recipe.settings.give_way))
-    yield from state.watch.follow("fit", drop_disputed_links(optimiser))
-    state.estimate = replace(state.estimate, known=optimiser.scene.known)
     return optimiser, dominant, len(optimiser.scene.points) < suspects
 
 

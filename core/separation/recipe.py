@@ -37,7 +37,6 @@ class Settings(Plain):
     nonnegative_maps: bool | None = None
     nonnegative_spectra: bool | None = None
     give_way: bool = True
-    shared_nh: bool = True
     points: Annotated[str, Field(min_length=1)] = "auto"
     refine: bool = True
     seed: Annotated[int, Field(ge=0)] = 0
@@ -55,9 +54,8 @@ class Settings(Plain):
 
 
 def settings_of_version_1(given: Mapping[str, Any]) -> dict[str, Any]:
-    """With version 1's meaning for settings that are left out: no points, sparse maps, and an N_H for each model."""
-    prior = {} if given.get("initial") == "pure-pixel" else {"prior": "sparse"}
-    return {"points": "none", "shared_nh": False} | prior | dict(given)
+    """With what version 1 meant by leaving settings out: no point sources, and no choice of the maps' prior."""
+    return {"points": "none"} | ({} if given.get("initial") == "pure-pixel" else {"prior": "sparse"}) | dict(given)
 
 
 class Component(Plain):

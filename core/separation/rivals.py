@@ -1,43 +1,57 @@
-"""The first fit, and the rival scenes that are tried beside it: with one N_H, or with a doubted model set free."""
+"""The first fit, and the rival starts that are tried where it ends badly."""
 
 from dataclasses import replace
 
 from unweave.core.separation.fit.optimiser import Optimiser
 from unweave.core.separation.fit.scene import Scene, is_line_model
 from unweave.core.separation.fit.search import possible_copies
-from unweave.core.separation.fit.stage import disputed_links, first_fit
+from unweave.core.separation.fit.stage import first_fit
 from unweave.core.separation.fit_state import FitState, Running
 from unweave.core.separation.knowledge.absorber import with_one_absorber
 from unweave.core.separation.report import BADLY_WRONG, WRONG_MODEL
 from unweave.core.separation.start.informed import on_ties
-from unweave.core.separation.start.task import Estimate
+
+# A copy of a line that explains less than this share of the signal's χ² is a detail of the line's profile.
+_SLIGHT = 0.02
 
 
 def best_first_fit(state: FitState, optimiser: Optimiser, *, rough: bool) -> Running[Optimiser]:
     """The first fit of the `optimiser`'s scene or of a rival, to a looser tolerance if `rough`."""
-    shared = yield from _with_shared_nh(state, optimiser.scene, rough=rough)
-    return shared or (yield from _with_sound_models(state, optimiser, rough=rough))
+    like = optimiser.scene
+    optimiser = yield from _with_sound_models(state, optimiser, rough=rough)
+    if _is_cornered(state, optimiser.scene) and (rival := (yield from _from_one_screen(state, like, rough=rough))):
+        # The costs of counts are not comparable: where spectra are alike, the maps' noise raises them.
+        misfits = (one.distance for one in rival.discrepancies(rival.scene.modelled).values())
+        optimiser = optimiser if _is_cornered(state, rival.scene) or max(misfits) > WRONG_MODEL else rival
+    state.watch.optimiser = optimiser
+    return optimiser
 
 
-def behind_one_screen(state: FitState) -> Estimate | None:
-    """The start's estimate with one N_H in all its models, or None if they cannot share one."""
-    models = {index: one.model for index, one in state.estimate.modelled.items()}
-    known = with_one_absorber(state.recipe, models, state.cube, state.estimate.known)
-    return None if known is None else replace(on_ties(state.task, state.estimate, known.links), known=known)
+def _is_cornered(state: FitState, scene: Scene) -> bool:
+    """Whether a model has been dropped, has a negative map, or has a mean parameter at the edge of its range."""
+    means = (one.model.parameters_at(one.typical(scene.brightness(index))) for index, one in scene.modelled.items())
+    return (
+        len(scene.modelled) < len(state.estimate.modelled)
+        or any(map(scene.has_absorption, scene.modelled))
+        or any(parameter.at_edge for mean in means for parameter in mean)
+    )
 
 
-def _with_shared_nh(state: FitState, like: Scene, *, rough: bool) -> Running[Optimiser | None]:
-    """The first fit with one N_H, and the point sources of a scene `like` it. None if the data do not allow it."""
-    if (tied := behind_one_screen(state)) is None:
+def _from_one_screen(state: FitState, like: Scene, *, rough: bool) -> Running[Optimiser | None]:
+    """A first fit that begins with one N_H for all the models, and then frees them. None if they cannot share one.
+
+    With an N_H each, a soft component and an absorbed one can settle in each other's place.
+    """
+    untied = state.estimate
+    models = {index: one.model for index, one in untied.modelled.items()}
+    if (known := with_one_absorber(state.recipe, models, state.cube, untied.known)) is None:
         return None
-    before, state.estimate = (state.estimate, state.watch.optimiser), tied
-    optimiser = yield from _first_fit(state, state.optimiser(state.scene(like), state.vary()), rough=rough)
-    scene = optimiser.scene
-    fitting = all(one.distance <= WRONG_MODEL for one in optimiser.discrepancies(scene.modelled).values())
-    if fitting and not disputed_links(optimiser) and not any(map(scene.has_absorption, scene.modelled)):
-        return optimiser
-    state.estimate, state.watch.optimiser = before
-    return None
+    scene = state.scene(like, replace(on_ties(state.task, untied, known.links), known=known))
+    rival = state.optimiser(scene, state.vary())
+    yield from state.watch.follow("fit", first_fit(rival, rough=True), shown=False)
+    scene.known, rival.outdated = replace(scene.known, links=untied.known.links), True
+    yield from state.watch.follow("fit", first_fit(rival, rough=rough), shown=False)
+    return rival
 
 
 def doubted_models(state: FitState) -> list[int]:
@@ -87,18 +101,21 @@ def _with_sound_models(state: FitState, strict: Optimiser, *, rough: bool) -> Ru
 
 
 def _first_fit(state: FitState, optimiser: Optimiser, *, rough: bool) -> Running[Optimiser]:
-    """Run `first_fit`, and try a second start if a line's map comes out with both signs.
+    """Run `first_fit`, and start again with flat free spectra if one of them may have taken part of a moving line.
 
-    Such a map may be cancelling a copy of the line in a free spectrum. The second start has those spectra flat, and
-    is kept if no line's map has both signs.
+    A line's map with both signs may be cancelling such a copy, and the second start is kept if it cures that. If a free
+    spectrum merely resembles the line, the second start is kept unless that copy was a component in its own right.
     """
     copies = possible_copies(optimiser.scene, optimiser.selection.allowed)
     yield from state.watch.follow("fit", first_fit(optimiser, rough=rough))
-    if not (copies and _has_signed_line(optimiser.scene)):
+    signed = _has_signed_line(optimiser.scene)
+    if not (copies and (signed or possible_copies(optimiser.scene, optimiser.scene.mapped))):
         return optimiser
     rival = state.optimiser(state.scene(optimiser.scene, flat=copies), state.vary())
     yield from state.watch.follow("fit", first_fit(rival, rough=rough), shown=False)
-    state.watch.optimiser = optimiser if _has_signed_line(rival.scene) else rival
+    slight = 2 * (rival.cost - optimiser.cost) < _SLIGHT * optimiser.newton.curvature.power.sum()
+    better = not _has_signed_line(rival.scene) and (signed or slight)
+    state.watch.optimiser = rival if better else optimiser
     return state.watch.optimiser
 
 

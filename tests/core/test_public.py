@@ -11,7 +11,6 @@ from unweave.app.cli.main import build_app
 PREPARATION = "band channel_width spacing pixel region extension arf rmf exposure_map background axes spectral_axis "
 PREPARATION += "energy_scale common_beam medium beam unit noise_kind mask_bits exposure psf background_model"
 SETTINGS = "method noise initial prior scales nonnegative_maps nonnegative_spectra give_way seed points systemic"
-SETTINGS += " shared_nh"
 FIGURE = "width sky limits colour_map crop smoothing min_snr contours levels beam points regions systemic"
 
 # The arguments that may be given by position, then those given by name.
@@ -53,7 +52,7 @@ COMMANDS = {
     "info": f"{PREPARATION} no_common_beam json",
     "separate": f"{WRITING} q quiet {PREPARATION} {SETTINGS} n model range start assign vary name errors "
     "tie support smooth "
-    "no_common_beam signed_maps signed_spectra no_give_way no_shared_nh quick no_quick scheduler workers all_notes",
+    "no_common_beam signed_maps signed_spectra no_give_way quick no_quick scheduler workers all_notes",
     "rerun": f"{WRITING} q quiet scheduler workers all_notes",
     "batch": f"{WRITING} q quiet scheduler workers",
     "figure": f"{WRITING} layout components denoised raw stretch dpi {FIGURE} detected no_points cmap",

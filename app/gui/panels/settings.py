@@ -74,11 +74,6 @@ CHOICES = {
         "No model is exact. One that gives way lets a spectrum depart from it where the data clearly demand that.",
         {"Give way to the data": True, "Hold strictly": False},
     ),
-    "shared_nh": Choice(
-        "Absorption",
-        "Components along one line of sight usually lie behind the same gas. One N_H tells them apart much better.",
-        {"One N_H, if the data allow": True, "Each its own N_H": False},
-    ),
 }
 
 

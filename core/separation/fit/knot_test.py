@@ -126,7 +126,8 @@ class KnotTest:
     def chance(self, measured: Measurement, *, any_parameters: bool = False) -> float:
         """The probability that a knot of the components would be as far from their mixtures as this source is.
 
-        With `any_parameters`, it may also hold each model's nearest spectrum, as the cool core of a cluster does.
+        With `any_parameters`, it may also hold each model's nearest spectrum, as the cool core of a cluster does, and
+        each free spectrum in another colour, as the middle of a bulge does.
         """
         dataset, point, channels = self.dataset, measured.point, len(self.dataset.flux)
         spectra, slack, owners = local_columns(self.scene, dataset, point)
@@ -144,6 +145,8 @@ class KnotTest:
                 allowance += _LINE_PROFILE * under * np.max(np.abs(lifted) * under)
         for index in self.scene.modelled.keys() - absent if any_parameters else ():
             spectra = np.vstack([spectra, _nearest_spectrum(self.scene.modelled[index], point)])
+        for index in self.scene.free.keys() - absent if any_parameters else ():
+            spectra = np.vstack([spectra, spectra[index] * np.linspace([0, 1], [1, 0], channels).T])
         spectra[absent] = 0
         # Bands that share out the source's signal and the channels, half and half.
         edges = np.cumsum(size * dataset.flux / (size @ dataset.flux + 1e-300) + 1 / channels)

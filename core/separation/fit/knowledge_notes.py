@@ -4,16 +4,20 @@ from collections.abc import Iterator, Sequence
 from itertools import groupby
 
 import numpy as np
+from scipy.special import chdtrc, ndtri
 
 from unweave.core.notes import Note, warning
+from unweave.core.separation.fit.newton import Newton, Step
 from unweave.core.separation.fit.optimiser import Optimiser
 from unweave.core.separation.fit.smoothness import features_of
 from unweave.core.separation.fit.spectra import regress
-from unweave.core.separation.fit.tension import DISPUTED, tension
+from unweave.core.separation.knowledge.ties import Link, elimination
 from unweave.core.separation.recipe import Recipe
 from unweave.core.separation.request import free_parameters
 from unweave.core.separation.result import ComponentFit
 
+# In σ.
+_DISPUTED = 4.0
 # A spectrum is not smooth if its significant narrow features are this share of its size.
 _FEATURED = 0.05
 
@@ -22,16 +26,9 @@ def knowledge_notes(recipe: Recipe, optimiser: Optimiser, components: Sequence[C
     known, footprint = optimiser.scene.known, optimiser.dataset.field.footprint
     for link in known.links:
         names, parameter = " and ".join(components[index].name for index, _ in link.members), link.parameters[0]
-        if link.assumed:
-            yield Note(
-                f"The data allow one {parameter.name} for {names}, so they share it in every pixel, as behind one "
-                "absorbing screen. To fit each its own, use --no-shared-nh.",
-                "shared-nh",
-            )
-            continue
         how = "equal" if link.pivot is None else f"opposite about {link.pivot:.6g} {parameter.unit}".rstrip()
         yield Note(f"Tied: {parameter.name} of {names} is {how}, in every pixel.", "tie")
-        if (sigma := tension(optimiser.newton, optimiser.step, link).sigma) > DISPUTED:
+        if (sigma := _tension(optimiser.newton, optimiser.step, link)) > _DISPUTED:
             yield warning(
                 f"the data dispute the tie of {parameter.name} in {names}, by {sigma:.0f}σ. Untie it (--tie)"
                 + (", or check the systemic velocity (--systemic)." if link.pivot is not None else "."),
@@ -69,3 +66,14 @@ def knowledge_notes(recipe: Recipe, optimiser: Optimiser, components: Sequence[C
                 "were given to that one, and the fluxes may be far off. Set it free again (--smooth none).",
                 "disputed-smoothness",
             )
+
+
+def _tension(newton: Newton, step: Step, link: Link) -> float:
+    """In σ, how much better the levels would fit without this link: Rao's score test."""
+    links, gains = newton.scene.known.links, []
+    for kept in (links, [other for other in links if other is not link]):
+        along, _ = elimination(kept, newton.parameters, newton.coordinates(), len(step.score))
+        gains.append(step.score @ along @ np.linalg.solve(along.T @ step.fisher @ along, step.score @ along))
+    chi2 = max(float(gains[1] - gains[0]), 0)
+    chance = chdtrc(len(link.members) - 1, chi2)
+    return float(-ndtri(chance / 2) if chance > 1e-300 else np.sqrt(chi2))

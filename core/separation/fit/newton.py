@@ -116,10 +116,11 @@ class Newton:
         self.owners, self.columns = np.array(pairs, int).reshape(-1, 2).T
         self.correlation = correlation = dataset.correlation(directions.means)
         self.guide = scene.multipliers(dataset.field.footprint)
-        # A negative amplitude would steer a continuum's parameters to imitate the other components. One of a line only
-        # says that the line is misplaced, and must still move it.
-        for index in (index for index, one in scene.modelled.items() if nonnegative and not one.is_line):
-            np.maximum(self.guide[index], 0, out=self.guide[index])
+        # Negative patches would steer a continuum's parameters to imitate the other components. A negative line, or a
+        # map that is negative as a whole, says that its spectrum is misplaced, and must still move it.
+        for index, one in scene.modelled.items():
+            if nonnegative and not one.is_line and scene.maps[index].sum() > 0:
+                np.maximum(self.guide[index], 0, out=self.guide[index])
         self._fisher, self._score = curvature.fisher, curvature.score.copy() if scene.mapped else curvature.score
         if correlation != 1 or directions.varying or velocity_components(scene):  # they are large: copy only to change
             self._fisher, self._score = self._fisher / np.float32(correlation), self._score / correlation

@@ -40,7 +40,10 @@ def residual_outliers(optimiser: Optimiser) -> Passing[Ints]:
         shared = np.argwhere(sigmas[near] > max(SHARED * own[channel], OUTLYING / 2))
         valid = cutout.precision.reshape(sigmas.shape) > 0
         compared = min(valid[channel].sum(), valid[:, y - rows[0, 0], x - columns[0, 0]].sum())
-        if compared >= FEWEST_CHANNELS and own[channel] > OUTLYING and len(shared) <= _LONGEST_TRACK:
+        # The line of a sharp knot can also be brighter than the fit, but by less than half.
+        voxel = channel, int(np.flatnonzero(pixels == y * dataset.shape[1] + x)[0])
+        beyond = cutout.values[voxel] > 1.5 * mixed(spectra, curvature.amplitudes[:, pixels])[voxel]
+        if beyond and compared >= FEWEST_CHANNELS and own[channel] > OUTLYING and len(shared) <= _LONGEST_TRACK:
             channels = np.flatnonzero(dataset.field.live)[near.start + shared[:, 0]]
             found.append(np.column_stack([channels, shared[:, 1:] + [rows[0, 0], columns[0, 0]]]))
         yield

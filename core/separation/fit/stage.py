@@ -1,7 +1,6 @@
 """The stages of the fit, in their order: `first_fit`, `judge_points`, `refine`."""
 
 from collections.abc import Generator, Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -13,11 +12,9 @@ from unweave.core.separation.fit.point_search import find_points, without_compon
 from unweave.core.separation.fit.remix import remixed
 from unweave.core.separation.fit.search import find_again, find_lines
 from unweave.core.separation.fit.spectra import clear_negatives, remove_traces
-from unweave.core.separation.fit.tension import DISPUTED, tension
 from unweave.core.separation.fit.velocity_order import velocity_components
 from unweave.core.separation.fit.velocity_start import start_in_order
 from unweave.core.separation.fit.wings import core_and_wings, fit_the_core
-from unweave.core.separation.knowledge.ties import Link
 from unweave.core.separation.start.task import StartTask
 from unweave.core.separation.steps import Passing
 
@@ -67,23 +64,6 @@ def judge_points(
     elif scene.points:
         optimiser.set_points(without_component_lines(optimiser.dataset, scene, scene.points))
     if optimiser.outdated:
-        yield from optimiser.settle()
-
-
-def disputed_links(optimiser: Optimiser) -> list[Link]:
-    """The assumed links that the data dispute, even when gradients that are too slight to map are allowed for."""
-    if not (assumed := [link for link in optimiser.scene.known.links if link.assumed]):
-        return []
-    step = optimiser.selection.widened(optimiser.newton) or optimiser.step
-    return [link for link in assumed if tension(optimiser.newton, step, link).sigma > DISPUTED]
-
-
-def drop_disputed_links(optimiser: Optimiser) -> Generator[Iteration | None, None, None]:
-    """Fit again without the `disputed_links`, if there are any."""
-    if disputed := disputed_links(optimiser):
-        known = optimiser.scene.known
-        optimiser.scene.known = replace(known, links=tuple(link for link in known.links if link not in disputed))
-        optimiser.outdated = True
         yield from optimiser.settle()
 
 

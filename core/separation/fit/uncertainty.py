@@ -22,7 +22,6 @@ from unweave.core.separation.fit.newton import Newton, Step
 from unweave.core.separation.fit.optimiser import Optimiser
 from unweave.core.separation.fit.propagation import Propagator
 from unweave.core.separation.fit.scene import FreeComponent
-from unweave.core.separation.fit.tension import tension
 from unweave.core.separation.linear import bin_images
 from unweave.core.separation.mapping.fitted import spectrum_fluxes
 from unweave.core.separation.steps import Passing
@@ -167,9 +166,8 @@ def shared_changes(optimiser: Optimiser) -> Iterator[Floats]:
 def _modes(optimiser: Optimiser, step: Step) -> Iterator[tuple[Floats, Floats, Floats, Floats]]:
     """The error modes: independent 1σ changes of the shared unknowns, and then the systematic ones.
 
-    Those are the differences from the fit to this `step`, to a fit without an assumed tie, and to one that does not
-    hold a continuum smooth under a line.
-    Each mode is a change of the parameters' levels (D,), of the step's maps (d, pixels), of the amplitudes (n,
+    Those are the differences from the fit to this `step`, and to a fit that does not hold a continuum smooth under a
+    line. Each mode is a change of the parameters' levels (D,), of the step's maps (d, pixels), of the amplitudes (n,
     pixels) and of the spectral columns (columns, pixels).
     """
     newton, fitted, count = optimiser.newton, optimiser.step, len(optimiser.newton.parameters)
@@ -199,8 +197,7 @@ def _modes(optimiser: Optimiser, step: Step) -> Iterator[tuple[Floats, Floats, F
 
     sizes = np.sqrt(np.abs(np.diag(covariance))) + 1e-150
     values, vectors = np.linalg.eigh(covariance / np.outer(sizes, sizes))
-    untied = (tension(newton, step, link).beyond_noise for link in newton.scene.known.links if link.assumed)
-    for shift in (*((vectors * np.sqrt(np.maximum(values, 0))).T * sizes), *untied):
+    for shift in (vectors * np.sqrt(np.maximum(values, 0))).T * sizes:
         yield mode(shift, step.maps if step.system is None else step.system.following(shift).reshape(len(own), -1))
     places, further = [step.mapped.index(one) for one in fitted.mapped], step.maps.copy()
     further[places] -= fitted.maps

@@ -8,7 +8,7 @@ from unweave.core.notes import Note
 from unweave.core.separation.fit.optimiser import Optimiser
 from unweave.core.separation.fit.point_search import measure_all
 from unweave.core.separation.fit.scene import Parameter
-from unweave.core.separation.fit.stage import drop_disputed_links, fit_discrepancies
+from unweave.core.separation.fit.stage import fit_discrepancies
 from unweave.core.separation.joint.observations import Observed, name_of, observed
 from unweave.core.separation.joint.scenes import joint_scene, own_scene
 from unweave.core.separation.joint.stack import JointDataset, stacked
@@ -40,7 +40,6 @@ def fit_jointly(
     scene.window = alone.scene.window
     watch.optimiser = optimiser = alone.anew(cube, dataset, scene, vary)
     yield from watch.follow("fit", optimiser.settle())
-    yield from watch.follow("fit", drop_disputed_links(optimiser))
     if recipe.settings.give_way:
         yield from watch.follow("fit", fit_discrepancies(optimiser))
     result = yield from watch.follow("fit", ending(first, optimiser, tuple(_notes(first.cube))))

@@ -1,4 +1,4 @@
-"""The prior that one screen of gas absorbs all the components, as the Galaxy's does."""
+"""One screen of gas before all the components, as the Galaxy's is: a guess that a fit can start from."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -14,14 +14,14 @@ _COLUMN = "nh"
 
 
 def with_one_absorber(recipe: Recipe, models: Mapping[int, SpectrumModel], cube: Cube, known: Known) -> Known | None:
-    """What is `known`, and an assumed link between the N_H of all the `models` that leave it free.
+    """What is `known`, and a link between the N_H of all the `models` that leave it free.
 
     None if there are not two such models, if the link cannot hold, or if the recipe has its own plan for N_H: a tie, or
     maps in only some of them. None too if two have the same model, since N_H may then be what tells them apart.
     """
     absorbed = {i for i, model in models.items() if _COLUMN in (one.name.lower() for one in free_parameters(model))}
     mapped = {one.component for one in recipe.vary or () if one.name.lower() == _COLUMN}
-    if not recipe.settings.shared_nh or len(absorbed) < 2 or (mapped and mapped != absorbed):
+    if len(absorbed) < 2 or (mapped and mapped != absorbed):
         return None
     if len({models[index].digest for index in absorbed}) < len(absorbed):
         return None
@@ -30,4 +30,4 @@ def with_one_absorber(recipe: Recipe, models: Mapping[int, SpectrumModel], cube:
         links = known_of(recipe.changed(knowledge=recipe.knowledge.changed(tie=ties)), models, cube, {}).links
     except InputError:
         return None
-    return replace(known, links=(*known.links, replace(links[-1], assumed=True)))
+    return replace(known, links=links)

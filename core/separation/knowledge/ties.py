@@ -27,14 +27,12 @@ VELOCITIES = ("redshift", "centre", "velocity")
 class Link:
     """The ``parameters`` of its ``members`` are equal or, with a ``pivot``, the two of them have that mean.
 
-    The first member leads: the coordinates of the others are functions of its own. An ``assumed`` link was not asked
-    for, and is kept only while the data allow it.
+    The first member leads: the coordinates of the others are functions of its own.
     """
 
     members: tuple[Axis, ...]
     parameters: tuple[Parameter, ...]
     pivot: float | None = None
-    assumed: bool = False
 
     @property
     def leader(self) -> Axis:

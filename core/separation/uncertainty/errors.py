@@ -88,17 +88,12 @@ def _summarised(result: Result, trial: Trial, draws: Sequence[Draw], map_errors:
     components = []
     # The draws start from the fit's own mixture of free spectra, so only the fit's errors allow for a wrong one.
     mixed = result.error_model is not None and result.error_model.mixture.any()
-    # Likewise they all have one N_H, if the fit assumed it.
-    assumed = any(note.code == "shared-nh" for note in typed(result.notes))
     for index, (fit, flux) in enumerate(zip(result.components, _bar([d.fluxes for d in draws]), strict=True)):
         bars = _bar([d.parameters[index] for d in draws if np.isfinite(d.parameters[index]).all()])
         errors = bars.tolist() if bars.ndim else [None] * len(fit.parameters)
-        parameters = [
-            p.changed(error=max(error, p.error or 0) if assumed and error is not None else error)
-            for p, error in zip(fit.parameters, errors, strict=True)
-        ]
+        parameters = [p.changed(error=error) for p, error in zip(fit.parameters, errors, strict=True)]
         components.append(
-            fit.changed(flux_error=max(float(flux), (fit.flux_error or 0) * (mixed or assumed)), parameters=parameters)
+            fit.changed(flux_error=max(float(flux), (fit.flux_error or 0) * mixed), parameters=parameters)
         )
     outside = np.where(np.isfinite(result.maps), 1, np.nan)
     # Denoising flattens a sharp peak, and that bias is no reason to doubt the peak.
