@@ -14,6 +14,7 @@ from unweave.core.errors import InputError
 from unweave.core.notes import Note, Severity
 from unweave.core.progress import Progress
 from unweave.core.separation.cleaned import Cleaned
+from unweave.core.separation.knowledge.ties import VELOCITIES
 from unweave.core.separation.mapping.fitted import check_shape, part_for
 from unweave.core.separation.point_sources import stamp_around
 from unweave.core.separation.result import Result
@@ -25,6 +26,7 @@ NOTE_START = "Verdict: "
 # About how many passes over the cube a verdict takes, for its progress.
 _PASSES = 2
 _OUTSHINING = 0.05
+_MOST_DIRECTIONS = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,7 +120,10 @@ def _judging(given: Cube | ArrayLike, result: Result) -> Passing[Verdict]:
     cube, n = as_separated(given, result), len(result.spectra)
     check_shape(cube, result)
     cube = Cleaned.of(cube, result.outliers, hidden=_under_points(result))
-    found = yield from census(cube, result.recipe.settings.noise, n)
+    # A line that moves has many directions. Where the noise is measured on the data, they must not pass for it.
+    moving = any(one.name in VELOCITIES for one in result.parameter_maps) and not cube.counts and cube.variance is None
+    rank = max(n, min(cube.shape[0] // 5, int(cube.footprint.sum()) // 5, _MOST_DIRECTIONS) * moving)
+    found = yield from census(cube, result.recipe.settings.noise, rank)
     left, scree = (yield from residuals(cube, result, found)), found.scree
     further = yield from further_direction(cube, result, found)
     faults = [further] if further else [*wrong_models(result)] or [*misfits(result, left)]

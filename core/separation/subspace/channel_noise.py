@@ -45,8 +45,7 @@ def channel_noise(
 
 def by_factor_analysis(moments: Moments, pixels: int, n: int, roughness: Floats) -> Floats:
     """(channels,): the noise variances by factor analysis, as what the covariance's leading directions leave over."""
-    most = min((min(len(roughness), pixels) - 1) // 2, MAX_COMPONENTS + 2)
-    rank = min(n + 2, most)
+    rank = min(n + 2, (min(len(roughness), pixels) - 1) // 2)
     variance, weights = roughness, moments.channel_weights
     lacking = 1 - weights * moments.coverage
     for _ in range(8):
@@ -56,8 +55,6 @@ def by_factor_analysis(moments: Moments, pixels: int, n: int, roughness: Floats)
         bulk = NoiseEigenvalues(values, pixels)
         top = bulk.level(rank) * bulk.edge(rank)
         signal = min(rank, int(np.sum(values > max(bulk.floor(n) * _SIGNAL, top))))
-        if np.sum(values > top) >= rank:  # a line that moves has many more directions than components
-            rank = min(2 * rank, most)
         probes = vectors[:, :signal] * scale[:, None]
         left, free = _residuals(moments.power, moments.covariance @ probes, probes, signal)
         variance = _capped(left / np.maximum(free, 1e-12), moments, roughness)

@@ -5,6 +5,7 @@ import pytest
 
 from support.on_disk import both, write_holed
 from support.scenes import continuum, knots, line
+from support.skies import disc
 from support.trials import CHANNELS, NOISES, continuum_and_line, several
 from unweave.core import Cube, InputError, separate, verdict
 from unweave.core.separation.subspace import passes, whitening
@@ -143,3 +144,10 @@ def test_noise_that_rises_outwards_is_named():
     even, rising = clean + noise, clean + noise * (0.3 + (x**2 + y**2) / 24**2)
     assert "uneven-noise" in [note.code for note in verdict(rising, separate(rising, 3)).findings]
     assert "uneven-noise" not in [note.code for note in verdict(even, separate(even, 2)).findings]
+
+
+def test_a_bright_line_that_moves_is_not_taken_for_noise():
+    sky = disc(6)
+    found = verdict(sky.cube, separate(sky.cube, 1, models=sky.models))
+    assert found.good
+    assert found.reduced_chi2 == pytest.approx(1, abs=0.05)

@@ -9,7 +9,6 @@ from support.metrics import sad
 from support.observations import write_cube
 from support.on_disk import on_disk
 from support.scenes import continuum, knots, line, observe, three_components
-from support.skies import disc
 from unweave.core import Cube, separate
 from unweave.core.separation import starlet
 from unweave.core.separation.cleaned import Cleaned
@@ -194,9 +193,3 @@ def test_unconstrained_spectra_follow_the_data_within_their_errors(noise):
 def test_counts_have_no_negative_spectra_however_high_the_background():
     cube = replace(Cube.from_array(three_components(44, counts=1e5).cube), background=np.full(48, 0.3))
     assert any("free spectra non-negative" in note for note in separate(cube, 3).notes)
-
-
-def test_a_bright_line_that_moves_is_not_taken_for_noise():
-    sky = disc(6)
-    variance = outcome(whitening.find_subspace(sky.cube, 1, "auto")).variance / np.var(sky.cube.data - sky.clean)
-    assert np.all((variance > 0.6) & (variance < 1.5))
