@@ -78,7 +78,9 @@ def further_direction(cube: Cube, result: Result, found: Census) -> Passing[Note
         settings = result.recipe.settings
         advice = "Fit it (--points auto)" if settings.points == "none" else "List it with any others (--points FILE)"
         advice = advice if settings.fits else _FULL_FIT
-        return _finding(f"{where} It looks like a point source. {advice}, or exclude it with a region.", "point-source")
+        knots = f" If these are knots of one spectrum, try {n + 1} components." * (not _varies(result))
+        words = f"{where} It looks like a point source. {advice}, or exclude it with a region.{knots}"
+        return _finding(words, "point-source")
     whitening = subspace.whitening[:, None]
     for index, name, slope in _unmapped_slopes(result):
         left = across(slope[field.live, None] * whitening)[:, 0]

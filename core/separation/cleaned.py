@@ -26,10 +26,10 @@ def neighbourhood(cube: Cube, voxel: Ints) -> tuple[Floats, tuple[int, ...]]:
 def _stand_in(values: Floats, place: tuple[int, ...]) -> float:
     """The lower median of a voxel's own pixel, plus what its channel typically adds to that in the pixels beside it."""
     channel, y, x = place
-    levels = np.ma.masked_invalid(np.sort(values, axis=0))
-    levels = np.take_along_axis(levels, np.maximum(levels.count(axis=0) - 1, 0)[None] // 2, axis=0)[0]
+    middles = np.maximum(np.isfinite(values).sum(axis=0) - 1, 0) // 2
+    levels = np.take_along_axis(np.sort(values, axis=0), middles[None], axis=0)[0]
     beside = (values[channel] - levels)[max(y - 1, 0) : y + 2, max(x - 1, 0) : x + 2]
-    return float(np.ma.filled(levels[y, x] + np.ma.median(np.ma.masked_invalid(beside)), 0.0))
+    return float(levels[y, x] + np.median(beside[np.isfinite(beside)])) if np.isfinite(values[place]) else 0.0
 
 
 @dataclass(frozen=True, eq=False)

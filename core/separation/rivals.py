@@ -13,6 +13,8 @@ from unweave.core.separation.start.informed import on_ties
 
 # A copy of a line that explains less than this share of the signal's χ² is a detail of the line's profile.
 _SLIGHT = 0.02
+# Where spectra are alike, the noise of their maps raises the cost of counts by up to this much in a pixel.
+_COST_OF_NOISE = 0.35
 
 
 def best_first_fit(state: FitState, optimiser: Optimiser, *, rough: bool) -> Running[Optimiser]:
@@ -20,7 +22,7 @@ def best_first_fit(state: FitState, optimiser: Optimiser, *, rough: bool) -> Run
     like = optimiser.scene
     optimiser = yield from _with_sound_models(state, optimiser, rough=rough)
     if _is_cornered(state, optimiser.scene) and (rival := (yield from _from_one_screen(state, like, rough=rough))):
-        # The costs of counts are not comparable: where spectra are alike, the maps' noise raises them.
+        # Their costs differ by less than `_COST_OF_NOISE` allows for, and so cannot decide.
         misfits = (one.distance for one in rival.discrepancies(rival.scene.modelled).values())
         optimiser = optimiser if _is_cornered(state, rival.scene) or max(misfits) > WRONG_MODEL else rival
     state.watch.optimiser = optimiser
@@ -80,10 +82,10 @@ def _with_sound_models(state: FitState, strict: Optimiser, *, rough: bool) -> Ru
     strict = yield from _first_fit(state, strict, rough=rough and not doubted)
     moved = any(index in state.task.assigned and not strict.scene.modelled[index].maps for index in doubted)
     moved &= len(strict.scene.components) > 1
-    if not moved and not (strict.scene.mapped and _is_plainly_wrong(state)):
-        found = strict.discrepancies(strict.scene.modelled).values() if doubted else ()
-        if all(one.distance <= WRONG_MODEL for one in found):
-            return strict
+    found = strict.discrepancies(strict.scene.modelled).values() if doubted else ()
+    fits = not moved and all(one.distance <= WRONG_MODEL for one in found)
+    if fits and not (strict.scene.mapped and _is_plainly_wrong(state)):
+        return strict
     vary = (
         state.vary()
         if strict.scene.mapped and state.recipe.vary is not None
@@ -92,6 +94,7 @@ def _with_sound_models(state: FitState, strict: Optimiser, *, rough: bool) -> Ru
     freed = state.optimiser(state.scene(strict.scene, freed=doubted), vary)
     yield from state.watch.follow("fit", first_fit(freed, rough=True), shown=False)
     margin = len(doubted) * len(state.dataset.flux) * state.dataset.pixel_correlation
+    margin += _COST_OF_NOISE * state.dataset.field.footprint.sum() * (fits and state.dataset.likelihood.counts)
     if freed.cost < strict.cost + (margin if moved else -margin):
         freed = state.optimiser(freed.scene, state.vary())
         yield from state.watch.follow("fit", first_fit(freed, rough=rough))

@@ -19,8 +19,6 @@ from unweave.core.separation.thresholds import noise_limit
 _MOST_DROPS = 2
 # The error of a log stiffness.
 _SOFTER = 0.5
-# A map's first step has a log stiffness of at least log(side²) less this, which lets it vary by a tenth of its range.
-_FIRST_SOFTNESS = 1.5
 
 
 def _is_uniform(model: SpectrumModel, axis: int) -> bool:
@@ -88,9 +86,7 @@ class MapSelection:
             best = max(tests, key=lambda parameter: tests[parameter].gain)
             if not self._forced and tests[best].gain < SIMPLICITY / (2 if self.stiffness else 1):
                 break
-            # The levels may still be far off, and a soft map would settle on making up for them.
-            gentle = 2 * float(np.log(max(self._shape))) - _FIRST_SOFTNESS
-            self.stiffness |= dict.fromkeys(group(best), max(tests[best].log_stiffness, gentle))
+            self.stiffness |= dict.fromkeys(group(best), tests[best].log_stiffness)
             step = self._solved(newton)
             yield
         return step
