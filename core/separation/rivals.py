@@ -83,7 +83,8 @@ def _with_sound_models(state: FitState, strict: Optimiser, *, rough: bool) -> Ru
     moved = any(index in state.task.assigned and not strict.scene.modelled[index].maps for index in doubted)
     moved &= len(strict.scene.components) > 1
     found = strict.discrepancies(strict.scene.modelled).values() if doubted else ()
-    fits = not moved and all(one.distance <= WRONG_MODEL for one in found)
+    negative = state.task.nonnegative_maps and bool(doubted) and (strict.scene.maps.sum(axis=1) < 0).any()
+    fits = not (moved or negative) and all(one.distance <= WRONG_MODEL for one in found)
     if fits and not (strict.scene.mapped and _is_plainly_wrong(state)):
         return strict
     vary = (

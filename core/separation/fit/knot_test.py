@@ -123,11 +123,11 @@ class KnotTest:
         allowed = (self.misfit**2 + (_CALIBRATION / 4) ** 2) * power + np.sqrt(2 * pixels * len(self.dataset.flux))
         return bool(excess > allowed or not pixels)
 
-    def chance(self, measured: Measurement, *, any_parameters: bool = False) -> float:
+    def chance(self, measured: Measurement, *, any_parameters: bool = False, any_colour: bool = False) -> float:
         """The probability that a knot of the components would be as far from their mixtures as this source is.
 
-        With `any_parameters`, it may also hold each model's nearest spectrum, as the cool core of a cluster does, and
-        each free spectrum in another colour, as the middle of a bulge does.
+        With `any_parameters`, it may also hold each model's nearest spectrum, as the cool core of a cluster does. With
+        `any_colour`, it may hold each free spectrum with another slope, as the middle of a bulge does.
         """
         dataset, point, channels = self.dataset, measured.point, len(self.dataset.flux)
         spectra, slack, owners = local_columns(self.scene, dataset, point)
@@ -145,7 +145,7 @@ class KnotTest:
                 allowance += _LINE_PROFILE * under * np.max(np.abs(lifted) * under)
         for index in self.scene.modelled.keys() - absent if any_parameters else ():
             spectra = np.vstack([spectra, _nearest_spectrum(self.scene.modelled[index], point)])
-        for index in self.scene.free.keys() - absent if any_parameters else ():
+        for index in self.scene.free.keys() - absent if any_colour else ():
             spectra = np.vstack([spectra, spectra[index] * np.linspace([0, 1], [1, 0], channels).T])
         spectra[absent] = 0
         # Bands that share out the source's signal and the channels, half and half.

@@ -13,7 +13,7 @@ from unweave.core.models.terms.model import is_sum_of_lines
 from unweave.core.separation.fit.dataset import Dataset
 from unweave.core.separation.fit.knot_test import SUSPECT, UNRESOLVED, KnotTest, line_freedom, local_columns
 from unweave.core.separation.fit.optimiser import Optimiser
-from unweave.core.separation.fit.peaks import RESIDUAL_BOX, SIGNIFICANT, WIDTHS, Peak, with_residual_peaks
+from unweave.core.separation.fit.peaks import EXTENDED, RESIDUAL_BOX, SIGNIFICANT, WIDTHS, Peak, with_residual_peaks
 from unweave.core.separation.fit.photometry import (
     Cutout,
     Measurement,
@@ -124,7 +124,9 @@ def _first_look(cube: Cube, test: KnotTest, peaks: Sequence[Peak], level: float)
         cutout = Cutout.read(cube, dataset, shape.y, shape.x, shape.profile.fwhm, rough)
         rough.append(measure(cutout, shape.y, shape.x, shape.profile).point)
         resolved = max(shape.extent, shape.profile.fwhm) > UNRESOLVED
-        if rough[-1].contrast > _STANDING_OUT and (not resolved or test.chance(measured, any_parameters=True) < level):
+        on_a_cusp = shape.extent > EXTENDED * shape.profile.fwhm
+        is_core = resolved and test.chance(measured, any_parameters=True, any_colour=on_a_cusp) > level
+        if rough[-1].contrast > _STANDING_OUT and not is_core:
             seen.standards.append(shape)
     return seen
 
@@ -162,7 +164,9 @@ def _may_be_a_point(test: KnotTest, point: Point) -> bool:
     chi2, by_chance = np.sort((np.maximum(spectrum, 0) / noise) ** 2), np.sum((point.noise / noise) ** 2) / 2
     spike = point.profile.fwhm < 2 and len(chi2) > 12 and chi2[-3:].sum() > 2 * (chi2[:-3].sum() - by_chance)
     models = test.scene.modelled.values()
-    lines = not test.dataset.likelihood.counts and (not models or any(one.is_line for one in models))
+    lines = not test.dataset.likelihood.counts and (
+        not models or sum(one.is_line for one in models) == len(test.scene.components)
+    )
     gas = lines or any(is_sum_of_lines(one.model) for one in models)
     clump = gas and np.median(spectrum) < _CONTINUUM * broadly(spectrum).max()
     inside = -0.5 <= point.y < ny - 0.5 and -0.5 <= point.x < nx - 0.5

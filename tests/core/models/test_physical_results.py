@@ -60,7 +60,7 @@ def test_a_simulated_chandra_cube_gives_back_its_physics(data, simulated, plasma
     power, thermal, line = map(readings, separate(cube, 3, models=["powerlaw", plasma.format(data), "line"]).components)
     assert power["photon_index"] == pytest.approx(2.1, abs=0.1)
     assert thermal[name] == pytest.approx(kt, rel=0.1)
-    assert line["centre"] == pytest.approx(6.42, abs=0.01)
+    assert line["centre"] == pytest.approx(6.42, abs=0.02)  # its error is 0.012
 
 
 def test_the_muse_filaments_redshift_agrees_with_a_direct_fit(data):

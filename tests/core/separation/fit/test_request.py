@@ -32,7 +32,7 @@ def mapped(cube, models):
     ],
 )
 def test_a_bad_request_is_refused_before_the_cube_is_read(cube, models, monkeypatch, vary, words):
-    monkeypatch.setattr("unweave.core.separation.fitting.compress", None)
+    monkeypatch.setattr("unweave.core.separation.fit_state.compress", None)
     with pytest.raises(InputError, match=words):
         separate(cube, 3, models=models, vary=vary)
 
