@@ -121,11 +121,13 @@ class Newton:
         for index, one in scene.modelled.items():
             if nonnegative and not one.is_line and scene.maps[index].sum() > 0:
                 np.maximum(self.guide[index], 0, out=self.guide[index])
-        self._fisher, self._score = curvature.fisher, curvature.score.copy() if scene.mapped else curvature.score
+        self._fisher, self._score = curvature.fisher, curvature.score
         if correlation != 1 or directions.varying or velocity_components(scene):  # they are large: copy only to change
             self._fisher, self._score = self._fisher / np.float32(correlation), self._score / correlation
             hold_positive(scene, curvature, self._score, self._fisher, correlation)
             self._discount_mimicry()
+        elif scene.mapped:
+            self._score = self._score.copy()
         self._release_bounds()
         k, m = len(self.guide), len(self._score)
         moments = np.zeros((m, m, k, k))

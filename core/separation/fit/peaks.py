@@ -12,9 +12,7 @@ from unweave.core.arrays import Floats
 from unweave.core.models.projection import unit_rows
 from unweave.core.separation import starlet
 from unweave.core.separation.fit.dataset import Dataset
-from unweave.core.separation.fit.photometry import (
-    surface_terms,
-)
+from unweave.core.separation.fit.photometry import surface_terms
 from unweave.core.separation.fit.scene import without
 from unweave.core.separation.point_sources import Profile, stamp_around
 from unweave.core.separation.steps import Passing

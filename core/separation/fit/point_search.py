@@ -95,14 +95,25 @@ def find_points(
         limit = SUSPECT if tentative else passing.max(initial=-1)
         suspects = [one.point for one, chance in zip(found, chances, strict=True) if limit < chance < SUSPECT]
         kept = [one.point for one, chance in zip(found, chances, strict=True) if chance <= limit]
-    if tentative:  # the start's misfit, or a cusp, can hide a point until the components have been fitted without it
-        strict = KnotTest(dataset, scene, curvature, lenient=False)
-        waiting = [peak for peak in peaks[:MOST_SHAPES] if not any(point.is_at(peak.y, peak.x) for point in kept)]
-        suspects = []
-        for peak in waiting:
-            suspects += [one.point] if (one := _unlike_a_knot(cube, strict, peak, level, kept)) else []
-            yield
+    if tentative:
+        suspects = yield from _unexplained(cube, KnotTest(dataset, scene, curvature, lenient=False), peaks, level, kept)
     return without_component_lines(dataset, scene, kept), ~glare(dataset, suspects) if suspects else None
+
+
+def _unexplained(
+    cube: Cube, strict: KnotTest, peaks: Sequence[Peak], level: float, kept: Sequence[Point]
+) -> Passing[list[Point]]:
+    """The strongest peaks, beside the `kept` points, that a `strict` test does not take for knots.
+
+    The start's misfit, or a cusp, can hide a point until the components have been fitted without it.
+    """
+    found = []
+    for peak in peaks[:MOST_SHAPES]:
+        if not any(point.is_at(peak.y, peak.x) for point in kept):
+            if (measured := _unlike_a_knot(cube, strict, peak, level, kept)) is not None:
+                found.append(measured.point)
+            yield
+    return found
 
 
 def _first_look(cube: Cube, test: KnotTest, peaks: Sequence[Peak], level: float) -> Passing[_Sorted]:

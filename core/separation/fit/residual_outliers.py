@@ -34,17 +34,19 @@ def residual_outliers(optimiser: Optimiser) -> Passing[Ints]:
         sigmas = (cutout.values - mixed(spectra, scene.maps[:, pixels])) * np.sqrt(cutout.precision)
         # What all the pixels have in a channel is the background, or an error of the spectra.
         sigmas = (sigmas - np.median(sigmas, axis=1, keepdims=True)).reshape(-1, *rows.shape)
-        own = sigmas[:, y - rows[0, 0], x - columns[0, 0]]
+        corner = rows[0, 0], columns[0, 0]
+        centre = y - corner[0], x - corner[1]
+        own = sigmas[:, *centre]
         channel = int(own.argmax())
         near = slice(max(channel - _LONGEST_TRACK, 0), channel + _LONGEST_TRACK + 1)
         shared = np.argwhere(sigmas[near] > max(SHARED * own[channel], OUTLYING / 2))
         valid = cutout.precision.reshape(sigmas.shape) > 0
-        compared = min(valid[channel].sum(), valid[:, y - rows[0, 0], x - columns[0, 0]].sum())
+        compared = min(valid[channel].sum(), valid[:, *centre].sum())
         # The line of a sharp knot can also be brighter than the fit, but by less than half.
-        voxel = channel, int(np.flatnonzero(pixels == y * dataset.shape[1] + x)[0])
+        voxel = channel, int(np.ravel_multi_index(centre, rows.shape))
         beyond = cutout.values[voxel] > 1.5 * mixed(spectra, curvature.amplitudes[:, pixels])[voxel]
         if beyond and compared >= FEWEST_CHANNELS and own[channel] > OUTLYING and len(shared) <= _LONGEST_TRACK:
             channels = np.flatnonzero(dataset.field.live)[near.start + shared[:, 0]]
-            found.append(np.column_stack([channels, shared[:, 1:] + [rows[0, 0], columns[0, 0]]]))
+            found.append(np.column_stack([channels, shared[:, 1:] + corner]))
         yield
     return np.unique(np.vstack(found), axis=0)
